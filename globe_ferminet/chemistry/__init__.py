@@ -1,0 +1,1 @@
+"""Molecules, files, frames and orbitals, in float64 and without JAX."""

@@ -1,0 +1,72 @@
+"""Axes that turn with the molecule, so that no result depends on how it was placed.
+
+Principal axes leave signs open, and whole subspaces when moments are equal. Every such choice is
+tried, mirror images included, and the one with the smallest sorted coordinates is kept.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+_EQUAL_MOMENTS = 1e-5  # relative; lets a symmetric molecule typed to six digits count as such
+_RESOLUTION = 1e-5  # bohr
+_ON_AXIS = 1e-7  # bohr
+
+
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    origin: np.ndarray
+    axes: np.ndarray  # orthogonal, one axis per column; may be a reflection
+
+    def apply(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.origin) @ self.axes
+
+
+def on_grid(values: np.ndarray) -> np.ndarray:
+    """Rounds for comparison. The offset keeps round numbers away from the cell borders."""
+    return np.floor(values / _RESOLUTION + 1 / np.e)
+
+
+def canonical_frame(numbers: np.ndarray, coords: np.ndarray) -> tuple[Frame, np.ndarray]:
+    """The frame, and the order of the atoms in it: by falling charge, then x, y and z."""
+    origin = coords.mean(axis=0)
+    centred = coords - origin
+
+    def sorted_atoms(axes: np.ndarray) -> tuple[list[list[float]], np.ndarray]:
+        rows = np.column_stack([-numbers, on_grid(centred @ axes)])
+        order = np.lexsort(rows.T[::-1])
+        return rows[order].tolist(), order
+
+    choices = [list(_bases(space, centred)) for space in _principal_subspaces(numbers, centred)]
+    candidates = (np.hstack(bases) for bases in itertools.product(*choices))
+    axes = min(candidates, key=lambda axes: sorted_atoms(axes)[0])
+    return Frame(origin, axes), sorted_atoms(axes)[1]
+
+
+def _principal_subspaces(numbers: np.ndarray, coords: np.ndarray) -> list[np.ndarray]:
+    if len(numbers) == 1:
+        return [np.eye(3)]
+    offsets = coords - np.average(coords, axis=0, weights=numbers)
+    moments, vectors = np.linalg.eigh((numbers * offsets.T) @ offsets)
+    moments, vectors = moments[::-1], vectors[:, ::-1]
+    gaps = -np.diff(moments) > _EQUAL_MOMENTS * moments[0]
+    return np.split(vectors, np.flatnonzero(gaps) + 1, axis=1)
+
+
+def _bases(space: np.ndarray, coords: np.ndarray) -> Iterator[np.ndarray]:
+    """The bases of a subspace whose axes point away from its outermost atoms."""
+    if space.shape[1] == 1:
+        yield from (space, -space)
+        return
+    projected = coords @ space
+    lengths = np.linalg.norm(projected, axis=1)
+    if lengths.max() < _ON_AXIS:
+        yield space
+        return
+    for atom in np.flatnonzero(lengths > lengths.max() * (1 - _EQUAL_MOMENTS)):
+        direction = -projected[atom] / lengths[atom]
+        complement = np.linalg.svd(direction[None])[2][1:].T
+        for rest in _bases(space @ complement, coords):
+            yield np.column_stack([space @ direction, rest])

@@ -1,0 +1,207 @@
+"""The molecule as the user gives it, checked once."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS, atomic_number
+from globe_ferminet.errors import InputError
+
+MAX_ELECTRONS = 500
+MAX_MOLECULES = 20_000
+MIN_SEPARATION = 1e-2  # bohr
+MAX_EXTENT = 1e4  # bohr; float32 resolves only 1e-3 bohr out there
+BOHR_PER_UNIT = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}
+
+
+def distance_matrix(coords: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(coords[:, None] - coords[None], axis=-1)
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Molecule:
+    """Nuclei, charge and spin.
+
+    Args:
+        symbols: element symbols or atomic numbers, H to Ar.
+        coords: one (x, y, z) per atom. Stored in bohr.
+        charge: net charge.
+        spin: N_up - N_down. By default an atom or atomic ion takes its ground state, and a
+            molecule the lowest spin.
+        name: labels the results. By default the formula, with the charge.
+        units: of `coords`, "bohr" or "angstrom".
+    """
+
+    symbols: tuple[str, ...]
+    coords: tuple[tuple[float, float, float], ...]
+    charge: int
+    spin: int
+    name: str
+    spin_source: str = dataclasses.field(compare=False, repr=False)
+
+    def __init__(
+        self,
+        symbols: Sequence[str | int],
+        coords: ArrayLike,
+        charge: int = 0,
+        spin: int | None = None,
+        *,
+        name: str | None = None,
+        units: str = "bohr",
+    ) -> None:
+        if isinstance(symbols, str):
+            raise InputError(f"Give the symbols as a list, such as ['Li', 'H'], not {symbols!r}.")
+        numbers = [atomic_number(symbol) for symbol in symbols]
+        if not numbers:
+            raise InputError("A molecule needs at least one atom.")
+        charge = _whole_number(charge, "charge")
+        count = _electron_count(numbers, charge)
+        spin, source = _checked_spin(spin, count, lone_atom=len(numbers) == 1)
+        positions = _checked_coords(coords, len(numbers), units)
+        vars(self).update(
+            symbols=tuple(ELEMENTS[number].symbol for number in numbers),
+            coords=tuple(map(tuple, positions.tolist())),
+            charge=charge,
+            spin=spin,
+            spin_source=source,
+        )
+        vars(self).update(name=str(name) if name else self.formula + _charge_suffix(charge))
+
+    @property
+    def numbers(self) -> np.ndarray:
+        return np.array([atomic_number(symbol) for symbol in self.symbols])
+
+    @property
+    def electrons(self) -> tuple[int, int]:
+        """(N_up, N_down)."""
+        count = int(self.numbers.sum()) - self.charge
+        return (count + self.spin) // 2, (count - self.spin) // 2
+
+    @property
+    def formula(self) -> str:
+        """In Hill order."""
+        counts = Counter(self.symbols)
+        first = ("C", "H") if "C" in counts else ()
+        order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
+        return "".join(f"{s}{counts[s] if counts[s] > 1 else ''}" for s in order)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "formula": self.formula,
+            "charge": self.charge,
+            "spin": self.spin,
+            "spin_source": self.spin_source,
+            "electrons": list(self.electrons),
+            "symbols": list(self.symbols),
+            "coords_bohr": [list(position) for position in self.coords],
+        }
+
+
+def molecule_from_json(record: dict[str, Any]) -> Molecule:
+    molecule = Molecule(record["symbols"], record["coords_bohr"], record["charge"], record["spin"])
+    return relabelled(molecule, name=record["name"], spin_source=record["spin_source"])
+
+
+def relabelled(molecule: Molecule, **labels: str) -> Molecule:
+    """A copy with another `name` or `spin_source`."""
+    copy = object.__new__(Molecule)
+    vars(copy).update(vars(molecule) | labels)
+    return copy
+
+
+def molecule_set(molecules: Iterable[Molecule]) -> list[Molecule]:
+    """Checks the size of a set, and numbers the molecules that share a name."""
+    members = list(molecules)
+    if not members:
+        raise InputError("There are no molecules. Give XYZ files or set system.molecules.")
+    if len(members) > MAX_MOLECULES:
+        raise InputError(f"More than {MAX_MOLECULES} molecules, which is the limit. Split the set.")
+    taken = Counter(molecule.name for molecule in members)
+    shared = {name for name, count in taken.items() if count > 1}
+    last: Counter[str] = Counter()
+    for index, molecule in enumerate(members):
+        if molecule.name in shared:
+            name = molecule.name
+            while name in taken:
+                last[molecule.name] += 1
+                name = f"{molecule.name}-{last[molecule.name]}"
+            taken[name] = 1
+            members[index] = relabelled(molecule, name=name)
+    return members
+
+
+def _charge_suffix(charge: int) -> str:
+    return ("+" if charge > 0 else "-") * abs(charge)
+
+
+def _whole_number(value: Any, what: str) -> int:
+    try:
+        if not isinstance(value, str) and value == int(value):
+            return int(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"The {what} must be a whole number, not {value!r}.")
+
+
+def _electron_count(numbers: list[int], charge: int) -> int:
+    count = sum(numbers) - charge
+    if count < 1:
+        raise InputError(f"Charge {charge:+d} leaves no electrons. Use at most {sum(numbers) - 1}.")
+    if max(count, len(numbers)) > MAX_ELECTRONS:
+        raise InputError(
+            f"{count} electrons on {len(numbers)} atoms; the limit is {MAX_ELECTRONS} of either. "
+            "Use a smaller molecule."
+        )
+    if count > (room := _capacity(numbers)):
+        raise InputError(
+            f"Charge {charge:+d} is impossible: these nuclei cannot hold more than {room} "
+            "electrons. Correct the charge."
+        )
+    return count
+
+
+def _capacity(numbers: list[int]) -> int:
+    """Every shell up to each atom's valence shell filled, and one electron beyond."""
+    return sum(2 if number <= 2 else 10 if number <= 10 else 18 for number in numbers) + 1
+
+
+def _checked_spin(spin: int | None, count: int, lone_atom: bool) -> tuple[int, str]:
+    if spin is None:
+        if lone_atom and count in ELEMENTS:
+            return ELEMENTS[count].unpaired, "atomic ground state"
+        return count % 2, "lowest spin"
+    spin = _whole_number(spin, "spin")
+    if abs(spin) > count or (count - spin) % 2:
+        raise InputError(
+            f"Spin {spin} is impossible with {count} electrons. Spin is N_up - N_down (the "
+            f"multiplicity minus 1), so it must be {'odd' if count % 2 else 'even'} and at most "
+            f"{count}. Correct the spin or the charge."
+        )
+    return spin, "given"
+
+
+def _checked_coords(coords: ArrayLike, atoms: int, units: str) -> np.ndarray:
+    if units not in BOHR_PER_UNIT:
+        raise InputError(f"Unknown units {units!r}. Use 'bohr' or 'angstrom'.")
+    try:
+        positions = np.asarray(coords, dtype=float)
+    except (TypeError, ValueError):
+        positions = np.empty(0)
+    if positions.shape != (atoms, 3):
+        raise InputError(f"Give three numbers (x, y, z) for each of the {atoms} atoms.")
+    if not (finite := np.isfinite(positions).all(axis=1)).all():
+        raise InputError(f"Atom {np.argmin(finite) + 1} has a non-finite coordinate. Correct it.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        positions = positions * BOHR_PER_UNIT[units]
+        distances = distance_matrix(positions)
+    if not distances.max() <= MAX_EXTENT:
+        raise InputError(f"Atoms lie over {MAX_EXTENT:g} bohr apart. Check the numbers and units.")
+    if (close := np.argwhere(np.triu(distances < MIN_SEPARATION, 1))).size:
+        first, second = close[0] + 1
+        raise InputError(f"Atoms {first} and {second} coincide. Move or remove one of them.")
+    return positions

@@ -1,0 +1,68 @@
+"""A molecule in its own frame, with its localised orbitals."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from globe_ferminet.chemistry.frame import Frame, canonical_frame, on_grid
+from globe_ferminet.chemistry.molecule import Molecule, distance_matrix
+from globe_ferminet.chemistry.orbitals import Orbital, localise
+from globe_ferminet.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Structure:
+    """Every orbital has two electron slots, up and down, of which one may be empty."""
+
+    molecule: Molecule
+    frame: Frame
+    order: np.ndarray  # the user's index of each atom
+    numbers: np.ndarray
+    coords: np.ndarray
+    orbitals: list[Orbital]
+
+    @functools.cached_property
+    def occupied(self) -> np.ndarray:
+        """(2, orbitals) booleans."""
+        return np.array([[orbital.up, orbital.down] for orbital in self.orbitals]).T
+
+    @property
+    def slot_electrons(self) -> np.ndarray:
+        """For each slot, the electron in it, counting up electrons first. Empty slots repeat one."""
+        return (np.cumsum(self.occupied) - 1).reshape(self.occupied.shape)
+
+    @property
+    def orbital_positions(self) -> np.ndarray:
+        return np.array([orbital.position(self.coords) for orbital in self.orbitals])
+
+    def home_atoms(self) -> np.ndarray:
+        """The atom on which each slot's electron starts, (2, orbitals).
+
+        A bond gives one electron to each atom, and spins alternate along a nearest-neighbour
+        path. Electrons cannot hop between distant atoms, so the start has to be right.
+        """
+        distances = on_grid(distance_matrix(self.coords))
+        steps = {0: 0}
+        atom = 0
+        for step in range(1, len(self.coords)):
+            distances[:, atom] = np.inf
+            atom = int(np.argmin(distances[atom]))
+            steps[atom] = step
+        return np.array([sorted(o.atoms, key=lambda a: steps[a] % 2) for o in self.orbitals]).T
+
+    def draw_electrons(self, rng: np.random.Generator, count: int, width: float) -> np.ndarray:
+        """Starting positions, (count, 2, orbitals, 3)."""
+        centres = self.coords[self.home_atoms()]
+        return centres + width * rng.standard_normal((count, *centres.shape))
+
+
+def make_structure(molecule: Molecule) -> Structure:
+    coords = np.array(molecule.coords)
+    frame, order = canonical_frame(molecule.numbers, coords)
+    numbers, coords = molecule.numbers[order], frame.apply(coords)[order]
+    try:
+        orbitals = localise(numbers, coords, molecule.charge, molecule.spin)
+    except InputError as error:
+        raise InputError(f"{molecule.name!r}: {error}") from None
+    return Structure(molecule, frame, order, numbers, coords, orbitals)

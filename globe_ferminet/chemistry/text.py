@@ -1,0 +1,71 @@
+"""Turns a file's bytes into lines, and its words into numbers, however they were saved."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from globe_ferminet.errors import InputError
+
+MAX_FILE_BYTES = 50 * 2**20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u201c\u201d\u201e", '"')
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
+)
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:(?:[edq]|\*\^|\*10\^)([+-]?\d+))?", re.I)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
+
+
+def read_lines(path: Path) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of an XYZ file.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: over the limit of {MAX_FILE_BYTES >> 20} MB. Split the file.")
+    text = _decode(data).rstrip("\0")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Unpack it, or save it as plain XYZ text.")
+    text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    return re.split(r"\r*\n|[\r\x85\u2028\u2029]", text)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    for encoding, high_bytes in [("utf-16-le", data[1::2]), ("utf-16-be", data[::2])]:
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # Which legacy code page it is can only change the wording of a comment.
+        return data.decode("cp1252", errors="replace")
+
+
+def parse_number(word: str) -> float | None:
+    """Reads decimal commas, and Fortran and Mathematica exponents. None for other words."""
+    if match := _NUMBER.fullmatch(word):
+        return float(f"{match[1].replace(',', '.')}e{match[2] or 0}")
+    return float(word) if _NOT_FINITE.fullmatch(word) else None
+
+
+def split_fields(line: str) -> list[str]:
+    """Splits at white space, semicolons and separating commas, and drops quotes and remarks."""
+    line = re.split(r"\s[#!]", line)[0].strip()
+    quoted = re.findall(r'"([^"]*)"|([^\s;,|"]+)', line) if '"' in line else []
+    if any("," in inner for inner, _ in quoted):
+        return [word for pair in quoted for word in " ".join(pair).split()]
+    words = re.sub(r"""[;|"']""", " ", line).split()
+    if len(words) < 4:  # too few for an atom, so the commas must be separators
+        return " ".join(words).replace(",", " ").split()
+    return [word.rstrip(",") for word in words if word.strip(",")]

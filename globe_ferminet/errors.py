@@ -1,0 +1,30 @@
+"""The failures that users see as one message instead of a traceback."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and the cure."""
+
+
+class RunError(RuntimeError):
+    """A run that had started cannot go on. Its last good checkpoint is kept."""
+
+
+class Interrupted(SystemExit):
+    """A signal stopped the run, after it had saved."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(128 + signal_number)
+
+
+@contextlib.contextmanager
+def exit_on_error() -> Iterator[None]:
+    """For commands: one message, and exit status 2 for bad input or 1 for a failed run."""
+    try:
+        yield
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(2 if isinstance(error, InputError) else 1) from None

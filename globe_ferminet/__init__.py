@@ -1,0 +1,17 @@
+"""One neural wave function for many molecules: Globe and Moon, as a plugin for FermiNet."""
+
+from globe_ferminet.api import evaluate, load, register, train
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.xyz import read_xyz
+from globe_ferminet.errors import InputError, RunError
+
+__all__ = [
+    "InputError",
+    "Molecule",
+    "RunError",
+    "evaluate",
+    "load",
+    "read_xyz",
+    "register",
+    "train",
+]

@@ -1,0 +1,3 @@
+from globe_ferminet.cli import main
+
+main()

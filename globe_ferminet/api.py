@@ -1,0 +1,79 @@
+"""The functions of the public API. They import JAX when they are called."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+    from globe_ferminet.runs.model import Model
+
+
+def train(
+    molecules: Any = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    config: "str | ConfigDict" = "joint.py",
+    overrides: Mapping[str, Any] | None = None,
+    init: str | os.PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """Trains one model, or resumes `out`, and evaluates it. Returns what results.json holds.
+
+    Args:
+        molecules: Molecules, XYZ paths, PySCF molecules or lists of FermiNet's Atoms. They replace
+            the config's.
+        out: the run folder.
+        config: a ConfigDict, or "FILE.py[:PRESET]".
+        overrides: dotted config keys and their values.
+        init: a run whose weights to fine-tune, without pretraining.
+    """
+    from globe_ferminet.plugin.hooks import train_jointly
+    from globe_ferminet.runs.config_files import prepare_config
+
+    given = {"system.molecules": molecules, "log.save_path": out, "log.restore_path": init}
+    values = dict(overrides or {}) | {
+        key: value for key, value in given.items() if value is not None
+    }
+    return train_jointly(prepare_config(config, values))
+
+
+def evaluate(
+    run: str | os.PathLike[str],
+    molecules: Any = None,
+    *,
+    steps: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Measures energies at frozen weights. Returns what results.json holds.
+
+    Args:
+        run: the run folder.
+        molecules: as for `train`. By default those of the run.
+        steps: for each molecule. By default the run's `evaluate.steps`.
+        out: where to save. By default a new folder under `run/evaluations`.
+        overrides: dotted config keys that concern sampling, such as `batch_size` or `debug.seed`.
+    """
+    from globe_ferminet.plugin.backend import default_backend
+    from globe_ferminet.plugin.molecules import as_molecules
+    from globe_ferminet.runs.evaluation import evaluate_run
+
+    values = dict(overrides or {}) | ({} if steps is None else {"evaluate.steps": steps})
+    chosen = None if molecules is None else as_molecules(molecules)
+    return evaluate_run(Path(run), chosen, values, Path(out) if out else None, default_backend())
+
+
+def load(run: str | os.PathLike[str]) -> "Model":
+    """The newest weights of a run folder."""
+    from globe_ferminet.runs.model import Model
+
+    return Model(Path(run))
+
+
+def register() -> None:
+    """Lets `ferminet.train.train` run our networks and joint configs. Others pass through."""
+    from globe_ferminet.plugin import hooks
+
+    hooks.register()

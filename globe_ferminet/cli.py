@@ -1,0 +1,180 @@
+"""The `globe-ferminet` command. JAX is imported only once the input has been read."""
+
+import argparse
+import json
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from globe_ferminet import api
+from globe_ferminet.chemistry.molecule import BOHR_PER_UNIT, Molecule, molecule_set
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.chemistry.xyz import read_xyz
+from globe_ferminet.errors import InputError, exit_on_error
+from globe_ferminet.runs import inspection
+from globe_ferminet.runs.files import file_name
+
+_OVERRIDE = "--config."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="globe-ferminet", description="One neural wave function for many molecules."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, function: Any, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.set_defaults(function=function)
+        return sub
+
+    train = command("train", _train, "Train one model on several molecules, or resume it.")
+    evaluate = command("evaluate", _evaluate, "Measure energies with a run's frozen weights.")
+    inspect = command("inspect", _inspect, "Show how geometry files are read.")
+    compare = command("compare", _compare, "Train several networks under one budget.")
+    report = command("report", _report, "Write plots and a table for runs.")
+
+    evaluate.add_argument("run", metavar="RUN")
+    for sub in (train, evaluate, inspect, compare):
+        sub.add_argument("files", metavar="FILE.xyz", nargs="+" if sub is inspect else "*")
+        sub.add_argument(
+            "--units", type=str.lower, choices=list(BOHR_PER_UNIT), help="default: angstrom"
+        )
+        sub.add_argument("--charge", type=int, help="for every molecule in the files")
+        sub.add_argument("--spin", type=int, help="N_up - N_down, for every molecule in the files")
+    for sub in (train, compare):
+        sub.add_argument(
+            "--config", default="joint.py", metavar="FILE[:PRESET]", help="default: joint.py:quick"
+        )
+    for sub in (train, evaluate, compare):
+        sub.epilog = "--config.KEY=VALUE sets a config key; docs/configuration.md lists them."
+    for sub in (train, evaluate, compare, report):
+        sub.add_argument("--out", metavar="DIR", help="the folder to write to")
+    train.add_argument("--init", metavar="RUN", help="fine-tune this run's weights")
+    evaluate.add_argument("--steps", type=int, help="for each molecule")
+    inspect.add_argument("--json", action="store_true", help="print JSON")
+    compare.add_argument("--networks", required=True, metavar="A,B,...")
+    budget = compare.add_mutually_exclusive_group()
+    budget.add_argument("--steps", type=int, help="for each network; default: optim.iterations")
+    budget.add_argument("--seconds", type=float, help="for each network, compiling included")
+    report.add_argument("runs", metavar="RUN", nargs="+")
+    return parser
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    overrides, rest, queue = [], [], list(words)
+    while queue:
+        word = queue.pop(0)
+        if word.startswith(_OVERRIDE):
+            key, equals, value = word.removeprefix(_OVERRIDE).partition("=")
+            if not equals:
+                value = queue.pop(0) if queue and not queue[0].startswith("--") else "True"
+            overrides.append((key, value))
+        else:
+            rest.append(word)
+    args, extra = _make_parser().parse_known_args(rest)
+    # argparse takes only the first run of file names.
+    positional = "runs" if args.command == "report" else "files"
+    getattr(args, positional).extend(word for word in extra if not word.startswith("-"))
+    unknown = [word for word in extra if word.startswith("-")]
+    if args.command in ("inspect", "report"):
+        unknown += [_OVERRIDE + key for key, _ in overrides]
+    if unknown:
+        raise InputError(
+            f"Unknown option {unknown[0]}. See `globe-ferminet {args.command} --help`."
+        )
+    args.overrides = overrides
+    return args
+
+
+def _molecules(args: argparse.Namespace) -> list[Molecule] | None:
+    options = {"units": args.units, "charge": args.charge, "spin": args.spin}
+    if args.files:
+        return molecule_set(m for path in args.files for m in read_xyz(path, **options))
+    if any(value is not None for value in options.values()):
+        raise InputError("--units, --charge and --spin describe XYZ files. Name the files too.")
+    return None
+
+
+def _config(args: argparse.Namespace, default_prefix: str = "") -> Any:
+    """Its default folder depends only on the command, so that the same command resumes."""
+    molecules = _molecules(args)
+    from globe_ferminet.runs.config import flat_config, update_config
+    from globe_ferminet.runs.config_files import parse_overrides, prepare_config, split_spec
+
+    cfg = prepare_config(args.config, {"system.molecules": molecules} if molecules else {})
+    path, preset = split_spec(args.config)
+    parts = [
+        Path(args.files[0]).stem if args.files else path.stem,
+        *(p for p in preset if p != "quick"),
+    ]
+    if molecules or default_prefix or not cfg.log.save_path:
+        cfg.log.save_path = f"runs/{default_prefix}{file_name('-'.join(parts))}"
+    values = parse_overrides(args.overrides, flat_config(cfg))
+    return update_config(cfg, values | ({"log.save_path": args.out} if args.out else {}))
+
+
+def _train(args: argparse.Namespace) -> None:
+    api.train(config=_config(args), init=args.init)
+
+
+def _evaluate(args: argparse.Namespace) -> None:
+    molecules = _molecules(args)
+    from globe_ferminet.runs.config_files import parse_overrides
+
+    overrides = parse_overrides(args.overrides, {})
+    api.evaluate(args.run, molecules, steps=args.steps, out=args.out, overrides=overrides)
+
+
+def _inspect(args: argparse.Namespace) -> None:
+    records = [inspection.describe(make_structure(m)) for m in _molecules(args) or []]
+    print(
+        json.dumps(records, indent=1)
+        if args.json
+        else "\n\n".join(map(inspection.as_text, records))
+    )
+
+
+def _compare(args: argparse.Namespace) -> None:
+    cfg = _config(args, "compare-")
+    from globe_ferminet.plugin import ferminet_installed, stock
+    from globe_ferminet.plugin.backend import default_backend
+    from globe_ferminet.plugin.molecules import config_molecules
+    from globe_ferminet.runs import comparison, config
+
+    settings = comparison.with_budget(config.read_settings(cfg), args.steps, args.seconds)
+    names = [name.strip() for name in args.networks.split(",") if name.strip()]
+    train_stock = stock.train_stock if ferminet_installed() else None
+    comparison.compare(settings, config_molecules(cfg), names, default_backend(), train_stock)
+
+
+def _report(args: argparse.Namespace) -> None:
+    from globe_ferminet.runs.report import report_runs
+
+    report_runs([Path(run) for run in args.runs], Path(args.out) if args.out else None)
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logger = logging.getLogger("globe_ferminet")
+    logger.handlers, logger.propagate = [handler], False
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with exit_on_error():
+            args = _parse(sys.argv[1:] if words is None else words)
+            args.function(args)
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SystemExit(141) from None

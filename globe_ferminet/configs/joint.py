@@ -1,0 +1,15 @@
+"""H2, Li and LiH in one model. Presets: `quick` (the default) and `paper`."""
+
+from ml_collections import ConfigDict
+
+from globe_ferminet import Molecule
+from globe_ferminet.configs import joint_config
+
+
+def get_config(preset: str = "quick") -> ConfigDict:
+    molecules = [
+        Molecule(["H", "H"], [[0, 0, 0], [1.4, 0, 0]], name="H2"),
+        Molecule(["Li"], [[0, 0, 0]], name="Li"),
+        Molecule(["Li", "H"], [[0, 0, 0], [3.015, 0, 0]], name="LiH"),
+    ]
+    return joint_config(molecules, preset)

@@ -1,0 +1,1 @@
+"""Globe, Moon and the baseline, as pure JAX functions of a padded molecule."""

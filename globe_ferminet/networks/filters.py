@@ -1,0 +1,35 @@
+"""Spatial filters: a small network of the separation, times Gaussians that make it local."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from globe_ferminet.networks import jet
+from globe_ferminet.networks.jet import Value
+from globe_ferminet.networks.scope import Scope, activation
+
+INITIAL_RANGE = 10.0  # bohr
+
+
+def softplus(x: Array) -> Array:
+    return jax.nn.softplus(x)
+
+
+def gaussian(distance: Value, raw_range: Array) -> Value:
+    return jet.elementwise(jnp.exp, distance * distance * -(softplus(raw_range) ** -2))
+
+
+def close_filter(scope: Scope, hidden: Value, gaussians: Value, width: int) -> Value:
+    """β from its first layer's output. No bias may follow the Gaussians, or it would not decay."""
+    envelope = scope.dense("envelope", gaussians, width, bias=False)
+    # The first layer's wide biases give activations of about 3.
+    return envelope * scope.dense("output", activation(hidden) * 0.4, width)
+
+
+def shared_filter(
+    scope: Scope, features: Value, distance: Value, sizes: tuple[int, int], std: float = 0.5
+) -> Value:
+    """β with parameters that are the same for every edge."""
+    hidden = scope.dense("hidden", features, sizes[0], std=std, bias_std=2.0)
+    ranges = scope.param("ranges", sizes[:1], INITIAL_RANGE, 1.0)
+    return close_filter(scope, hidden, gaussian(distance, ranges), sizes[1])

@@ -1,0 +1,29 @@
+"""The Jastrow factor: a network of each electron's features, and the electron-electron cusps."""
+
+import math
+
+import jax.numpy as jnp
+
+from globe_ferminet.networks import jet, messages
+from globe_ferminet.networks.distances import Distances
+from globe_ferminet.networks.filters import softplus
+from globe_ferminet.networks.jet import Value
+from globe_ferminet.networks.scope import Scope, activation
+
+
+def log_jastrow(scope: Scope, distances: Distances, h: Value) -> Value:
+    width = h.shape[-1]
+    for index in (1, 2):
+        h = activation(scope.dense(f"hidden{index}", h, round(width ** (1 - index / 3))))
+    total = scope.dense("output", h, 1, bias=False) * (scope.param("scale", (1,)) * distances.mask)
+
+    edges = distances.electrons
+    n = edges.mask.shape[1] // 2
+    # Weights of 1 give the exact cusps, 1/4 and 1/2. Every pair is counted twice.
+    cusps = scope.param("cusp_weights", (2,), 1.0) * jnp.array([0.25, 0.5], edges.mask.dtype) / 2
+    ranges = softplus(scope.param("cusp_ranges", (2,), math.log(math.e - 1)))
+    for other, columns in enumerate([slice(n), slice(n, None)]):
+        terms = jet.elementwise(jnp.reciprocal, edges.distance[:, columns] + ranges[other])
+        terms *= -cusps[other] * ranges[other] ** 2 * edges.mask[:, columns]
+        total += messages.sum_over_partners(terms, same_spin=not other)
+    return total.sum()

@@ -1,0 +1,103 @@
+"""A whole wave function: a generator of per-molecule tensors, and the network that uses them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.networks import determinants, jet
+from globe_ferminet.networks.distances import Distances, make_distances
+from globe_ferminet.networks.embedding import Embedding
+from globe_ferminet.networks.generated import Generated
+from globe_ferminet.networks.jastrow import log_jastrow
+from globe_ferminet.networks.jet import Value
+from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
+from globe_ferminet.networks.system import Shape, System, make_system
+
+Electrons = Float[Array, "2 n 3"]
+
+
+class WaveFunction(Protocol):
+    """What sampling and the local energy need."""
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def takes_jets(self) -> bool: ...
+
+    def generate(self, scope: Scope, system: System) -> Params: ...
+
+    def crop(self, generated: Params, shape: Shape) -> Params: ...
+
+    def log_psi(
+        self, scope: Scope, generated: Params, system: System, electrons: Value
+    ) -> tuple[Array, Value]: ...
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Network:
+    embedding: Embedding
+    generator: Callable[[Scope, System, dict[str, Generated]], Params]
+    determinants: int
+
+    @property
+    def width(self) -> int:
+        return self.embedding.width
+
+    @property
+    def takes_jets(self) -> bool:
+        return self.embedding.takes_jets
+
+    @functools.cached_property
+    def specs(self) -> dict[str, Generated]:
+        return self.embedding.generated | determinants.orbital_specs(self.width, self.determinants)
+
+    def generate(self, scope: Scope, system: System) -> Params:
+        return self.generator(scope.child("generator"), system, self.specs)
+
+    def crop(self, generated: Params, shape: Shape) -> Params:
+        return {name: self.specs[name].crop(array, shape) for name, array in generated.items()}
+
+    def orbitals(
+        self, scope: Scope, generated: Params, system: System, electrons: Value
+    ) -> tuple[Value, Value, Distances]:
+        """The (K, N, N) matrices, with the features and distances behind them."""
+        distances = make_distances(system, electrons.reshape(-1, 3))
+        h = self.embedding.apply(scope.child("embedding"), generated, system, distances)
+        return determinants.orbital_matrices(generated, system, distances, h), h, distances
+
+    def log_psi(
+        self, scope: Scope, generated: Params, system: System, electrons: Value
+    ) -> tuple[Array, Value]:
+        """The sign and ln|ψ| of one walker."""
+        matrices, h, distances = self.orbitals(scope, generated, system, electrons)
+        sign, log_abs = determinants.determinant_sum(scope, matrices, distances)
+        return sign, log_abs + log_jastrow(scope.child("jastrow"), distances, h)
+
+    @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
+    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
+        """The generator's parameters and layers, and those of the rest."""
+        system = make_system(make_structure(Molecule(["H"], [[0, 0, 0]])), shape)
+        generator, generated = trace_layout(self.generate, system)
+        electrons = np.zeros((2, shape.orbitals, 3), np.float32)
+        return generator, trace_layout(self.log_psi, generated, system, electrons)[0]
+
+    def init(
+        self, rng: np.random.Generator, shape: Shape, dtype: Any = np.float32
+    ) -> dict[str, Any]:
+        """NumPy draws the weights, which spares compiling a program that runs once."""
+        specs = {k: v for layout in self.layouts(shape) for k, v in layout.params.items()}
+        return {name: spec.draw(rng).astype(dtype) for name, spec in specs.items()}
+
+
+def forward_kinetic_energy(log_abs: Callable[[Value], Value], electrons: Electrons) -> Array:
+    """-½ ∇²ψ / ψ, for a function that takes jets."""
+    result = log_abs(jet.seed(electrons.reshape(-1, 3)))
+    return -0.5 * (result.laplacian + jnp.sum(result.jacobian**2))

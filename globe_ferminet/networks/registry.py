@@ -1,0 +1,76 @@
+"""The networks that `network.network_type` can name."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+from globe_ferminet.errors import InputError
+from globe_ferminet.networks.embedding import Embedding
+from globe_ferminet.networks.generated import Generated, free_parameters
+from globe_ferminet.networks.globe import GlobeOptions, globe
+from globe_ferminet.networks.moon import MoonOptions, make_moon
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.system import Shape
+from globe_ferminet.networks.two_stream import TwoStreamOptions, make_two_stream
+
+__all__ = ["Embedding", "Generated", "register_network"]
+
+FERMINET_NETWORKS = ("ferminet", "psiformer")
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkOptions:
+    """The `network` section of the config."""
+
+    network_type: str = "globe_moon"
+    determinants: int = 16
+    moon: MoonOptions = MoonOptions()
+    globe: GlobeOptions = GlobeOptions()
+    ferminet: TwoStreamOptions = TwoStreamOptions()
+
+
+class Entry(NamedTuple):
+    make_embedding: Callable[[NetworkOptions], Embedding]
+    globe: bool
+
+
+_ENTRIES = {
+    "globe_moon": Entry(lambda options: make_moon(options.moon), globe=True),
+    "globe_ferminet": Entry(lambda options: make_two_stream(options.ferminet), globe=True),
+    "moon": Entry(lambda options: make_moon(options.moon), globe=False),
+}
+
+
+def register_network(
+    name: str, make_embedding: Callable[[NetworkOptions], Embedding], *, globe: bool = True
+) -> None:
+    """Makes a network selectable. With `globe=False` its tensors are free parameters."""
+    if name in (*FERMINET_NETWORKS, "globe_moon", "globe_ferminet", "moon"):
+        raise InputError(f"The network name {name!r} is taken. Choose another.")
+    _ENTRIES[name] = Entry(make_embedding, globe)
+
+
+def network_names() -> list[str]:
+    return list(_ENTRIES)
+
+
+def lookup(name: str) -> Entry:
+    if name not in _ENTRIES:
+        raise InputError(
+            f"network.network_type {name!r} is not one of {', '.join(_ENTRIES)}. FermiNet's own "
+            "networks train one molecule at a time: use `compare` or extend.py for those. A "
+            "network of your own must be registered first."
+        )
+    return _ENTRIES[name]
+
+
+def make_network(options: NetworkOptions, molecules: int, capacity: Shape) -> Network:
+    """`molecules` and `capacity` describe the training set; they only size free parameters."""
+    entry = lookup(options.network_type)
+    generator = (
+        functools.partial(globe, options=options.globe)
+        if entry.globe
+        else functools.partial(free_parameters, molecules=molecules, capacity=capacity)
+    )
+    return Network(entry.make_embedding(options), generator, options.determinants)

@@ -1,0 +1,77 @@
+"""A molecule as padded arrays, so that molecules are data to one compiled program."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from globe_ferminet.chemistry.structure import Structure
+
+_FAR = 1e6  # bohr; where padded nuclei wait, each in a place of its own
+
+
+class Shape(NamedTuple):
+    orbitals: int
+    atoms: int
+
+
+class System(NamedTuple):
+    """Frame coordinates. Electrons are (2, n, 3): an up and a down slot for each orbital."""
+
+    charges: Int[Array, " M"]  # 0 for padding
+    nuclei: Float[Array, "M 3"]
+    atom_state: Float[Array, "M 2"]  # formal charge and unpaired electrons
+    orbital_positions: Float[Array, "n 3"]
+    orbital_types: Int[Array, " n"]
+    occupied: Bool[Array, "2 n"]
+    core_exponents: Float[Array, "n M"]  # how much faster than a valence orbital it should decay
+    index: Int[Array, ""]  # in the training set; only networks without Globe use it
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.occupied.shape[-1], self.charges.shape[-1])
+
+
+def shape_of(structure: Structure) -> Shape:
+    return Shape(len(structure.orbitals), len(structure.numbers))
+
+
+def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    padded = np.zeros(shape, array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
+
+
+def make_system(
+    structure: Structure, shape: Shape | None = None, index: int = 0, dtype: Any = np.float32
+) -> System:
+    n, m = shape or shape_of(structure)
+    numbers = structure.numbers
+    nuclei = np.outer(_FAR * (1 + np.arange(m)), [1, 0, 0])
+    nuclei[: len(numbers)] = structure.coords
+    state = pad_to(np.column_stack([numbers, 0 * numbers]).astype(float), (m, 2))
+    exponents = np.zeros((n, m))
+    for row, orbital in enumerate(structure.orbitals):
+        for atom in orbital.atoms:
+            state[atom] += -orbital.occupation / 2, (orbital.occupation == 1) / 2
+        if orbital.core:
+            exponents[row, atom] = _core_exponent(numbers[atom], orbital.rank)
+    types = np.array([orbital.type_index(numbers) for orbital in structure.orbitals], np.int32)
+    arrays: list[Any] = [
+        pad_to(numbers.astype(np.int32), (m,)),
+        nuclei.astype(dtype),
+        state.astype(dtype),
+        pad_to(structure.orbital_positions, (n, 3)).astype(dtype),
+        pad_to(types, (n,)),
+        pad_to(structure.occupied, (2, n)),
+        exponents.astype(dtype),
+        np.int32(index),
+    ]
+    return System(*arrays)
+
+
+def _core_exponent(charge: int, rank: int) -> float:
+    """The screened hydrogen-like exponent of an inner shell, less that of a valence orbital."""
+    if rank == 1:
+        return max(charge - 1.6, 0.0)
+    return max((charge - 4.15) / 2 - 1.3, 0.0) if rank <= 5 else 0.0

@@ -1,0 +1,60 @@
+"""FermiNet's own sampler and Hamiltonian, applied to one padded molecule."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxtyping import Array, PRNGKeyArray
+
+from globe_ferminet.errors import InputError
+from globe_ferminet.plugin import ferminet_installed
+from globe_ferminet.vmc.backend import Backend, Builtin, LogPsi, Moves
+
+
+class FermiNetBackend:
+    name = "ferminet"
+
+    def __init__(self) -> None:
+        try:
+            from ferminet import hamiltonian, mcmc, networks
+        except ImportError as error:
+            raise InputError(
+                f"FermiNet is installed but does not import ({error}). Install its requirements, "
+                "with the versions in constraints.txt."
+            ) from None
+        self._hamiltonian, self._mcmc, self._networks = hamiltonian, mcmc, networks
+
+    def _data(self, positions: Array) -> Any:
+        """The molecule reaches the network by closure, so only the positions are filled in."""
+        return self._networks.FermiNetData(
+            positions=positions, spins=None, atoms=None, charges=None
+        )
+
+    def move(
+        self, log_abs: Callable[[Array], Array], walkers: Array, key: PRNGKeyArray, moves: Moves
+    ) -> tuple[Array, Array]:
+        step = self._mcmc.make_mcmc_step(
+            lambda _params, positions, *_: log_abs(positions),
+            len(walkers),
+            steps=moves.steps,
+            atoms=moves.nuclei,
+            blocks=moves.blocks,
+        )
+        data, accepted = step(None, self._data(walkers), key, moves.width)
+        return data.positions, accepted
+
+    def potential(
+        self, to_nuclei: Array, to_electrons: Array, nuclei: Array, charges: Array
+    ) -> Array:
+        return self._hamiltonian.potential_energy(
+            to_nuclei[..., None], to_electrons[..., None], nuclei, charges
+        )
+
+    def kinetic(self, log_psi: LogPsi, walker: Array, method: str) -> Array:
+        kinetic = self._hamiltonian.local_kinetic_energy(
+            lambda _params, positions, *_: log_psi(positions), laplacian_method=method
+        )
+        return kinetic(None, self._data(walker))
+
+
+def default_backend() -> Backend:
+    return FermiNetBackend() if ferminet_installed() else Builtin()

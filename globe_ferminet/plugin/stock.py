@@ -1,0 +1,159 @@
+"""Runs FermiNet's own trainer for `compare`, with our budget, step log and pickle-free checkpoints."""
+
+import contextlib
+import io
+import math
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.plugin import replaced
+from globe_ferminet.plugin.backend import FermiNetBackend
+from globe_ferminet.plugin.stock_network import StockWaveFunction, flat_params, stock_config
+from globe_ferminet.runs import console, folder, runtime
+from globe_ferminet.runs.checkpoints import Checkpoint, save_checkpoint
+from globe_ferminet.runs.divergence import DivergenceWatch
+from globe_ferminet.runs.evaluation import fresh_chains, make_engine, measure_and_save
+from globe_ferminet.runs.interrupts import Interrupts
+from globe_ferminet.runs.settings import Settings
+from globe_ferminet.runs.starting import find_start
+from globe_ferminet.runs.step_log import StepLog
+from globe_ferminet.vmc.statistics import moments
+from globe_ferminet.vmc.step import StepReport
+
+
+class _BudgetSpent(Exception):
+    """Ends FermiNet's loop."""
+
+
+class _NoRows:
+    def write(self, *_: Any, **__: Any) -> None:
+        """Our step log takes the place of FermiNet's."""
+
+
+class _Supervisor:
+    """Stands between FermiNet's loop and its KFAC step."""
+
+    def __init__(
+        self, settings: Settings, molecule: Molecule, resumed: Checkpoint | None, began: float
+    ) -> None:
+        self.settings, self.resumed = settings, resumed
+        self.out = Path(settings.log.save_path)
+        self.record = dict(resumed.record) if resumed else {"step": 0, "elapsed": 0.0}
+        self.began, self.saved_at = began - self.record["elapsed"], began
+        self.state: dict[str, Any] = {}
+        self.name = molecule.name
+        self.watch = DivergenceWatch([molecule], settings.batch_size)
+
+    def save(self) -> None:
+        self.saved_at = time.monotonic()
+        self.record["elapsed"] = self.saved_at - self.began
+        save_checkpoint(self.out / folder.CHECKPOINTS, self.record, self.state)
+
+    def supervise(
+        self, step: Callable[..., Any], stack: contextlib.ExitStack
+    ) -> Callable[..., Any]:
+        optim, started = self.settings.optim, []
+
+        def supervised(data: Any, params: Any, state: Any, key: Any, width: Any) -> Any:
+            if not started:
+                self.state = {"params": params, "optimiser": state, "walkers": data.positions}
+                if self.resumed:
+                    self.state = {
+                        name: self.resumed.restore(name, tree) for name, tree in self.state.items()
+                    }
+                    data = data.replace(positions=self.state["walkers"])
+                progress = console.Progress(
+                    "training", optim.iterations, self.record["step"], [self.name]
+                )
+                log = StepLog(self.out / folder.STATS, [self.name], self.record["step"])
+                started.extend(
+                    [stack.enter_context(progress), stack.enter_context(Interrupts()), log]
+                )
+            progress, interrupts, log = started
+            interrupts.check(self.save)
+            began = time.monotonic()
+            if self.record["step"] >= optim.iterations or began - self.began > (
+                optim.seconds or math.inf
+            ):
+                self.save()
+                raise _BudgetSpent
+            result = step(data, self.state["params"], self.state["optimiser"], key, width)
+            data, params, state, _, aux, accepted = result
+            energies = np.asarray(aux.local_energy, float).reshape(1, -1)
+            report = StepReport([0], moments(energies), np.asarray(accepted)[:1], True)
+            now = time.monotonic()
+            log.write(self.record["step"], report, now - began, now - self.began)
+            self.watch.observe(self.record["step"], report)
+            self.state = {"params": params, "optimiser": state, "walkers": data.positions}
+            self.record.update(step=self.record["step"] + 1, width=float(np.asarray(width)[0]))
+            progress.record([0], report.moments)
+            progress.advance()
+            if self.watch.healthy and now - self.saved_at >= 60 * self.settings.log.save_frequency:
+                self.save()
+            return result
+
+        return supervised
+
+
+def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
+    """Trains `ferminet` or `psiformer` on one molecule, and evaluates it as ours are evaluated."""
+    from ferminet import networks, psiformer, train
+
+    began, out = time.monotonic(), Path(settings.log.save_path)
+    hardware = runtime.start_runtime(settings)
+    structure = make_structure(molecule)
+    cfg = stock_config(settings, structure)
+    cfg.optim.iterations += 1  # the supervisor ends the loop
+    cfg.log.save_frequency = math.inf
+    with folder.locked(out), console.logging_to(out / "run.log"):
+        start = find_start(out, settings, [molecule])
+        folder.write_manifest(out, start.manifest)
+        supervisor = _Supervisor(settings, molecule, start.checkpoint, began)
+        if start.checkpoint:
+            cfg.pretrain.iterations = cfg.mcmc.burn_in = 0
+            cfg.mcmc.move_width = start.checkpoint.record.get("width", cfg.mcmc.move_width)
+        module = psiformer if settings.network.network_type == "psiformer" else networks
+        built, make_network, make_step = [], module.make_fermi_net, train.make_kfac_training_step
+
+        def keep_network(*args: Any, **kwargs: Any) -> Any:
+            built.append(make_network(*args, **kwargs))
+            return built[0]
+
+        with (
+            contextlib.ExitStack() as stack,
+            tempfile.TemporaryDirectory() as cfg.log.save_path,
+            replaced(module, "make_fermi_net", keep_network),
+            replaced(
+                train,
+                "make_kfac_training_step",
+                lambda **k: supervisor.supervise(make_step(**k), stack),
+            ),
+            contextlib.redirect_stdout(io.StringIO()),
+            contextlib.suppress(_BudgetSpent),
+        ):
+            train.train(cfg, contextlib.nullcontext(_NoRows()))
+
+        wave_function = StockWaveFunction(built[0], structure, settings.network.moon.width)
+        engine = make_engine(wave_function, [structure], settings, FermiNetBackend())
+        params = jax.tree.map(
+            lambda x: np.asarray(x)[0].astype(hardware.dtype), supervisor.state["params"]
+        )
+        seed = runtime.choose_seed(settings)
+        chains = fresh_chains(engine, seed)
+        walkers = np.asarray(supervisor.state["walkers"]).reshape(settings.batch_size, -1, 3)
+        chains.walkers[0] = walkers[:, structure.slot_electrons]
+        about = {
+            "training_steps": supervisor.record["step"],
+            "training_seconds": round(supervisor.record["elapsed"], 1),
+        }
+        return measure_and_save(
+            engine, hardware.put(flat_params(params)), chains, settings, seed, out, **about
+        )

@@ -1,0 +1,160 @@
+"""The ConfigDict that users edit: its presets, and reading it."""
+
+import dataclasses
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from globe_ferminet.errors import InputError
+from globe_ferminet.runs.settings import Settings, flatten, with_values
+
+TRAINER = "globe_ferminet"
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "quick": {
+        "batch_size": 384,
+        "network.determinants": 4,
+        "network.moon.width": 32,
+        "network.moon.pair_width": 16,
+        "network.moon.layers": 2,
+        "network.moon.filter_hidden": 8,
+        "network.globe.width": 32,
+        "network.globe.message_width": 16,
+        "network.globe.layers": 1,
+        "network.globe.head_layers": 1,
+        "network.globe.filter_hidden": 8,
+        "network.globe.filter_width": 8,
+        "network.ferminet.hidden_dims": ((32, 8),) * 3,
+        "pretrain.iterations": 400,
+        "pretrain.batch_size": 192,
+        "pretrain.lr.rate": 1e-2,
+        "pretrain.lr.delay": 200.0,
+        "optim.iterations": 1000,
+        "mcmc.burn_in": 30,
+        "mcmc.scale_by_nuclear_distance": True,
+        "evaluate.steps": 500,
+        "log.save_frequency": 0.5,
+    },
+    "paper": {
+        "batch_size": 4096,
+        "pretrain.iterations": 10_000,
+        "optim.iterations": 60_000,
+        "optim.optimizer": "cg",
+        "optim.lr.delay": 100.0,
+        "mcmc.steps": 40,
+        "mcmc.burn_in": 1000,
+        "mcmc.move_width": 0.02,
+        "mcmc.adapt_frequency": 20,
+        "log.save_frequency": 10.0,
+    },
+}
+
+# FermiNet's options that our networks cannot honour: the only value they may have, and the feature.
+NETWORK_LIMITS: dict[str, tuple[Any, str]] = {
+    "system.states": (0, "Excited states"),
+    "system.use_pp": (False, "Pseudopotentials"),
+    "network.complex": (False, "Complex wave functions"),
+    "system.make_local_energy_fn": ("", "Custom Hamiltonians and periodic systems"),
+    "network.make_feature_layer_fn": ("", "Custom input features and periodic systems"),
+    "network.make_envelope_fn": ("", "Custom envelopes and periodic systems"),
+    "system.ndim": (3, "Dimensions other than three"),
+    "network.full_det": (True, "Block-diagonal determinants"),
+    "network.jastrow": ("default", "Other Jastrow factors"),
+    "network.ferminet.use_last_layer": (False, "Variants of FermiNet's layers"),
+    "network.ferminet.schnet_electron_electron_convolutions": ((), "SchNet convolutions"),
+    "network.ferminet.schnet_electron_nuclear_convolutions": ((), "SchNet convolutions"),
+    "network.ferminet.electron_nuclear_aux_dims": ((), "Electron-nuclear streams"),
+    "network.ferminet.nuclear_embedding_dim": (0, "Nuclear embeddings"),
+}
+# Those that only FermiNet's own trainer honours.
+TRAINER_LIMITS: dict[str, tuple[Any, str]] = {
+    "optim.objective": ("vmc", "Objectives other than the energy"),
+    "optim.spin_energy": (0.0, "Spin penalties"),
+    "optim.center_at_clip": (True, "Uncentred gradients"),
+    "optim.kfac.momentum": (0.0, "KFAC steps with momentum"),
+    "optim.kfac.l2_reg": (0.0, "KFAC steps with weight decay"),
+    "optim.kfac.cov_update_every": (1, "Skipped curvature updates"),
+    "optim.kfac.register_only_generic": (False, "KFAC steps without Kronecker blocks"),
+    "observables.s2": (False, "Observables"),
+    "observables.dipole": (False, "Observables"),
+    "observables.density": (False, "Observables"),
+    "mcmc.use_hmc": (False, "Hamiltonian Monte Carlo moves"),
+    "mcmc.init_means": ((), "Custom starting positions"),
+    "pretrain.method": ("hf", "Other pretraining methods"),
+    "pretrain.scf_fraction": (1.0, "Pretraining samples from the network"),
+    "log.walkers": (False, "Logs of walkers"),
+    "log.local_energies": (False, "Logs of local energies"),
+    "log.features": (False, "Logs of features"),
+}
+
+
+def set_key(cfg: ConfigDict, key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for section in sections:
+        if section not in cfg:
+            cfg[section] = ConfigDict()
+        cfg = cfg[section]
+    cfg[name] = value
+
+
+def flat_config(cfg: ConfigDict) -> dict[str, Any]:
+    return dict(flatten(cfg.to_dict()))
+
+
+def add_missing_keys(cfg: ConfigDict) -> ConfigDict:
+    """Gives a config every key of ours that it lacks, at its default."""
+    defaults = dict(flatten(dataclasses.asdict(Settings()))) | {"system.molecules": []}
+    defaults |= {key: value for key, (value, _) in (NETWORK_LIMITS | TRAINER_LIMITS).items()}
+    present = flat_config(cfg)
+    with cfg.unlocked():
+        for key, value in defaults.items():
+            if key not in present:
+                set_key(cfg, key, value)
+    return cfg
+
+
+def preset_config(preset: str) -> ConfigDict:
+    """A joint-training config without molecules."""
+    if preset not in PRESETS:
+        raise InputError(f"There is no preset {preset!r}. Choose one of {', '.join(PRESETS)}.")
+    cfg = add_missing_keys(ConfigDict({"trainer": TRAINER}))
+    for key, value in PRESETS[preset].items():
+        set_key(cfg, key, value)
+    return cfg
+
+
+def refuse_unsupported(values: Mapping[str, Any], limits: Mapping[str, tuple[Any, str]]) -> None:
+    for key, (allowed, feature) in limits.items():
+        value = values.get(key, allowed)
+        if value != allowed and (value or allowed):
+            where = "in joint training" if key in TRAINER_LIMITS else "by globe-ferminet's networks"
+            raise InputError(
+                f"{feature} are not supported {where}, but {key} is {value!r}. Set it to "
+                f"{allowed!r}, or use FermiNet's own {'trainer' if key in TRAINER_LIMITS else 'networks'}."
+            )
+
+
+def read_settings(cfg: ConfigDict) -> Settings:
+    values = flat_config(cfg)
+    refuse_unsupported(values, NETWORK_LIMITS | TRAINER_LIMITS)
+    settings = with_values(Settings(), values)
+    if settings.mcmc.blocks > 1 and settings.mcmc.scale_by_nuclear_distance:
+        raise InputError(
+            "mcmc.blocks cannot be combined with mcmc.scale_by_nuclear_distance. Turn one of them off."
+        )
+    return settings
+
+
+def update_config(cfg: ConfigDict, values: Mapping[str, Any]) -> ConfigDict:
+    """Sets dotted keys. `read_settings` checks the values."""
+    known = flat_config(cfg)
+    with cfg.ignore_type():
+        for key, value in values.items():
+            if key not in known:
+                close = difflib.get_close_matches(key, known, n=1)
+                hint = f"Did you mean {close[0]}?" if close else "See docs/configuration.md."
+                raise InputError(f"There is no config key {key}. {hint}")
+            set_key(cfg, key, value)
+    return cfg

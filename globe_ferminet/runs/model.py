@@ -1,0 +1,130 @@
+"""A trained model, and its wave function for any molecule."""
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.structure import Structure, make_structure
+from globe_ferminet.errors import InputError
+from globe_ferminet.networks import registry
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.scope import Params, Scope
+from globe_ferminet.networks.system import System, make_system, shape_of
+from globe_ferminet.runs.folder import Manifest, read_run, same_system
+from globe_ferminet.runs.settings import Settings
+from globe_ferminet.vmc import devices
+from globe_ferminet.vmc.backend import Builtin
+from globe_ferminet.vmc.batching import covering
+from globe_ferminet.vmc.chunking import choose_chunks, chunked_map
+from globe_ferminet.vmc.local_energy import local_energy
+
+
+def network_for(settings: Settings, structures: Sequence[Structure]) -> Network:
+    return registry.make_network(
+        settings.network, len(structures), covering(map(shape_of, structures))
+    )
+
+
+def places_in_training(manifest: Manifest, molecules: Sequence[Molecule]) -> list[int]:
+    """Refuses molecules that the model cannot describe. Only free parameters use the result."""
+    for molecule in molecules:
+        if unseen := sorted(set(molecule.symbols) - set(manifest.elements)):
+            raise InputError(
+                f"{molecule.name!r} contains {', '.join(unseen)}, and the model has only seen "
+                f"{', '.join(manifest.elements)}. Train a model on molecules with these elements."
+            )
+    kind = manifest.settings.network.network_type
+    if registry.lookup(kind).globe:
+        return [0] * len(molecules)
+    places = []
+    for molecule in molecules:
+        matches = [i for i, known in enumerate(manifest.molecules) if same_system(known, molecule)]
+        if not matches:
+            raise InputError(
+                f"The network {kind!r} has no Globe, so it only knows the molecules that it was "
+                f"trained on, and {molecule.name!r} is new. Train globe_moon to transfer."
+            )
+        places.append(matches[0])
+    return places
+
+
+class Model:
+    """The newest weights of a run. `molecules` are those that it was trained on."""
+
+    def __init__(self, folder: Path) -> None:
+        self._manifest, checkpoint = read_run(folder)
+        self.molecules = list(self._manifest.molecules)
+        self._dtype = np.dtype(self._manifest.settings.precision)
+        self._params = {k: v.astype(self._dtype) for k, v in checkpoint.section("params").items()}
+        network = network_for(self._manifest.settings, [*map(make_structure, self.molecules)])
+        self._generate = jax.jit(lambda params, system: network.generate(Scope(params), system))
+        self._log_psi = jax.jit(functools.partial(_over_walkers, network, False))
+        self._energy = jax.jit(functools.partial(_over_walkers, network, True))
+
+    def wave_function(self, molecule: Molecule) -> "WaveFunction":
+        """For any molecule of elements that the model has seen."""
+        [index] = places_in_training(self._manifest, [molecule])
+        structure = make_structure(molecule)
+        system = make_system(structure, index=index, dtype=self._dtype)
+        with devices.precision(self._dtype):
+            args = jax.device_put((self._params, self._generate(self._params, system), system))
+        log_psi, energy = (functools.partial(f, *args) for f in (self._log_psi, self._energy))
+        return WaveFunction(structure, log_psi, energy, self._dtype)
+
+
+def _over_walkers(
+    network: Network, energy: bool, params: Params, generated: Params, system: System, walkers: Any
+) -> Any:
+    log_psi = functools.partial(network.log_psi, Scope(params), generated, system)
+    chunks = choose_chunks(system.shape, network.width)
+    if not energy:
+        return chunked_map(log_psi, chunks.forward, walkers)
+    method = "forward" if network.takes_jets else "folx"
+    return chunked_map(
+        lambda x: local_energy(Builtin(), log_psi, system, x, method), chunks.laplacian, walkers
+    )
+
+
+class WaveFunction:
+    """Takes positions (..., N, 3) in bohr, in the axes of the molecule as given, up electrons first."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        log_psi: Callable[..., Any],
+        energy: Callable[..., Any],
+        dtype: Any,
+    ) -> None:
+        self.molecule = structure.molecule
+        self._structure, self._log_psi, self._energy, self._dtype = (
+            structure,
+            log_psi,
+            energy,
+            dtype,
+        )
+
+    def __call__(self, positions: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The sign of ψ and ln|ψ|. ψ is not normalised."""
+        return self._apply(self._log_psi, positions)
+
+    def local_energy(self, positions: ArrayLike) -> np.ndarray:
+        """Hψ/ψ in hartree."""
+        return self._apply(self._energy, positions)
+
+    def _apply(self, function: Callable[..., Any], positions: ArrayLike) -> Any:
+        points = np.asarray(positions, float)
+        count = sum(self.molecule.electrons)
+        if points.shape[-2:] != (count, 3) or not points.size:
+            raise InputError(
+                f"Positions have shape {points.shape}. They must be (..., {count}, 3)."
+            )
+        inside = self._structure.frame.apply(points.reshape(-1, count, 3)).astype(self._dtype)
+        with devices.precision(self._dtype):
+            result = function(inside[:, self._structure.slot_electrons])
+        return jax.tree.map(lambda x: np.asarray(x).reshape(points.shape[:-2]), result)

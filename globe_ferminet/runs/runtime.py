@@ -1,0 +1,61 @@
+"""Sets the process up for a run: hosts, the compilation cache and the seed."""
+
+import contextlib
+import ctypes
+import os
+import secrets
+from pathlib import Path
+
+import jax
+
+from globe_ferminet.runs.settings import Settings
+from globe_ferminet.vmc.devices import Devices, largest_over_hosts
+
+_DETERMINISTIC_SEED = 23
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+
+
+def start_runtime(settings: Settings) -> Devices:
+    hosts = settings.distributed
+    if hosts.enabled and not jax.distributed.is_initialized():
+        place = (hosts.coordinator, hosts.processes, hosts.process_id) if hosts.coordinator else ()
+        # JAX would otherwise take SIGTERM for itself.
+        jax.config.update("jax_enable_preemption_service", False)
+        jax.distributed.initialize(*place)
+    _cache_compilations()
+    if not os.environ.get("NOMALLOC"):
+        _keep_freed_memory()
+    return Devices(settings.precision)
+
+
+def is_writer() -> bool:
+    return jax.process_index() == 0
+
+
+def choose_seed(settings: Settings) -> int:
+    if settings.debug.seed or settings.debug.deterministic:
+        return settings.debug.seed or _DETERMINISTIC_SEED
+    return largest_over_hosts([secrets.randbits(31)])[0]
+
+
+def _cache_compilations() -> None:
+    """Unless the user has chosen a place, or turned the cache off."""
+    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
+        return
+    with contextlib.suppress(OSError, RuntimeError):  # no usable home: run without the cache
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "globe-ferminet"
+        folder.mkdir(parents=True, exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+def _keep_freed_memory() -> None:
+    """XLA allocates its work space anew for each call, and glibc would fault in every page again."""
+    if jax.default_backend() == "cpu":
+        with contextlib.suppress(OSError, AttributeError, TypeError):  # not glibc
+            mallopt = ctypes.CDLL(None).mallopt
+            for option, value in [
+                (_M_MMAP_MAX, 0),
+                (_M_TRIM_THRESHOLD, 2**31 - 1),
+                (_M_ARENA_MAX, 1),
+            ]:
+                mallopt(option, value)

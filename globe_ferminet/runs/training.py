@@ -1,0 +1,293 @@
+"""`train`: pretraining, burn-in, VMC and the closing evaluation, resumable at any point."""
+
+import contextlib
+import dataclasses
+import logging
+import math
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from globe_ferminet.chemistry.hartree_fock import check_basis, solve_hartree_fock
+from globe_ferminet.chemistry.molecule import Molecule, molecule_set
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.errors import RunError
+from globe_ferminet.runs import console, folder, runtime
+from globe_ferminet.runs.checkpoints import Checkpoint, save_checkpoint
+from globe_ferminet.runs.divergence import PATIENCE, DivergenceWatch
+from globe_ferminet.runs.evaluation import describe, fresh_chains, make_engine, measure_and_save
+from globe_ferminet.runs.interrupts import Interrupts
+from globe_ferminet.runs.measuring import burn_in
+from globe_ferminet.runs.memory import check_memory
+from globe_ferminet.runs.model import network_for
+from globe_ferminet.runs.settings import Settings
+from globe_ferminet.runs.starting import Start, find_start
+from globe_ferminet.runs.step_log import StepLog
+from globe_ferminet.vmc.backend import Backend
+from globe_ferminet.vmc.chains import Chains, Stream, random_stream
+from globe_ferminet.vmc.devices import largest_over_hosts
+from globe_ferminet.vmc.pretraining import Pretrainer
+from globe_ferminet.vmc.step import Stepper
+
+_log = logging.getLogger(__name__)
+_HARTREE_FOCK_BURN_IN = 100
+
+
+@dataclasses.dataclass
+class Position:
+    """How far a run has come. Stored in each checkpoint."""
+
+    seed: int
+    optimizer: str
+    phase: str = "pretraining"  # then "training", once the walkers are burnt in
+    pretrain_step: int = 0
+    step: int = 0
+    elapsed: float = 0.0  # seconds, over all restarts, without evaluations
+    dropped_walkers: int = 0
+    dropped_steps: int = 0
+
+
+def train_run(
+    settings: Settings, molecules: Sequence[Molecule], backend: Backend
+) -> dict[str, Any]:
+    began = time.monotonic()
+    out = Path(settings.log.save_path)
+    molecules = molecule_set(molecules)
+    runtime.start_runtime(settings)
+    writer = runtime.is_writer()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(console.logging_to(None, writer))
+        # An existing folder is locked before it is read, and a new one is made only for a valid job.
+        if held := writer and out.exists():
+            stack.enter_context(folder.locked(out))
+        start = find_start(out, settings, molecules)
+        training = Training(out, start, backend, began)
+        largest_over_hosts([0])  # every host has read the folder before one writes to it
+        if writer:
+            if not held:
+                stack.enter_context(folder.locked(out))
+            stack.enter_context(console.logging_to(out / "run.log"))
+            folder.write_manifest(out, start.manifest)
+        with Interrupts() as interrupts:
+            training.run(interrupts)
+        return training.evaluate()
+
+
+class Training:
+    def __init__(self, out: Path, start: Start, backend: Backend, began: float) -> None:
+        """Checks the job and builds its state. Writes nothing."""
+        self.out, self.settings, self.molecules = (
+            out,
+            start.manifest.settings,
+            start.manifest.molecules,
+        )
+        settings = self.settings
+        structures = [make_structure(molecule) for molecule in self.molecules]
+        self.network = network_for(settings, structures)
+        self.engine = make_engine(self.network, structures, settings, backend)
+        self.stepper = Stepper(self.network, self.engine, settings.optim)
+        optimiser = self.stepper.optimiser
+        check_memory(
+            self.engine,
+            optimiser.packing if optimiser else None,
+            settings.optim.optimizer == "spring",
+        )
+
+        resumed = start.checkpoint if start.resumed else None
+        self.position = Position(runtime.choose_seed(settings), settings.optim.optimizer)
+        if resumed:
+            self.position = Position(
+                **{f.name: resumed.record[f.name] for f in dataclasses.fields(Position)}
+            )
+        rng = random_stream(self.position.seed, Stream.WEIGHTS)
+        params = self.network.init(rng, self.engine.plan.shape, settings.precision)
+        self.params = self.engine.hardware.put(
+            start.checkpoint.restore("params", params) if start.checkpoint else params
+        )
+        self.state = self.engine.hardware.put(self._optimiser_state(params, resumed))
+        self.chains = fresh_chains(self.engine, self.position.seed)
+        self._resumed, self._pretraining = resumed, dict[str, Any]()
+        self._began, self._saved_at = began - self.position.elapsed, began
+        self._step_log: StepLog | None = None
+        if self._pretraining_left:
+            for structure in structures:
+                check_basis(structure, settings.pretrain.basis)
+
+    @property
+    def _pretraining_left(self) -> bool:
+        position = self.position
+        return (
+            position.phase == "pretraining"
+            and position.pretrain_step < self.settings.pretrain.iterations
+        )
+
+    def _optimiser_state(self, params: Any, resumed: Checkpoint | None) -> Any:
+        state = self.stepper.init(params)
+        before, self.position.optimizer = self.position.optimizer, self.settings.optim.optimizer
+        if resumed and resumed.record["phase"] == "training":
+            if before == self.position.optimizer:
+                return resumed.restore("optimiser", state)
+            _log.warning(
+                "The optimiser was %s. %s starts with an empty history.",
+                before,
+                self.position.optimizer,
+            )
+        return state
+
+    def _stored_chains(self, resumed: Checkpoint, section: str, count: int) -> tuple[Chains, bool]:
+        chains = Chains(**resumed.section(section))
+        chains.walkers = chains.walkers.astype(self.settings.precision)
+        return chains, chains.resize(count)
+
+    def run(self, interrupts: Interrupts) -> None:
+        position = self.position
+        describe(self.engine)
+        count = sum(math.prod(array.shape) for array in self.params.values())
+        _log.info(
+            "%s with %s parameters, seed %d, in %s",
+            self.settings.network.network_type,
+            f"{count:,}",
+            position.seed,
+            self.out,
+        )
+        if self._resumed:
+            _log.info(
+                "Resuming after %d pretraining and %d training steps.",
+                position.pretrain_step,
+                position.step,
+            )
+        if self._pretraining_left:
+            self._pretrain(interrupts)
+        else:
+            self._prepare()
+        unsettled = position.phase == "pretraining"
+        if unsettled:
+            self._pretraining = {}
+            self.save()
+        elif self._resumed:
+            self.chains, unsettled = self._stored_chains(
+                self._resumed, "chains", self.engine.plan.walkers
+            )
+        if unsettled:
+            rng = random_stream(position.seed, Stream.BURN_IN, position.step)
+            burn_in(self.engine, self.params, self.chains, rng, interrupts.check)
+            position.phase = "training"
+            self.save()
+        self._optimise(interrupts)
+
+    def _prepare(self) -> None:
+        if self.position.step < self.settings.optim.iterations:
+            self.stepper.prepare(self.params, self.state, self.chains)
+        self.engine.prepare(self.params, self.chains)
+
+    def _pretrain(self, interrupts: Interrupts) -> None:
+        position, options, resumed = self.position, self.settings.pretrain, self._resumed
+        pretrainer = Pretrainer(self.network, self.engine, options)
+        state, chains = (
+            pretrainer.init(),
+            fresh_chains(self.engine, position.seed, pretrainer.walkers),
+        )
+        if carried := resumed and resumed.section("pretraining"):
+            assert resumed
+            state = resumed.restore("pretraining/optimiser", state)
+            chains, _ = self._stored_chains(resumed, "pretraining/chains", pretrainer.walkers)
+        state = self.engine.hardware.put(state)
+        _log.info("Compiling, and solving Hartree-Fock.")
+        pretrainer.prepare(self.params, state, chains)
+        self._prepare()
+        targets = []
+        for structure in self.engine.structures:
+            interrupts.check()
+            targets.append(solve_hartree_fock(structure, options.basis))
+        rng = random_stream(position.seed, Stream.PRETRAINING)
+        for _ in range(0 if carried else _HARTREE_FOCK_BURN_IN):
+            interrupts.check()
+            pretrainer.move(targets, range(len(targets)), chains, rng)
+        failures = 0
+        with console.Progress(
+            "pretraining", options.iterations, position.pretrain_step
+        ) as progress:
+            while self._pretraining_left:
+                self._pretraining = {"optimiser": state, "chains": vars(chains)}
+                interrupts.check(self.save)
+                self._save_if_due()
+                rng = random_stream(position.seed, Stream.PRETRAINING, position.pretrain_step + 1)
+                self.params, state, loss = pretrainer.step(
+                    self.params, state, chains, targets, position.pretrain_step, rng
+                )
+                failures = 0 if math.isfinite(loss) else failures + 1
+                if failures >= PATIENCE:
+                    raise RunError(
+                        f"Pretraining diverged at step {position.pretrain_step}. Lower pretrain.lr.rate, and use a new folder."
+                    )
+                position.pretrain_step += 1
+                progress.advance(f"loss {loss:.2e}")
+
+    def _optimise(self, interrupts: Interrupts) -> None:
+        position, optim = self.position, self.settings.optim
+        names = [molecule.name for molecule in self.molecules]
+        if runtime.is_writer():
+            self._step_log = StepLog(self.out / folder.STATS, names, position.step)
+        strict = self.settings.debug.check_nan and not optim.reset_if_nan
+        watch = DivergenceWatch(self.molecules, self.engine.plan.walkers, 1 if strict else PATIENCE)
+        first = position.step
+        with console.Progress("training", optim.iterations, position.step, names) as progress:
+            while position.step < optim.iterations and not self._out_of_time():
+                interrupts.check(self.save if watch.healthy else None)
+                began, rng = (
+                    time.monotonic(),
+                    random_stream(position.seed, Stream.TRAINING, position.step),
+                )
+                self.params, self.state, report = self.stepper.step(
+                    self.params, self.state, self.chains, position.step, rng
+                )
+                now = time.monotonic()
+                if self._step_log and position.step % self.settings.log.stats_frequency == 0:
+                    self._step_log.write(position.step, report, now - began, now - self._began)
+                position.dropped_walkers += int(report.moments.dropped.sum())
+                position.dropped_steps += not report.updated
+                watch.observe(position.step, report)
+                position.step += 1
+                progress.record(report.molecules, report.moments)
+                progress.advance()
+                if watch.healthy:
+                    self._save_if_due()
+        if position.step > first:
+            self.save()
+        if position.dropped_walkers or position.dropped_steps:
+            _log.warning(
+                "Dropped %d non-finite walkers and %d steps.",
+                position.dropped_walkers,
+                position.dropped_steps,
+            )
+
+    def _out_of_time(self) -> bool:
+        budget = self.settings.optim.seconds
+        return bool(budget and largest_over_hosts([time.monotonic() - self._began > budget])[0])
+
+    def _save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at >= 60 * self.settings.log.save_frequency:
+            self.save()
+
+    def save(self) -> None:
+        self._saved_at = time.monotonic()
+        self.position.elapsed = self._saved_at - self._began
+        if not runtime.is_writer():
+            return
+        state = {"params": self.params, "pretraining": self._pretraining}
+        if self.position.phase == "training":
+            state |= {"optimiser": self.state, "chains": vars(self.chains)}
+        if self._step_log:
+            self._step_log.sync()
+        save_checkpoint(self.out / folder.CHECKPOINTS, dataclasses.asdict(self.position), state)
+
+    def evaluate(self) -> dict[str, Any]:
+        position = self.position
+        return measure_and_save(
+            *(self.engine, self.params, self.chains, self.settings, position.seed, self.out),
+            training_steps=position.step,
+            training_seconds=round(position.elapsed, 1),
+            dropped_walkers=position.dropped_walkers,
+            dropped_steps=position.dropped_steps,
+        )

@@ -1,0 +1,1 @@
+"""Sampling, local energies, optimisers and statistics, with no file access."""

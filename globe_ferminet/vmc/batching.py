@@ -1,0 +1,103 @@
+"""Sorts molecules into a few padded shapes, and picks the ones for each step."""
+
+import dataclasses
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from globe_ferminet.networks.system import Shape
+
+MAX_WASTE = 1.5  # padded work over true work
+
+
+class Bucket(NamedTuple):
+    shape: Shape
+    members: tuple[int, ...]
+    quota: int  # members in each step
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """Every step takes the same number of molecules from each bucket, so its shapes never change."""
+
+    buckets: tuple[Bucket, ...]
+    walkers: int  # per molecule
+
+    @property
+    def shape(self) -> Shape:
+        return covering(bucket.shape for bucket in self.buckets)
+
+    @property
+    def molecules_per_step(self) -> int:
+        return sum(bucket.quota for bucket in self.buckets)
+
+    @property
+    def rounds(self) -> int:
+        """Steps until every molecule has had a turn."""
+        return max(math.ceil(len(bucket.members) / bucket.quota) for bucket in self.buckets)
+
+    @property
+    def rows(self) -> list[slice]:
+        """Where each bucket stands in a minibatch."""
+        ends = itertools.accumulate(bucket.quota for bucket in self.buckets)
+        return [slice(end - b.quota, end) for b, end in zip(self.buckets, ends, strict=True)]
+
+    def minibatch(self, step: int) -> list[int]:
+        return [
+            members[(step * quota + slot) % len(members)]
+            for _, members, quota in self.buckets
+            for slot in range(quota)
+        ]
+
+
+def covering(shapes: Iterable[Shape]) -> Shape:
+    return Shape(*map(max, zip(*shapes, strict=True)))
+
+
+def work(shape: Shape) -> int:
+    """Relative cost of a walker: Jacobians over electrons and nuclei, and a fixed part."""
+    electrons = 2 * shape.orbitals
+    return electrons * (electrons + 2 * shape.atoms) * (electrons + 20) + 500
+
+
+def make_plan(
+    shapes: Sequence[Shape], batch_size: int, molecules_per_step: int, devices: int
+) -> Plan:
+    limit = max(1, min(molecules_per_step, len(shapes), batch_size // (2 * devices)))
+    groups = _fewest_groups(Counter(shapes), limit)
+    order = (
+        np.random.default_rng(0).permutation(len(shapes))
+        if limit < len(shapes)
+        else range(len(shapes))
+    )
+    members = [tuple(int(i) for i in order if shapes[i] in group) for group in groups]
+    quotas = [1] * len(groups)
+    while sum(quotas) < limit:
+        quotas[max(range(len(groups)), key=lambda k: len(members[k]) / quotas[k])] += 1
+    buckets = tuple(map(Bucket, map(covering, groups), members, quotas))
+    return Plan(buckets, max(batch_size // limit // devices, 1) * devices)
+
+
+def _fewest_groups(counts: Counter[Shape], limit: int) -> list[list[Shape]]:
+    """Merges the two groups that waste least, for as long as the total waste stays in bounds."""
+
+    def padded(group: list[Shape]) -> int:
+        return work(covering(group)) * sum(counts[shape] for shape in group)
+
+    groups = [[shape] for shape in sorted(counts, key=work)]
+    spare = (MAX_WASTE - 1) * sum(map(padded, groups))
+    while len(groups) > 1:
+        extra, first, second = min(
+            (padded(a + b) - padded(a) - padded(b), a, b)
+            for a, b in itertools.combinations(groups, 2)
+        )
+        if extra > spare and len(groups) <= limit:
+            break
+        spare -= extra
+        first += second
+        groups.remove(second)
+    return groups

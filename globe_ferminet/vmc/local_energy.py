@@ -1,0 +1,40 @@
+"""Hψ/ψ for one walker of a padded molecule."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from globe_ferminet.networks.jet import Value
+from globe_ferminet.networks.network import Electrons, forward_kinetic_energy
+from globe_ferminet.networks.system import System
+from globe_ferminet.vmc.backend import Backend
+
+LAPLACIANS = ("forward", "folx", "default")
+
+
+def potential_energy(backend: Backend, system: System, electrons: Electrons) -> Array:
+    """An empty slot is infinitely far from everything, and a padded nucleus has no charge."""
+    positions, present = electrons.reshape(-1, 3), system.occupied.reshape(-1, 1)
+    to_nuclei = jnp.linalg.norm(positions[:, None] - system.nuclei, axis=-1)
+    to_electrons = jnp.linalg.norm(positions[:, None] - positions, axis=-1)
+    return backend.potential(
+        jnp.where(present, to_nuclei, jnp.inf),
+        jnp.where(present & present.T, to_electrons, jnp.inf),
+        system.nuclei,
+        system.charges.astype(positions.dtype),
+    )
+
+
+def local_energy(
+    backend: Backend,
+    log_psi: Callable[[Value], tuple[Array, Value]],
+    system: System,
+    electrons: Electrons,
+    laplacian: str,
+) -> Array:
+    if laplacian == "forward":
+        kinetic = forward_kinetic_energy(lambda x: log_psi(x)[1], electrons)
+    else:
+        kinetic = backend.kinetic(log_psi, electrons.reshape(-1), laplacian)
+    return kinetic + potential_energy(backend, system, electrons)

@@ -1,0 +1,126 @@
+"""Means and error bars of correlated Monte Carlo samples."""
+
+import dataclasses
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+_MIN_STEPS_PER_CORRELATION = 16
+_DRIFT_SIGMAS = 4.0
+
+
+class Moments(NamedTuple):
+    """Over the walkers of one step, for each molecule. Non-finite walkers are left out."""
+
+    energy: np.ndarray
+    variance: np.ndarray
+    error: np.ndarray
+    dropped: np.ndarray
+
+
+def moments(energies: np.ndarray) -> Moments:
+    valid = np.isfinite(energies)
+    count = valid.sum(axis=1)
+    with np.errstate(all="ignore"):
+        mean = np.where(valid, energies, 0).sum(axis=1) / count
+        variance = (np.where(valid, energies - mean[:, None], 0) ** 2).sum(axis=1) / (count - 1)
+        variance = np.where(count > 1, variance, np.nan)
+        return Moments(mean, variance, np.sqrt(variance / count), energies.shape[1] - count)
+
+
+def format_energy(energy: float, error: float) -> str:
+    """With two digits of the error."""
+    if not (math.isfinite(energy) and math.isfinite(error)):
+        return f"{energy:.4f} ± {error}"
+    digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error > 0 else 8
+    return f"{energy:.{digits}f} ± {error:.{digits}f}"
+
+
+def reblocked_error(series: np.ndarray) -> float | None:
+    """The standard error by reblocking, or None if the series is too short to show a plateau."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pyblock warns about its optional plotting on import
+        from pyblock import blocking
+
+        if len(series) < _MIN_STEPS_PER_CORRELATION:
+            return None
+        if np.ptp(series) == 0:
+            return 0.0
+        levels = blocking.reblock(series)
+        [best] = blocking.find_optimal_block(len(series), levels)
+    return None if math.isnan(best) else float(levels[best].std_err)
+
+
+def running_estimate(energies: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """The mean of recent steps. The scatter of five blocks allows for autocorrelation."""
+    error = math.sqrt(np.mean(errors**2) / len(errors))
+    if len(energies) >= 10:
+        blocks = [block.mean() for block in np.array_split(energies, 5)]
+        error = max(error, float(np.std(blocks, ddof=1)) / math.sqrt(5))
+    return float(energies.mean()), error
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    energy: float
+    error: float  # the larger of the next two
+    error_reblocked: float | None  # from the series of step means
+    error_walkers: float  # from the scatter of each walker's own mean
+    variance: float  # of the local energy
+    autocorrelation: float  # steps per independent sample
+    steps: int
+    walkers: int
+    dropped: int
+    warnings: tuple[str, ...]
+
+
+class Accumulator:
+    """Collects the local energies of one molecule at frozen weights."""
+
+    def __init__(self, steps: int, walkers: int) -> None:
+        self.planned = steps
+        self.steps: list[Moments] = []
+        self._sums = np.zeros((2, walkers))  # for each half of the run
+        self._counts = np.zeros((2, walkers))
+
+    def add(self, energies: np.ndarray) -> None:
+        half = 2 * len(self.steps) // self.planned
+        valid = np.isfinite(energies)
+        self._sums[half] += np.where(valid, energies, 0)
+        self._counts[half] += valid
+        self.steps.append(Moments(*(field[0] for field in moments(energies[None]))))
+
+    def estimate(self) -> Estimate:
+        energies, variances, _, dropped = np.array(self.steps).T
+        usable = np.isfinite(variances)
+        energies = energies[usable]
+        variance = float(variances[usable].mean() + energies.var())
+        with np.errstate(all="ignore"):
+            # Walkers are independent chains, so their scatter is right at any autocorrelation.
+            by_walker = moments(self._sums.sum(axis=0)[None] / self._counts.sum(axis=0))
+            shift = moments(np.diff(self._sums / self._counts, axis=0))
+        error_walkers, error_reblocked = float(by_walker.error[0]), reblocked_error(energies)
+        error = max(error_walkers, error_reblocked or 0)
+        correlation = error_walkers**2 * self._counts.sum() / variance if variance else 1.0
+        notes = []
+        if error_reblocked is None or len(energies) < _MIN_STEPS_PER_CORRELATION * correlation:
+            notes.append("too few steps to check the error bar; raise evaluate.steps")
+        if abs(shift.energy[0]) > _DRIFT_SIGMAS * shift.error[0]:
+            change = format_energy(shift.energy[0], shift.error[0])
+            notes.append(f"drift of {change} between the two halves; raise mcmc.burn_in")
+        if dropped.any():
+            notes.append(f"{int(dropped.sum())} non-finite samples were dropped")
+        return Estimate(
+            energy=float(energies.mean()),
+            error=error,
+            error_reblocked=error_reblocked,
+            error_walkers=error_walkers,
+            variance=variance,
+            autocorrelation=float(correlation),
+            steps=len(energies),
+            walkers=self._sums.shape[1],
+            dropped=int(dropped.sum()),
+            warnings=tuple(notes),
+        )

@@ -1,0 +1,52 @@
+from setuptools import find_packages, setup
+
+setup(
+    name="globe-ferminet",
+    version="0.1.0",
+    description="One neural wave function for many molecules: Globe and Moon for FermiNet",
+    license="Apache-2.0",
+    python_requires=">=3.11",
+    packages=find_packages(include=["globe_ferminet*"]),
+    package_data={"globe_ferminet": ["py.typed", "runs/*.csv"]},
+    install_requires=[
+        # FermiNet's KFAC crashes on later JAX releases.
+        "jax==0.9.1",
+        "jaxlib==0.9.1",
+        "kfac-jax==0.0.8",
+        "folx==0.2.31",
+        "optax==0.2.9",
+        "pyscf~=2.15.1",
+        "numpy~=2.4.6",
+        "scipy~=1.17.1",
+        "filelock~=4.6.2",
+        "jaxtyping~=0.3.11",
+        "matplotlib~=3.11.2",
+        "ml-collections~=1.1.0",
+        "psutil~=7.2.2",
+        "pyblock==0.6",
+        "tqdm~=4.70.2",
+    ],
+    extras_require={
+        "cuda": ["jax[cuda12]==0.9.1"],
+        # chex and pandas are what FermiNet needs beyond the above.
+        "dev": [
+            "chex",
+            "hypothesis",
+            "import-linter",
+            "mypy",
+            "pandas",
+            "pytest",
+            "pytest-xdist",
+            "ruff",
+        ],
+    },
+    entry_points={
+        "console_scripts": ["globe-ferminet = globe_ferminet.cli:main"],
+        # Read only by a FermiNet that has the patch in third_party_patches/.
+        "ferminet.networks": [
+            f"{name} = globe_ferminet.plugin.hooks:network_entry_point"
+            for name in ("moon", "globe_moon", "globe_ferminet")
+        ],
+        "ferminet.trainers": ["globe_ferminet = globe_ferminet.plugin.hooks:trainer_entry_point"],
+    },
+)

@@ -24,6 +24,7 @@ setup(
         "ml-collections~=1.1.0",
         "psutil~=7.2.2",
         "pyblock==0.6",
+        "threadpoolctl~=3.8.0",
         "tqdm~=4.70.2",
     ],
     extras_require={

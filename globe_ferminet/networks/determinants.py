@@ -18,8 +18,11 @@ from globe_ferminet.networks.system import System
 def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
     """Copies come in twos: for electrons of the column's own spin, and of the other."""
     unit = math.log(math.e - 1)
+    weights = Generated("orbital", determinants * width, (width**-0.5,), regularised=True)
     return {
-        "orbital_weights": Generated("orbital", determinants * width, (width**-0.5,) * 2, 0, True),
+        # Too large to stack: a batched product would transpose them for the backward pass.
+        "same_spin_weights": weights,
+        "other_spin_weights": weights,
         "orbital_bias": Generated("orbital", determinants, (0.1, 0.1), regularised=True),
         # Exponents σ, then the weight's sign part π₁, then its size π₂.
         "envelope": Generated(
@@ -36,24 +39,22 @@ def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
 def orbital_matrices(generated: Params, system: System, distances: Distances, h: Value) -> Value:
     """(K, N, N), electrons down the rows. The rows and columns of empty slots are zero."""
     n, atoms = system.shape
-    weights = generated["orbital_weights"].reshape(-1, h.shape[-1])
-    values = jet.linear(lambda x: jnp.einsum("jd,cd->jc", x, weights), h)
+    weights = [generated[f"{spin}_spin_weights"].reshape(-1, h.shape[-1]) for spin in ("same", "other")]
+    values = jet.linear(lambda x: jnp.concatenate([jnp.inner(x, w) for w in weights], axis=1), h)
     values += generated["orbital_bias"].reshape(-1)
 
     raw = generated["envelope"].reshape(3, 2, n, atoms, -1)
     exponent = softplus(raw[0] + system.core_exponents[..., None])
     weight = jnp.tanh(raw[1]) * softplus(raw[2]) * (system.charges > 0)[:, None]
-    exponent, weight = (jnp.moveaxis(x, 2, 0).reshape(atoms, -1) for x in (exponent, weight))
-    envelope = (jet.elementwise(jnp.exp, distances.nuclei.distance * -exponent) * weight).sum(
-        axis=1
-    )
+    exponent, weight = (jet.keep(jnp.moveaxis(x, 2, 0).reshape(atoms, -1)) for x in (exponent, weight))
+    envelope = jet.total(jet.elementwise(jnp.exp, distances.nuclei.distance * -exponent) * weight, 1)
 
     def arrange(x: Array) -> Array:
         x = x.reshape(2 * n, 2, n, -1)
         x = jnp.concatenate([x[:n], x[n:, ::-1]])  # a down electron's own spin is the second block
         return jnp.moveaxis(x.reshape(2 * n, 2 * n, -1), 2, 0) * (distances.mask * distances.mask.T)
 
-    return jet.linear(arrange, jet.dense(values * envelope))
+    return jet.linear(arrange, jet.keep(jet.dense(values * jet.keep(envelope))))
 
 
 def signed_determinants(matrices: Value, distances: Distances) -> tuple[Array, Value]:

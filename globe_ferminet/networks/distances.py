@@ -20,7 +20,7 @@ class Edges(NamedTuple):
 
     def log_scaled(self) -> Value:
         """The features with length ln(1 + r)."""
-        return self.features * jet.elementwise(lambda r: jnp.log1p(r) / r, self.distance)
+        return jet.keep(self.features * jet.elementwise(lambda r: jnp.log1p(r) / r, self.distance))
 
 
 class Distances(NamedTuple):
@@ -47,4 +47,4 @@ def _edges(vectors: Value, valid: Array) -> Edges:
     # The norm has no derivative at zero, so masked edges get a dummy vector before it.
     vectors = vectors * mask + (1 - mask)
     distance = jet.elementwise(jnp.sqrt, (vectors * vectors).sum(axis=-1, keepdims=True))
-    return Edges(jet.concatenate([vectors, distance]), distance, mask)
+    return Edges(jet.keep(jet.concatenate([vectors, distance])), jet.keep(distance), mask)

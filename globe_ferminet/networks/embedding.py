@@ -9,6 +9,7 @@ from globe_ferminet.networks import jet
 from globe_ferminet.networks.distances import Distances
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jet import Value
+from globe_ferminet.networks.kernels import contract
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 
@@ -40,8 +41,8 @@ def nuclear_input_specs(width: int) -> dict[str, Generated]:
 def per_nucleus_affine(features: Value, weights: Array, bias: Array) -> Value:
     """(N, M, 4) features through a map that each nucleus owns: (M, 4 * F) weights, (M, F) bias."""
     weights = weights.reshape(len(weights), 4, -1)
-    # Four fused multiply-adds beat a batch of tiny matrix products.
+    # Fused multiply-adds beat a batch of tiny matrix products.
     return (
-        jet.linear(lambda x: sum(x[..., c, None] * weights[:, c] for c in range(4)), features)
+        jet.linear(lambda x: contract(x[..., None], weights, -2), features)
         + bias
     )

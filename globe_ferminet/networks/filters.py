@@ -16,7 +16,7 @@ def softplus(x: Array) -> Array:
 
 
 def gaussian(distance: Value, raw_range: Array) -> Value:
-    return jet.elementwise(jnp.exp, distance * distance * -(softplus(raw_range) ** -2))
+    return jet.elementwise(jnp.exp, distance * distance * jet.keep(-(softplus(raw_range) ** -2)))
 
 
 def close_filter(scope: Scope, hidden: Value, gaussians: Value, width: int) -> Value:

@@ -13,6 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from globe_ferminet.networks.kernels import dot_leading, fold, stored
+
 
 @dataclasses.dataclass(frozen=True)
 class Jet:
@@ -56,11 +58,11 @@ class Jet:
         a, b = self, other
         left, right = a.jacobian * b.value, b.jacobian * a.value
         if a.local == b.local:
-            jacobian, cross = left + right, a.jacobian * b.jacobian
+            jacobian, cross = left + right, dot_leading(a.jacobian, b.jacobian)
         else:
             jacobian = spread_own(left) + right if a.local else left + spread_own(right)
-            cross = a.own_jacobian() * b.own_jacobian()
-        laplacian = a.laplacian * b.value + b.laplacian * a.value + 2 * sum_leading(cross)
+            cross = dot_leading(a.own_jacobian(), b.own_jacobian())
+        laplacian = a.laplacian * b.value + b.laplacian * a.value + 2 * cross
         return Jet(a.value * b.value, jacobian, laplacian, a.local and b.local)
 
     __radd__ = __add__
@@ -107,8 +109,15 @@ def spread_own(jacobian: Array) -> Array:
     return jnp.where(own, jacobian, 0).reshape(3 * count, *jacobian.shape[1:])
 
 
-def sum_leading(x: Array) -> Array:
-    return x.sum(axis=0)
+def keep(x: Value) -> Value:
+    """Marks a value that is read many times, and should be computed once."""
+    if isinstance(x, Jet):
+        return Jet(stored(x.value), stored(x.jacobian), stored(x.laplacian), x.local)
+    return stored(x)
+
+
+def total(x: Value, axis: int) -> Value:
+    return linear(lambda array: fold(array, axis), x)
 
 
 def linear(function: Callable[..., Array], *values: Value) -> Value:
@@ -131,18 +140,18 @@ def concatenate(values: list[Value], axis: int = -1) -> Value:
 
 def derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
     """An elementwise function with its first and second derivative."""
-    ones = jnp.ones_like(x)
+    x, ones = stored(x), jnp.ones_like(x)
     (value, slope), (_, curvature) = jax.jvp(
         lambda y: jax.jvp(function, (y,), (ones,)), (x,), (ones,)
     )
-    return value, slope, curvature
+    return stored(value), stored(slope), stored(curvature)
 
 
 def elementwise(function: Callable[[Array], Array], x: Value) -> Value:
     if not isinstance(x, Jet):
         return function(x)
     value, slope, curvature = derivatives(function, x.value)
-    laplacian = slope * x.laplacian + curvature * sum_leading(x.jacobian**2)
+    laplacian = slope * x.laplacian + curvature * dot_leading(x.jacobian, x.jacobian)
     return Jet(value, slope * x.jacobian, laplacian, x.local)
 
 

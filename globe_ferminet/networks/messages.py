@@ -4,6 +4,7 @@ These are the only places where a quantity comes to depend on more coordinates, 
 what the forward Laplacian costs. The N electron slots are the up ones, then the down ones.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jaxtyping import Array
 
 from globe_ferminet.networks import jet
 from globe_ferminet.networks.jet import Jet, Value
+from globe_ferminet.networks.kernels import contract, dot_leading, fold, stored
 
 
 def by_spin(x: Array, axis: int = 0) -> Array:
@@ -27,13 +29,13 @@ def partners(x: Array) -> Array:
 def sum_over_partners(pairs: Value, same_spin: bool) -> Value:
     """(N, n, F) to (N, F), for a function of r_i - r_j held as a local jet in r_i."""
     if not isinstance(pairs, Jet):
-        return pairs.sum(axis=1)
+        return fold(pairs, 1)
     count, n, width = pairs.shape
     related = jnp.eye(2, dtype=bool) == same_spin
     by_partner = by_spin(pairs.jacobian, 1).transpose(3, 0, 1, 2, 4)  # (j, x, spin of i, i, F)
     remote = jnp.where(related[:, None, None, :, None, None], -by_partner, 0)
-    jacobian = remote.reshape(3 * count, count, width) + jet.spread_own(pairs.jacobian.sum(axis=2))
-    return Jet(pairs.value.sum(axis=1), jacobian, 2 * pairs.laplacian.sum(axis=1), local=False)
+    jacobian = remote.reshape(3 * count, count, width) + jet.spread_own(stored(fold(pairs.jacobian, 2)))
+    return Jet(fold(pairs.value, 1), jacobian, 2 * fold(pairs.laplacian, 1), local=False)
 
 
 def pool_pairs(
@@ -48,19 +50,21 @@ def pool_pairs(
     Returns (N, D) and (2, M, D). The (3N, N, M, D) Jacobian of p is never formed: for another
     electron's coordinates it is the slope of `function` times the Jacobian of `electrons`.
     """
+    electrons = jet.keep(electrons)
     if not isinstance(electrons, Jet):
-        pairs = function(electrons[:, None] + offsets)
-        return (pairs * to_electrons).sum(axis=1), by_spin(pairs * to_nuclei).sum(axis=1)
+        pairs = stored(function(electrons[:, None] + offsets))
+        return contract(pairs, to_electrons, -2), contract(by_spin(pairs), by_spin(to_nuclei), -3)
     value, slope, curvature = jet.derivatives(function, electrons.value[:, None] + offsets.value)
-    own = electrons.own_jacobian()[:, :, None]
-    squares = jet.sum_leading(electrons.jacobian**2)[:, None]
-    squares += jet.sum_leading(offsets.jacobian * (offsets.jacobian + 2 * own))
-    laplacian = slope * (electrons.laplacian[:, None] + offsets.laplacian) + curvature * squares
+    own = stored(electrons.own_jacobian())[:, :, None]
+    offsets = dataclasses.replace(offsets, jacobian=stored(offsets.jacobian))
+    squares = stored(dot_leading(electrons.jacobian, electrons.jacobian))[:, None]
+    squares += dot_leading(offsets.jacobian, offsets.jacobian + 2 * own)
+    laplacian = stored(slope * (electrons.laplacian[:, None] + offsets.laplacian) + curvature * squares)
 
     def filtered(weights: Jet) -> tuple[Jet, Array]:
         """The product without its Jacobian through `electrons`, and the factor of that part."""
-        cross = slope * jet.sum_leading((own + offsets.jacobian) * weights.jacobian)
-        factor = slope * weights.value
+        cross = slope * dot_leading(own + offsets.jacobian, weights.jacobian)
+        factor = stored(slope * weights.value)
         product = Jet(
             value * weights.value,
             factor * offsets.jacobian + value * weights.jacobian,
@@ -70,16 +74,16 @@ def pool_pairs(
         return product, factor
 
     product, factor = filtered(to_electrons)
-    summed = product.sum(axis=1).dense()
-    jacobian = summed.jacobian + factor.sum(axis=1) * electrons.jacobian
+    summed = jet.keep(jet.total(product, 1)).dense()
+    jacobian = summed.jacobian + stored(fold(factor, 1)) * electrons.jacobian
     at_electrons = Jet(summed.value, jacobian, summed.laplacian, local=False)
 
     product, factor = filtered(to_nuclei)
     own_spin = jnp.eye(2, dtype=bool)[:, None, None, :, None, None]
-    direct = by_spin(product.jacobian.swapaxes(0, 1))[:, :, :, None]  # (spin, i, x, 1, M, D)
+    direct = by_spin(stored(product.jacobian).swapaxes(0, 1))[:, :, :, None]  # (spin, i, x, 1, M, D)
     jacobian = jnp.where(own_spin, direct, 0).reshape(-1, 2, *value.shape[1:])
     jacobian += contract(by_spin(electrons.jacobian, 1)[..., None, :], by_spin(factor), axis=-3)
-    value, laplacian = (by_spin(x).sum(axis=1) for x in (product.value, product.laplacian))
+    value, laplacian = (fold(by_spin(x), 1) for x in (product.value, product.laplacian))
     return at_electrons, Jet(value, jacobian, laplacian, local=False)
 
 
@@ -95,17 +99,13 @@ def diffuse(nuclei: Value, weights: Value) -> Value:
         return gather(nuclei, weights)
     blocks = nuclei.jacobian.reshape(2, -1, 3, *nuclei.shape)
     own = jnp.concatenate([blocks[0, :, :, 0], blocks[1, :, :, 1]]).swapaxes(0, 1)
-    cross = jet.sum_leading(own * weights.jacobian).sum(axis=1)
+    cross = fold(dot_leading(own, weights.jacobian), 1)
     return Jet(
         gather(nuclei.value, weights.value),
         gather(nuclei.jacobian, weights.value)
-        + jet.spread_own(gather(nuclei.value, weights.jacobian)),
+        + jet.spread_own(stored(gather(nuclei.value, weights.jacobian))),
         gather(nuclei.laplacian, weights.value)
         + gather(nuclei.value, weights.laplacian)
         + 2 * cross,
         local=False,
     )
-
-
-def contract(a: Array, b: Array, axis: int) -> Array:
-    return (a * b).sum(axis)

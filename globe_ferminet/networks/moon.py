@@ -60,15 +60,14 @@ def _moon(
         scope.dense("to_electrons", beta_at_electron, width, bias=False),
         scope.dense("to_nuclei", beta / electrons_near_nucleus, width, bias=False),
     )
-    h = activation(scope.dense("electron", h, width))
+    h = jet.keep(activation(scope.dense("electron", h, width)))
     for index, bias in enumerate(generated["update_bias"]):
-        nuclei = _update_nuclei(scope.child(f"update{index}"), nuclei, bias)
+        nuclei = _update_nuclei(scope.child(f"update{index}"), jet.keep(nuclei), bias)
 
-    message = messages.diffuse(
-        nuclei, scope.dense("diffusion", beta_at_electron, width, bias=False)
+    message = messages.diffuse(jet.keep(nuclei), scope.dense("diffusion", beta_at_electron, width, bias=False)
     )
-    y = activation((scope.dense("skip", h, width) + message) * SQRT_HALF)
-    return (h + activation(scope.dense("output", y, width))) * SQRT_HALF
+    y = activation((scope.dense("skip", h, width) + jet.keep(message)) * SQRT_HALF)
+    return jet.keep((h + activation(scope.dense("output", y, width))) * SQRT_HALF)
 
 
 def _normalisers(scope: Scope, system: System, edges: Edges) -> tuple[Value, Value, Array]:
@@ -94,7 +93,7 @@ def _electron_pairs(scope: Scope, edges: Edges, options: MoonOptions) -> Value:
     for name, columns in [("same", slice(n)), ("other", slice(n, None))]:
         message = activation(scope.dense(name, features[:, columns], options.pair_width))
         message *= scope.dense(f"{name}_filter", beta[:, columns], options.pair_width, bias=False)
-        sums.append(messages.sum_over_partners(message, same_spin=name == "same"))
+        sums.append(messages.sum_over_partners(jet.keep(message), same_spin=name == "same"))
     return jet.concatenate(sums)
 
 

@@ -18,6 +18,7 @@ from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jastrow import log_jastrow
 from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
+from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.system import Shape, System, make_system
 
 Electrons = Float[Array, "2 n 3"]
@@ -99,5 +100,6 @@ class Network:
 
 def forward_kinetic_energy(log_abs: Callable[[Value], Value], electrons: Electrons) -> Array:
     """-½ ∇²ψ / ψ, for a function that takes jets."""
-    result = log_abs(jet.seed(electrons.reshape(-1, 3)))
+    with cpu_kernels():
+        result = log_abs(jet.seed(electrons.reshape(-1, 3)))
     return -0.5 * (result.laplacian + jnp.sum(result.jacobian**2))

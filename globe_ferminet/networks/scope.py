@@ -19,6 +19,7 @@ from jaxtyping import Array
 
 from globe_ferminet.networks import jet
 from globe_ferminet.networks.jet import Value
+from globe_ferminet.networks.kernels import matmul
 
 Params: TypeAlias = dict[str, Array]
 Role: TypeAlias = Literal["matrix", "table", "scale", "plain"]
@@ -129,13 +130,14 @@ class Scope:
     def stacked(self, name: str, x: Array, width: int, one_hot: Array | None = None) -> Array:
         """Separate linear maps for the entries of the first axis, each plus rows of a table."""
         copies, fan_in = len(x), x.shape[-1]
-        weights = self.param(f"{name}/w", (copies, fan_in, width), 0.0, fan_in**-0.5, "matrix")
+        shape = (copies, fan_in, width) if copies > 1 else (fan_in, width)
+        weights = self.param(f"{name}/w", shape, 0.0, fan_in**-0.5, "matrix")
         inputs: dict[str, Array | None] = {"w": x}
-        y = _per_copy(x, weights)
+        y = per_copy(x, weights)
         if one_hot is not None:
             table = self.param(f"{name}/table", (copies, one_hot.shape[-1], width), 0, 1, "table")
             inputs["table"] = one_hot = jnp.broadcast_to(one_hot, (*x.shape[:-1], table.shape[1]))
-            y += _per_copy(one_hot, table)
+            y += per_copy(one_hot, table)
         return self._record(name, inputs, y, copies)
 
     def _record(self, name: str, inputs: dict[str, Value], y: Value, copies: int) -> Value:
@@ -152,8 +154,12 @@ class Scope:
         return y + self.tape.probes[path].reshape(y.shape)
 
 
-def _per_copy(x: Array, weights: Array) -> Array:
-    return jnp.dot(x, weights[0]) if len(x) == 1 else jnp.einsum("s...i,sio->s...o", x, weights)
+def per_copy(x: Array, weights: Array) -> Array:
+    """(copies, ..., i) times (copies, i, o). XLA transposes the operands of a batched product."""
+    if len(x) > 1:
+        return jax.lax.dot_general(x, weights, (((x.ndim - 1,), (1,)), ((0,), (0,))))
+    rows = matmul(x.reshape(-1, x.shape[-1]), weights.reshape(x.shape[-1], -1))
+    return rows.reshape(*x.shape[:-1], -1)
 
 
 def trace_layout(function: Callable[..., Any], *args: Any) -> tuple[Layout, Any]:

@@ -34,7 +34,7 @@ def _two_stream(
     h = per_nucleus_affine(
         edges.log_scaled(), generated["nucleus_weights"][0], generated["nucleus"][0]
     )
-    h = (jet.elementwise(jnp.tanh, h) * (edges.mask / (system.charges > 0).sum())).sum(axis=1)
+    h = jet.total(jet.elementwise(jnp.tanh, h) * (edges.mask / (system.charges > 0).sum()), 1)
     h = jet.dense(h)
 
     present = messages.by_spin(distances.mask)

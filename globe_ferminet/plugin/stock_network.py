@@ -51,7 +51,7 @@ def flat_params(params: Any) -> Params:
     return {f"{index:04d}": leaf for index, leaf in enumerate(jax.tree.leaves(params))}
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class StockWaveFunction:
     """For the one molecule that the network was built for, with `flat_params` of its weights."""
 

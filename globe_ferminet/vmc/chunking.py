@@ -41,6 +41,7 @@ def chunked_map(function: Callable[..., Any], limit: int, *args: Any) -> Any:
 
     The last chunk is filled with repeats. `lax.map` would compile the function twice for it.
     """
+    function = jax.jit(function)  # batching a finished trace is faster than tracing under vmap
     count = len(jax.tree.leaves(args)[0])
     chunks = math.ceil(count / max(limit, 1))
     size = math.ceil(count / chunks)

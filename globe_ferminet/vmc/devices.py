@@ -6,6 +6,7 @@ program takes its own share of the walkers with `own_share` and reunites them wi
 
 import concurrent.futures
 import contextlib
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
+
+from globe_ferminet.networks.kernels import compiler_options
 
 AXIS = "walkers"
 _COMPILER = concurrent.futures.ThreadPoolExecutor(2, "compile")
@@ -24,6 +27,18 @@ def precision(dtype: Any) -> Iterator[None]:
     """Full-precision products: the GPU default, TF32, visibly biases a Laplacian."""
     with jax.enable_x64(np.dtype(dtype) == np.float64), jax.default_matmul_precision("highest"):
         yield
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Tracing makes many small objects, and collecting among them only costs time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def device_count() -> int:
@@ -89,10 +104,10 @@ class Program:
     def prepare(self, *args: Any) -> Any:
         """Starts to compile for arguments of these shapes. Returns the shapes of the result."""
         if self._compiled is None:
-            with precision(self._dtype):
+            with precision(self._dtype), _without_collections():
                 lowered = self.jitted.lower(*args)
             self._shapes = lowered.out_info
-            self._compiled = _COMPILER.submit(lowered.compile, COMPILER_OPTIONS)
+            self._compiled = _COMPILER.submit(lowered.compile, compiler_options())
         return self._shapes
 
     def __call__(self, *args: Any) -> Any:
@@ -100,9 +115,3 @@ class Program:
         assert self._compiled
         with precision(self._dtype):
             return self._compiled.result()(*args)
-
-
-import json
-import os
-
-COMPILER_OPTIONS = json.loads(os.environ.get("OPTS", "{}"))

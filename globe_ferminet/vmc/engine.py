@@ -40,6 +40,11 @@ class Batch(NamedTuple):
     by_bucket: list[System]
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def generate_batch(network: WaveFunction, params: Params, systems: System) -> Params:
+    return jax.vmap(jax.jit(functools.partial(network.generate, Scope(params))))(systems)
+
+
 class Engine:
     def __init__(
         self,
@@ -146,7 +151,7 @@ class Engine:
         return {name: value for name, value in params.items() if not name.startswith("generator/")}
 
     def _generate_all(self, params: Params, systems: System) -> list[Params]:
-        generated = jax.vmap(functools.partial(self.network.generate, Scope(params)))(systems)
+        generated = generate_batch(self.network, params, systems)
         return [
             self.network.crop(
                 {name: array[rows] for name, array in generated.items()}, bucket.shape

@@ -1,51 +1,65 @@
 """The samples-by-samples matrix O Oᵀ, from the factors of each layer."""
 
 import math
+from collections import defaultdict
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from globe_ferminet.networks.kernels import stored, unrolls, contract, fold, cpu_kernels
 from globe_ferminet.vmc import devices
 from globe_ferminet.vmc.scores import Scores
 
-_TILE_ROWS = 640  # walkers times rows in one tile: large enough for fast products, yet cached
+_TILE_ROWS = 512  # walkers times rows in one tile: large enough for fast products, yet cached
+
+Factors = list[tuple[Array, Array]]
 
 
 def gram_matrix(scores: Scores) -> Float[Array, "G B G B"]:
     """Not yet centred. Each device computes a share."""
-    layers = list(zip(scores.packing.stacks, scores.inputs, scores.gradients, strict=True))
-    rows = jnp.einsum("gbp,hcp->gbhc", scores.explicit, devices.gather(scores.explicit))
-    if shared := [(x, dy) for stack, x, dy in layers if stack.shared]:
-        rows += _shared_input_part(shared)
-    gram = devices.gather(rows)
-    if own := [(x, dy) for stack, x, dy in layers if not stack.shared]:
-        gram += _own_input_part(devices.gather(own)).reshape(gram.shape)
+    layers = scores.layers()
+    explicit, own = devices.gather((scores.explicit, [(x, dy) for s, x, dy in layers if not s.shared]))
+    with cpu_kernels():
+        gram = _own_input_part(explicit, own).reshape(2 * explicit.shape[:2])
+        if shared := [(x, dy) for stack, x, dy in layers if stack.shared]:
+            gram += devices.gather(_shared_input_part(shared))
     return gram
 
 
-def _shared_input_part(layers: list[tuple[Array, Array]]) -> Array:
-    """Globe's inputs depend only on the molecule, so their Gram matrix serves all its walkers."""
+def _overlap(a: Array, b: Array) -> Array:
+    """Inner products of rows. As plain matrices they need no transposed copies."""
+    return jnp.inner(a.reshape(-1, a.shape[-1]), b.reshape(-1, b.shape[-1]))
 
-    def against_molecule(others: list[tuple[Array, Array]]) -> Array:
-        parts = []
+
+def _shared_input_part(layers: Factors) -> Array:
+    """Globe's inputs depend only on the molecule, so their Gram matrix serves all its walkers."""
+    molecules, walkers = layers[0][1].shape[:2]
+
+    def against_molecule(others: Factors) -> Array:
+        total = 0
         for (x, dy), (other_x, other_dy) in zip(layers, others, strict=True):
-            overlap = jnp.einsum("gsri,sqi->gsqr", x, other_x)
-            mixed = jnp.einsum("gsqr,gbsro->gbsqo", overlap, dy)
-            parts.append(jnp.einsum("gbsqo,csqo->gbc", mixed, other_dy))
-        return sum(parts[1:], parts[0])
+            overlap = stored(jnp.einsum("gsri,sqi->gsqr", x, other_x))
+            if unrolls(x.shape[2]):
+                mixed = contract(overlap[:, None, ..., None], dy[:, :, :, None], axis=-2)
+            else:
+                mixed = jnp.einsum("gsqr,gbsro->gbsqo", overlap, dy)
+            total += _overlap(stored(mixed).reshape(molecules, walkers, -1), other_dy.reshape(len(other_dy), -1))
+        return jnp.reshape(total, (molecules, walkers, -1))
 
     everyone = [(x, devices.gather(dy)) for x, dy in layers]
     return jnp.moveaxis(jax.lax.map(against_molecule, everyone), 0, 2)
 
 
-def _own_input_part(layers: list[tuple[Array, Array]]) -> Array:
-    """Σ over pairs of rows of (input · input)(gradient · gradient), in tiles of the upper triangle."""
-    # (copies, samples, rows, features), so that a tile of each copy is one contiguous matrix
-    layers = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]).swapaxes(0, 1), layers)
-    count = layers[0][0].shape[1]
-    most_rows = max(x.shape[2] for x, _ in layers)
+def _own_input_part(explicit: Array, layers: Factors) -> Array:
+    """Works in tiles of the upper triangle.
+
+    A factored layer gives Σ (input · input)(gradient · gradient) over pairs of rows.
+    """
+    explicit, layers = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), (explicit, layers))
+    count = len(explicit)
+    most_rows = max([4, *(x.shape[2] for x, _ in layers)])
     size = math.ceil(count / min(count, math.ceil(count * most_rows / _TILE_ROWS)))
     starts = [min(start, count - size) for start in range(0, count, size)]
     corners = np.array([(i, j) for i in starts for j in starts if i <= j], np.int32)
@@ -54,11 +68,16 @@ def _own_input_part(layers: list[tuple[Array, Array]]) -> Array:
 
     def tile(corner: Array) -> Array:
         def overlap(a: Array) -> Array:
-            left, right = (jax.lax.dynamic_slice_in_dim(a, corner[k], size, 1) for k in (0, 1))
-            return jnp.einsum("sbri,scqi->sbrcq", left, right)
+            return _overlap(*(jax.lax.dynamic_slice_in_dim(a, corner[k], size) for k in (0, 1)))
 
-        parts = [(overlap(x) * overlap(dy)).sum(axis=(0, 2)).sum(axis=-1) for x, dy in layers]
-        return sum(parts[1:], parts[0])
+        by_rows: defaultdict[int, Array] = defaultdict(lambda: jnp.zeros((), explicit.dtype))
+        for x, dy in layers:
+            for copy in range(x.shape[1]):
+                by_rows[x.shape[2]] += overlap(x[:, copy]) * overlap(dy[:, copy])
+        total = overlap(explicit)
+        for rows, products in by_rows.items():
+            total += stored(fold(stored(products).reshape(size, rows, -1), 1)).reshape(size, size, rows).sum(axis=2)
+        return stored(total)
 
     def place(gram: Array, entry: tuple[Array, Array]) -> tuple[Array, None]:
         (i, j), block = entry

@@ -37,7 +37,7 @@ def _has_weight_matrix(layer: LayerSpec, _shared: bool) -> bool:
 
 
 def _blocks(vector: Packed) -> tuple[Array, list[Array]]:
-    return vector[0], [matrix for stack in vector[1] for matrix in stack]
+    return vector[0], [matrix for parts in vector[1] for matrix in jnp.concatenate(parts, axis=1)]
 
 
 def _linearisation(vector: Any, batch: Any) -> Array:
@@ -56,7 +56,7 @@ def _as_batch(scores: Scores) -> Any:
         return array.reshape(-1, *array.shape[2:])
 
     layers = []
-    for stack, x, dy in zip(scores.packing.stacks, scores.inputs, scores.gradients, strict=True):
+    for stack, x, dy in scores.layers():
         dy = devices.gather(dy)
         if stack.shared:
             x, dy = jnp.broadcast_to(x[:, None], (*dy.shape[:-1], stack.fan_in)), centre(dy)
@@ -124,7 +124,7 @@ def make_kfac(layouts: tuple[Layout, Layout], options: KfacOptions, samples: int
             signal.rate, jnp.sqrt(options.norm_constraint / inner(direction, gradient))
         )
         matrices = iter(direction[1])
-        stacks = [jnp.stack([next(matrices) for _ in range(s.copies)]) for s in packing.stacks]
+        stacks = [list(jax.lax.split(jnp.stack([next(matrices) for _ in range(s.copies)]), s.fan_ins, axis=1)) for s in packing.stacks]
         change = optax.tree.scale(rate, (direction[0], stacks))
         state = {"curvature": estimate, "count": state["count"] + 1}
         return packing.unpack(change), inner(change, change), state

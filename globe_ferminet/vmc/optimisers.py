@@ -63,7 +63,8 @@ def add_scaled(a: Any, scale: Any, b: Any) -> Any:
 
 
 def inner(a: Any, b: Any) -> Array:
-    return optax.tree.vdot(a, b)
+    # XLA's vector product on a CPU is one scalar loop, which is slow and loses digits.
+    return jnp.stack(jax.tree.leaves(jax.tree.map(lambda x, y: jnp.sum(x * y), a, b))).sum()
 
 
 def energy_gradient(scores: Scores, weights: Samples) -> Packed:

@@ -10,13 +10,17 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from globe_ferminet.networks.scope import LayerSpec, Layout, Params
 
-Packed = tuple[Array, list[Array]]  # explicit parameters, flat; (copies, fan-in, width) per stack
+_ELEMENTWISE_COST = 64  # of multiplying and summing two overlaps, in multiply-adds of a product
+_LARGE = 2**16  # weights; copying such a layer into a stack would cost more than it saves
+
+# The explicit parameters, flat; then (copies, fan-in, width) for each input of each stack.
+Packed = tuple[Array, list[list[Array]]]
 
 
 class Stack(NamedTuple):
@@ -25,8 +29,16 @@ class Stack(NamedTuple):
     layers: dict[str, LayerSpec]
     shared: bool  # in the generator: a molecule's walkers all have the same inputs
     rows: int
-    fan_in: int
+    fan_ins: tuple[int, ...]
     width: int
+
+    @property
+    def fan_in(self) -> int:
+        return sum(self.fan_ins)
+
+    def parameters(self) -> list[tuple[str, ...]]:
+        """For each input, its parameter in every layer."""
+        return list(zip(*(layer.inputs for layer in self.layers.values()), strict=True))
 
     @property
     def copies(self) -> int:
@@ -37,7 +49,7 @@ def cheaper_factored(layer: LayerSpec, shared: bool) -> bool:
     fan_in = sum(layer.inputs.values())
     if shared:
         return layer.rows < fan_in
-    return layer.rows**2 * (fan_in + layer.width) < fan_in * layer.width
+    return layer.rows**2 * (fan_in + layer.width + _ELEMENTWISE_COST) < fan_in * layer.width
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,41 +68,36 @@ class Packing:
         return self.explicit_size + sum(factors)
 
     def pack(self, params: Params) -> Packed:
-        def joined(layer: LayerSpec) -> Array:
-            parts = [params[name].reshape(layer.copies, -1, layer.width) for name in layer.inputs]
-            return jnp.concatenate(parts, axis=1)
-
-        flat = jnp.concatenate([params[name].ravel() for name in self.explicit])
-        return flat, [jnp.concatenate([*map(joined, s.layers.values())]) for s in self.stacks]
+        stacks = [
+            [
+                jnp.concatenate([params[name].reshape(-1, fan_in, stack.width) for name in names])
+                for names, fan_in in zip(stack.parameters(), stack.fan_ins, strict=True)
+            ]
+            for stack in self.stacks
+        ]
+        return jnp.concatenate([params[name].ravel() for name in self.explicit]), stacks
 
     def unpack(self, packed: Packed) -> Params:
-        flat, arrays = packed
         sizes = [math.prod(self.shapes[name]) for name in self.explicit]
-        pieces = dict(zip(self.explicit, _split(flat, sizes, 0), strict=True))
-        for stack, array in zip(self.stacks, arrays, strict=True):
-            layers = stack.layers.values()
-            for layer, part in zip(
-                layers, _split(array, [x.copies for x in layers], 0), strict=True
-            ):
-                pieces |= zip(
-                    layer.inputs, _split(part, list(layer.inputs.values()), 1), strict=True
-                )
+        pieces = dict(zip(self.explicit, jax.lax.split(packed[0], sizes), strict=True))
+        for stack, parts in zip(self.stacks, packed[1], strict=True):
+            copies = [layer.copies for layer in stack.layers.values()]
+            for names, part in zip(stack.parameters(), parts, strict=True):
+                pieces |= zip(names, jax.lax.split(part, copies), strict=True)
         return {name: piece.reshape(self.shapes[name]) for name, piece in pieces.items()}
-
-
-def _split(array: Array, sizes: list[int], axis: int) -> list[Array]:
-    return jnp.split(array, np.cumsum(sizes)[:-1].tolist(), axis)
 
 
 def make_packing(
     layouts: tuple[Layout, Layout], factored: Callable[[LayerSpec, bool], bool] = cheaper_factored
 ) -> Packing:
-    groups: defaultdict[tuple[bool, int, int, int], dict[str, LayerSpec]] = defaultdict(dict)
+    groups: defaultdict[tuple[str, bool, int, tuple[int, ...], int], dict[str, LayerSpec]] = defaultdict(dict)
     for shared, layout in zip((True, False), layouts, strict=True):
         for name, layer in layout.layers.items():
             if factored(layer, shared):
-                groups[shared, layer.rows, sum(layer.inputs.values()), layer.width][name] = layer
-    stacks = [Stack(layers, *key) for key, layers in groups.items()]
+                fan_ins = tuple(layer.inputs.values())
+                alone = name if sum(fan_ins) * layer.width >= _LARGE else ""
+                groups[alone, shared, layer.rows, fan_ins, layer.width][name] = layer
+    stacks = [Stack(layers, *key[1:]) for key, layers in groups.items()]
     taken = {name for stack in stacks for layer in stack.layers.values() for name in layer.inputs}
     shapes = {name: spec.shape for layout in layouts for name, spec in layout.params.items()}
     return Packing(stacks, [name for name in shapes if name not in taken], shapes)

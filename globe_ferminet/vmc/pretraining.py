@@ -15,13 +15,14 @@ from jaxtyping import Array
 
 from globe_ferminet.chemistry.hartree_fock import HartreeFock
 from globe_ferminet.networks.generated import Generated
+from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, ParamSpec, Scope
 from globe_ferminet.networks.system import System, pad_to
 from globe_ferminet.vmc import devices
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.devices import Program
-from globe_ferminet.vmc.engine import Engine
+from globe_ferminet.vmc.engine import Engine, generate_batch
 from globe_ferminet.vmc.optimisers import add_scaled, zeros_like
 from globe_ferminet.vmc.step import Schedule
 
@@ -184,14 +185,14 @@ class Pretrainer:
         self, params: Params, systems: System, walkers: Array, targets: Array
     ) -> Any:
         def generate(params: Params) -> tuple[Params, Array]:
-            generated = jax.vmap(functools.partial(self.network.generate, Scope(params)))(systems)
+            generated = generate_batch(self.network, params, systems)
             return generated, self.options.regulariser * moment_penalty(
                 self.network.specs, generated, systems
             )
 
         def chunk_loss(params: Params, generated: Params, walkers: Array, targets: Array) -> Array:
             over_walkers = jax.vmap(
-                functools.partial(orbital_loss, self.network, params), (None, None, 0, 0)
+                jax.jit(functools.partial(orbital_loss, self.network, params)), (None, None, 0, 0)
             )
             return jax.vmap(over_walkers)(generated, systems, walkers, targets).mean()
 
@@ -219,7 +220,8 @@ class Pretrainer:
         targets: Array,
         rate: Array,
     ) -> tuple[Params, Any, Array]:
-        loss, gradient = self._loss_and_gradient(params, systems, walkers, targets)
+        with cpu_kernels(unroll=False):
+            loss, gradient = self._loss_and_gradient(params, systems, walkers, targets)
         flat, unflatten = ravel_pytree(params)
         direction, new_state = self._adam.update(ravel_pytree(gradient)[0], state)
         weight, step = (

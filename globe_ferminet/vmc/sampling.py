@@ -3,9 +3,11 @@
 import dataclasses
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.system import System
 from globe_ferminet.vmc.backend import Backend, Moves
 from globe_ferminet.vmc.chunking import chunked_map
@@ -46,10 +48,8 @@ def move_walkers(
         width = width * jnp.mean(system.charges > 0, dtype=width.dtype)
         width = jnp.where(system.occupied.reshape(-1, 1, 1), width, _STANDSTILL)
         moves = Moves(options.steps, width, nuclei=system.nuclei)
-    moved, accepted = backend.move(
-        lambda x: chunked_map(log_abs, chunk, x.reshape(count, -1)),
-        walkers.reshape(count, -1),
-        key,
-        moves,
-    )
+    # Jitted so that it is traced once, although a sampler calls it in two places.
+    batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x))
+    with cpu_kernels():
+        moved, accepted = backend.move(lambda x: batched(x.reshape(count, -1)), walkers.reshape(count, -1), key, moves)
     return moved.reshape(walkers.shape), accepted

@@ -1,6 +1,8 @@
 """The walkers-by-parameters matrix O of ∇ ln|ψ|, centred per molecule, and never built in full."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -8,18 +10,32 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from globe_ferminet.networks.kernels import stored
 from globe_ferminet.networks.network import Network
-from globe_ferminet.networks.scope import Params, Scope, Tape
+from globe_ferminet.networks.scope import Params, Scope, Tape, per_copy
 from globe_ferminet.networks.system import System
 from globe_ferminet.vmc import devices
 from globe_ferminet.vmc.chunking import chunked_map
-from globe_ferminet.vmc.packing import Packed, Packing
+from globe_ferminet.vmc.packing import Packed, Packing, Stack
 
 Samples = Float[Array, "G B"]  # a number for every walker of every molecule, on all devices
 
 
 def centre(x: Array) -> Array:
     return x - x.mean(axis=1, keepdims=True)
+
+
+def _over_walkers(weights: Samples, x: Array) -> Array:
+    """Each molecule's weighted sum. The spare row avoids XLA's slow vector-matrix product."""
+    molecules = len(weights)
+    rows = jnp.eye(molecules + 1, molecules, dtype=x.dtype)[..., None] * weights
+    sums = rows.reshape(molecules + 1, -1) @ stored(x.reshape(weights.size, -1))
+    return sums[:molecules].reshape(molecules, *x.shape[2:])
+
+
+def _by_copy(x: Array) -> Array:
+    """(..., copies, rows, features) as (copies, all rows, features)."""
+    return jnp.moveaxis(x, -3, 0).reshape(x.shape[-3], -1, x.shape[-1])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,29 +47,28 @@ class Scores:
     inputs: list[Array]  # per stack: (G, b, copies, rows, fan-in), without b if shared
     gradients: list[Array]  # per stack: (G, b, copies, rows, width)
 
+    def layers(self) -> list[tuple[Stack, Array, Array]]:
+        return list(zip(self.packing.stacks, self.inputs, self.gradients, strict=True))
+
     def times(self, vector: Packed) -> Samples:
         """O v."""
-        result = self.explicit @ vector[0]
-        for stack, x, dy, v in zip(
-            self.packing.stacks, self.inputs, self.gradients, vector[1], strict=True
-        ):
-            if stack.shared:
-                change = jnp.einsum("gsri,sio->gsro", x, v)
-                result += jnp.einsum("gbsro,gsro->gb", dy, change)
-            else:
-                result += jnp.sum(dy * jnp.einsum("gbsri,sio->gbsro", x, v), axis=(2, 3, 4))
+        result = jnp.sum(self.explicit * stored(vector[0]), axis=2)
+        for (stack, x, dy), parts in zip(self.layers(), vector[1], strict=True):
+            terms = map(per_copy, jax.lax.split(_by_copy(x), stack.fan_ins, axis=2), parts)
+            change = functools.reduce(operator.add, terms)
+            change = change.reshape(stack.copies, len(x), -1, stack.rows, stack.width)
+            result += jnp.sum(dy * stored(jnp.moveaxis(change, 0, 2)), axis=(2, 3, 4))
         return centre(devices.gather(result))
 
     def weighted_sum(self, weights: Samples) -> Packed:
         """Oᵀ w."""
         weights = devices.own_share(centre(weights))
-        sums = [
-            jnp.einsum("gsri,gsro->sio", x, jnp.einsum("gb,gbsro->gsro", weights, dy))
-            if stack.shared
-            else jnp.einsum("gbsri,gbsro->sio", x, weights[..., None, None, None] * dy)
-            for stack, x, dy in zip(self.packing.stacks, self.inputs, self.gradients, strict=True)
-        ]
-        return devices.total((jnp.einsum("gb,gbp->p", weights, self.explicit), sums))
+        sums = []
+        for stack, x, dy in self.layers():
+            dy = _over_walkers(weights, dy) if stack.shared else weights[..., None, None, None] * dy
+            parts = jax.lax.split(_by_copy(x), stack.fan_ins, axis=2)
+            sums.append([per_copy(part.swapaxes(1, 2), _by_copy(dy)) for part in parts])
+        return devices.total((_over_walkers(weights, self.explicit).sum(axis=0), sums))
 
 
 def compute_scores(
@@ -66,7 +81,7 @@ def compute_scores(
 ) -> Scores:
     """One backward pass per walker, first through the wave function and then through Globe."""
     generator_layout, wave_layout = network.layouts(systems.shape)
-    count = walkers.shape[1]
+    chunk = max(chunk // len(walkers), 1)  # the molecules are mapped together
 
     def taped(function: Callable[..., Any], shared: bool) -> tuple[Callable[..., Any], Any]:
         """The function of (explicit parameters, probes), and the point to differentiate it at."""
@@ -79,6 +94,7 @@ def compute_scores(
             if stack.shared == shared
         }
 
+        @jax.jit
         def run(variables: Any, *args: Any) -> tuple[Any, Params]:
             tape = Tape(variables[1])
             return function(Scope(params | variables[0], tape=tape), *args), tape.inputs
@@ -97,29 +113,18 @@ def compute_scores(
     generate, generator_point = taped(network.generate, shared=True)
     log_abs, wave_point = taped(lambda *args: network.log_psi(*args)[1], shared=False)
 
-    def through_wave_function(generated: Params, system: System, walkers: Array) -> Any:
-        def one_walker(walker: Array) -> Any:
-            differentiate = jax.grad(log_abs, argnums=(0, 1), has_aux=True)
-            (gradients, cotangent), inputs = differentiate(wave_point, generated, system, walker)
-            explicit, x, dy = flatten(gradients, inputs, shared=False)
-            return jnp.concatenate(explicit), x, dy, cotangent
+    def one_walker(generated: Params, system: System, walker: Array) -> Any:
+        differentiate = jax.grad(log_abs, argnums=(0, 1), has_aux=True)
+        (gradients, cotangent), inputs = differentiate(wave_point, generated, system, walker)
+        explicit, x, dy = flatten(gradients, inputs, shared=False)
+        return jax.tree.map(stored, (jnp.concatenate(explicit), x, dy, cotangent))
 
-        return chunked_map(one_walker, chunk, walkers)
+    def one_molecule(system: System, walkers: Array) -> Any:
+        generated, pull_back, inputs = jax.vjp(lambda point: generate(point, system), generator_point, has_aux=True)
+        *own, cotangents = chunked_map(functools.partial(one_walker, generated, system), chunk, walkers)
+        return own, jax.vmap(lambda c: flatten(pull_back(c)[0], inputs, shared=True), out_axes=(0, None, 0))(cotangents)
 
-    generated, pull_back, shared_inputs = jax.vmap(
-        lambda system: jax.vjp(lambda point: generate(point, system), generator_point, has_aux=True)
-    )(systems)
-    explicit, x, dy, cotangents = chunked_map(
-        through_wave_function, chunk // count, generated, systems, walkers
-    )
-
-    def through_generator(pull: Any, inputs: Params, cotangents: Params) -> Any:
-        def one_walker(cotangent: Params) -> Any:
-            return flatten(pull(cotangent)[0], inputs, shared=True)
-
-        return jax.vmap(one_walker, out_axes=(0, None, 0))(cotangents)
-
-    first, shared_x, shared_dy = jax.vmap(through_generator)(pull_back, shared_inputs, cotangents)
+    (explicit, x, dy), (first, shared_x, shared_dy) = jax.vmap(one_molecule)(systems, walkers)
     order = range(len(packing.stacks))
     return Scores(
         packing,

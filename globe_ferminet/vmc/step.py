@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import threadpoolctl
 from jaxtyping import Array
 
+from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.networks.system import System
@@ -70,6 +72,7 @@ class Stepper:
     def __init__(self, network: Network, engine: Engine, options: OptimiserOptions) -> None:
         self.network, self.engine, self.options = network, engine, options
         self.optimiser = make_optimiser(network, engine, options)
+        self._thread_pools = threadpoolctl.ThreadpoolController()
         self._update = Program(self._apply_update, engine.hardware, donate=(0, 1))
 
     def init(self, params: Params) -> Any:
@@ -116,10 +119,10 @@ class Stepper:
         )
         rate = self.options.lr.at(step, DEFAULT_RATES[self.options.optimizer])
         signal = self._signal(weights, rate, spread.mean())
-        params, state, finite = self._update(
-            params, state, batch.systems, chains.walkers[batch.molecules], signal
-        )
-        return params, state, bool(finite)
+        # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
+        with self._thread_pools.limit(limits=1, user_api="blas"):
+            params, state, finite = self._update(params, state, batch.systems, chains.walkers[batch.molecules], signal)
+            return params, state, bool(finite)
 
     def _signal(self, *values: Any) -> Signal:
         arrays: list[Any] = [np.asarray(value, self.engine.hardware.dtype) for value in values]
@@ -131,10 +134,9 @@ class Stepper:
         assert self.optimiser
         chunk = self.engine.chunks(systems.shape).forward
         walkers = devices.own_share(walkers)
-        scores = compute_scores(
-            self.network, self.optimiser.packing, chunk, params, systems, walkers
-        )
-        change, squared_length, new_state = self.optimiser.update(params, state, scores, signal)
+        with cpu_kernels(unroll=False):
+            scores = compute_scores(self.network, self.optimiser.packing, chunk, params, systems, walkers)
+            change, squared_length, new_state = self.optimiser.update(params, state, scores, signal)
         finite = jnp.isfinite(squared_length)
         new = jax.tree.map(jnp.subtract, params, change), new_state
         params, state = jax.tree.map(lambda a, b: jnp.where(finite, a, b), new, (params, state))

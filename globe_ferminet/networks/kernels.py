@@ -1,0 +1,99 @@
+"""Steers how XLA fuses operations on a CPU.
+
+Left alone, it merges long elementwise chains into one loop and then recomputes a chain for every
+entry of each broadcast that reads it, which makes Moon's Laplacian ten times slower. `stored`
+cuts the chains. It and the unrolled sums are plain operations outside `cpu_kernels`, because
+folx and kfac-jax have to recognise what they trace.
+"""
+
+import contextlib
+import contextvars
+import functools
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+from jaxtyping import Array
+
+_LONGEST_UNROLLED = 12
+_LARGE = 2**18  # weights
+_STORE = contextvars.ContextVar("store", default=False)
+_UNROLL = contextvars.ContextVar("unroll", default=False)
+
+
+def compiler_options() -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
+    return {
+        "xla_disable_hlo_passes": "cse_barrier_expander",  # it would drop `stored` before fusing
+        "xla_cpu_use_fusion_emitters": False,  # the older emitters compile faster
+        "xla_backend_optimization_level": 1,  # a third less compiling, and no slower
+    } | __import__("json").loads(__import__("os").environ.get("OPTS", "{}"))
+
+
+@contextlib.contextmanager
+def cpu_kernels(unroll: bool = True) -> Iterator[None]:
+    """For tracing. Unrolled sums vectorise better, but are slow to differentiate."""
+    on_cpu = jax.default_backend() == "cpu"
+    tokens = _STORE.set(on_cpu), _UNROLL.set(on_cpu and unroll)
+    try:
+        yield
+    finally:
+        for token in tokens:
+            token.var.reset(token)
+
+
+def stored(x: Array) -> Array:
+    """x, computed once into memory."""
+    return jax.lax.optimization_barrier(x) if _STORE.get() else x
+
+
+def unrolls(length: int) -> bool:
+    return _UNROLL.get() and length <= _LONGEST_UNROLLED
+
+
+def _entry(x: Array, index: int, axis: int) -> Array:
+    return jax.lax.index_in_dim(x, index, axis % x.ndim, keepdims=False)
+
+
+def fold(x: Array, axis: int) -> Array:
+    """x.sum(axis)."""
+    if not unrolls(x.shape[axis]):
+        return x.sum(axis)
+    return functools.reduce(operator.add, (_entry(x, i, axis) for i in range(x.shape[axis])))
+
+
+def contract(a: Array, b: Array, axis: int) -> Array:
+    """(a * b).sum(axis), for a negative axis."""
+    if not unrolls(a.shape[axis]):
+        return (a * b).sum(axis)
+    terms = (_entry(a, i, axis) * _entry(b, i, axis) for i in range(a.shape[axis]))
+    return functools.reduce(operator.add, terms)
+
+
+def dot_leading(a: Array, b: Array) -> Array:
+    return contract(a, b, -a.ndim)
+
+
+def matmul(rows: Array, weights: Array) -> Array:
+    """rows @ weights. Under vmap, the backward pass of a plain product transposes the weights."""
+    return _matmul(rows, weights) if _STORE.get() and weights.size > _LARGE else rows @ weights
+
+
+@jax.custom_batching.custom_vmap
+def _times_transposed(rows: Array, weights: Array) -> Array:
+    return jax.numpy.inner(rows, weights)
+
+
+@_times_transposed.def_vmap
+def _as_more_rows(size: int, _batched: Any, rows: Array, weights: Array) -> tuple[Array, bool]:
+    product = _times_transposed(rows.reshape(-1, rows.shape[-1]), weights)
+    return product.reshape(size, -1, len(weights)), True
+
+
+_matmul: Any = jax.custom_vjp(lambda rows, weights: rows @ weights)
+_matmul.defvjp(
+    lambda rows, weights: (rows @ weights, (rows, weights)),
+    lambda saved, gradient: (_times_transposed(gradient, saved[1]), saved[0].T @ gradient),
+)

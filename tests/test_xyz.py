@@ -54,7 +54,8 @@ SPELLINGS = {
     "no final newline": CLEAN.rstrip(),
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
-    "extended": '3\nProperties=pos:R:3:charge:R:1:species:S:1 pbc="F F F" Lattice="9 0 0 0 9 0 0 0 9"\n'
+    "extended": '3\nProperties=pos:R:3:charge:R:1:species:S:1 pbc="F F F" '
+    'Lattice="9 0 0 0 9 0 0 0 9"\n'
     "0 0 -0.125 -0.8 O\n0.75 0 0.45 0.4 H\n-0.75 0 0.45 0.4 H\n",
 } | {
     encoding: CLEAN.replace("water", "Wasser, 104°").encode(encoding)
@@ -195,7 +196,26 @@ def test_what_is_written_is_read_back(read, numbers, seed, style, separator, new
 
 
 WORDS = [
-    *['1', '2', '0', '-1', 'H', 'O', '0.5', '1,5', 'nan', '1e9', 'charge=', 'spin=', 'Properties=species:S:1:pos:R:3', '#', '"', ';', ',', '²'],
+    *[
+        "1",
+        "2",
+        "0",
+        "-1",
+        "H",
+        "O",
+        "0.5",
+        "1,5",
+        "nan",
+        "1e9",
+        "charge=",
+        "spin=",
+        "Properties=species:S:1:pos:R:3",
+        "#",
+        '"',
+        ";",
+        ",",
+        "²",
+    ],
     " ",
     " ",
     "\n",

@@ -43,16 +43,16 @@ def check_basis(structure: Structure, name: str) -> gto.Mole:
     molecule = structure.molecule
     for basis in (name, *_LARGER_BASES):
         try:
-            with warnings.catch_warnings(action="ignore"): # PySCF's own advice on a missing basis
-              mol = gto.M(
-                atom=list(zip(structure.numbers.tolist(), structure.coords, strict=True)),
-                unit="bohr",
-                basis=basis,
-                charge=molecule.charge,
-                # Opposite spins on distant fragments take the high-spin state's orbitals.
-                spin=sum(orbital.occupation == 1 for orbital in structure.orbitals),
-                verbose=0,
-            )
+            with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
+                mol = gto.M(
+                    atom=list(zip(structure.numbers.tolist(), structure.coords, strict=True)),
+                    unit="bohr",
+                    basis=basis,
+                    charge=molecule.charge,
+                    # Opposite spins on distant fragments take the high-spin state's orbitals.
+                    spin=sum(orbital.occupation == 1 for orbital in structure.orbitals),
+                    verbose=0,
+                )
         except (lib.exceptions.BasisNotFoundError, KeyError):
             raise InputError(
                 f"PySCF has no basis {name!r} for {molecule.formula}. Set pretrain.basis=sto-6g."

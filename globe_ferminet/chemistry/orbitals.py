@@ -40,7 +40,7 @@ class Orbital:
 
 
 def localise(numbers: np.ndarray, coords: np.ndarray, charge: int, spin: int) -> list[Orbital]:
-    """Cores atom by atom, then bonds in the order picked, then orbitals added for charge or spin."""
+    """Cores atom by atom, then bonds in the order picked, then any added for charge or spin."""
     elements = [ELEMENTS[number] for number in numbers]
     orbitals = [
         Orbital((atom, atom), True, rank + 1)
@@ -67,7 +67,7 @@ def fragments(coords: np.ndarray) -> np.ndarray:
 
 
 class _Filling:
-    """Edits the neutral molecule's orbitals one electron at a time. Singles are up until the end."""
+    """Edits the neutral orbitals one electron at a time. Single electrons are up until the end."""
 
     def __init__(self, numbers: np.ndarray, coords: np.ndarray, orbitals: list[Orbital]) -> None:
         self.numbers, self.orbitals = numbers, orbitals

@@ -29,7 +29,7 @@ class Structure:
 
     @property
     def slot_electrons(self) -> np.ndarray:
-        """For each slot, the electron in it, counting up electrons first. Empty slots repeat one."""
+        """Each slot's electron, counting up electrons first. Empty slots repeat one."""
         return (np.cumsum(self.occupied) - 1).reshape(self.occupied.shape)
 
     @property

@@ -145,9 +145,9 @@ def _counted_frame(path: Path, lines: list[Line], position: int) -> tuple[XyzFra
 def _headerless_frame(path: Path, lines: list[Line], position: int) -> XyzFrame:
     comment = Comment()
     for line in lines[:position]:
-        if len(line.fields) > 2 and _is_element(re.sub(r"\d+$", "", line.fields[0])):
-            if parse_number(line.fields[1]) is not None:  # a broken atom, not a title
-                _parse_atoms(path, line.number, comment, [line])
+        labelled = len(line.fields) > 2 and _is_element(re.sub(r"\d+$", "", line.fields[0]))
+        if labelled and parse_number(line.fields[1]) is not None:  # a broken atom, not a title
+            _parse_atoms(path, line.number, comment, [line])
     if position:
         with located(path, lines[position - 1].number):
             comment = parse_comment(lines[position - 1].text)

@@ -4,11 +4,11 @@ import math
 
 import jax
 import jax.numpy as jnp
+from jax.nn import softplus
 from jaxtyping import Array
 
 from globe_ferminet.networks import jet
 from globe_ferminet.networks.distances import Distances
-from globe_ferminet.networks.filters import softplus
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Params, Scope
@@ -39,15 +39,21 @@ def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
 def orbital_matrices(generated: Params, system: System, distances: Distances, h: Value) -> Value:
     """(K, N, N), electrons down the rows. The rows and columns of empty slots are zero."""
     n, atoms = system.shape
-    weights = [generated[f"{spin}_spin_weights"].reshape(-1, h.shape[-1]) for spin in ("same", "other")]
+    weights = [
+        generated[f"{spin}_spin_weights"].reshape(-1, h.shape[-1]) for spin in ("same", "other")
+    ]
     values = jet.linear(lambda x: jnp.concatenate([jnp.inner(x, w) for w in weights], axis=1), h)
     values += generated["orbital_bias"].reshape(-1)
 
     raw = generated["envelope"].reshape(3, 2, n, atoms, -1)
     exponent = softplus(raw[0] + system.core_exponents[..., None])
     weight = jnp.tanh(raw[1]) * softplus(raw[2]) * (system.charges > 0)[:, None]
-    exponent, weight = (jet.keep(jnp.moveaxis(x, 2, 0).reshape(atoms, -1)) for x in (exponent, weight))
-    envelope = jet.total(jet.elementwise(jnp.exp, distances.nuclei.distance * -exponent) * weight, 1)
+    exponent, weight = (
+        jet.keep(jnp.moveaxis(x, 2, 0).reshape(atoms, -1)) for x in (exponent, weight)
+    )
+    envelope = jet.total(
+        jet.elementwise(jnp.exp, distances.nuclei.distance * -exponent) * weight, 1
+    )
 
     def arrange(x: Array) -> Array:
         x = x.reshape(2 * n, 2, n, -1)

@@ -42,7 +42,4 @@ def per_nucleus_affine(features: Value, weights: Array, bias: Array) -> Value:
     """(N, M, 4) features through a map that each nucleus owns: (M, 4 * F) weights, (M, F) bias."""
     weights = weights.reshape(len(weights), 4, -1)
     # Fused multiply-adds beat a batch of tiny matrix products.
-    return (
-        jet.linear(lambda x: contract(x[..., None], weights, -2), features)
-        + bias
-    )
+    return jet.linear(lambda x: contract(x[..., None], weights, -2), features) + bias

@@ -1,7 +1,7 @@
 """Spatial filters: a small network of the separation, times Gaussians that make it local."""
 
-import jax
 import jax.numpy as jnp
+from jax.nn import softplus
 from jaxtyping import Array
 
 from globe_ferminet.networks import jet
@@ -9,10 +9,6 @@ from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Scope, activation
 
 INITIAL_RANGE = 10.0  # bohr
-
-
-def softplus(x: Array) -> Array:
-    return jax.nn.softplus(x)
 
 
 def gaussian(distance: Value, raw_range: Array) -> Value:

@@ -3,10 +3,10 @@
 import math
 
 import jax.numpy as jnp
+from jax.nn import softplus
 
 from globe_ferminet.networks import jet, messages
 from globe_ferminet.networks.distances import Distances
-from globe_ferminet.networks.filters import softplus
 from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Scope, activation
 

@@ -29,7 +29,7 @@ def compiler_options() -> dict[str, Any]:
         "xla_disable_hlo_passes": "cse_barrier_expander",  # it would drop `stored` before fusing
         "xla_cpu_use_fusion_emitters": False,  # the older emitters compile faster
         "xla_backend_optimization_level": 1,  # a third less compiling, and no slower
-    } | __import__("json").loads(__import__("os").environ.get("OPTS", "{}"))
+    }
 
 
 @contextlib.contextmanager

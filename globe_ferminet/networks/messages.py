@@ -34,7 +34,9 @@ def sum_over_partners(pairs: Value, same_spin: bool) -> Value:
     related = jnp.eye(2, dtype=bool) == same_spin
     by_partner = by_spin(pairs.jacobian, 1).transpose(3, 0, 1, 2, 4)  # (j, x, spin of i, i, F)
     remote = jnp.where(related[:, None, None, :, None, None], -by_partner, 0)
-    jacobian = remote.reshape(3 * count, count, width) + jet.spread_own(stored(fold(pairs.jacobian, 2)))
+    jacobian = remote.reshape(3 * count, count, width) + jet.spread_own(
+        stored(fold(pairs.jacobian, 2))
+    )
     return Jet(fold(pairs.value, 1), jacobian, 2 * fold(pairs.laplacian, 1), local=False)
 
 
@@ -59,7 +61,9 @@ def pool_pairs(
     offsets = dataclasses.replace(offsets, jacobian=stored(offsets.jacobian))
     squares = stored(dot_leading(electrons.jacobian, electrons.jacobian))[:, None]
     squares += dot_leading(offsets.jacobian, offsets.jacobian + 2 * own)
-    laplacian = stored(slope * (electrons.laplacian[:, None] + offsets.laplacian) + curvature * squares)
+    laplacian = stored(
+        slope * (electrons.laplacian[:, None] + offsets.laplacian) + curvature * squares
+    )
 
     def filtered(weights: Jet) -> tuple[Jet, Array]:
         """The product without its Jacobian through `electrons`, and the factor of that part."""
@@ -80,7 +84,9 @@ def pool_pairs(
 
     product, factor = filtered(to_nuclei)
     own_spin = jnp.eye(2, dtype=bool)[:, None, None, :, None, None]
-    direct = by_spin(stored(product.jacobian).swapaxes(0, 1))[:, :, :, None]  # (spin, i, x, 1, M, D)
+    direct = by_spin(stored(product.jacobian).swapaxes(0, 1))[
+        :, :, :, None
+    ]  # (spin, i, x, 1, M, D)
     jacobian = jnp.where(own_spin, direct, 0).reshape(-1, 2, *value.shape[1:])
     jacobian += contract(by_spin(electrons.jacobian, 1)[..., None, :], by_spin(factor), axis=-3)
     value, laplacian = (fold(by_spin(x), 1) for x in (product.value, product.laplacian))

@@ -64,7 +64,8 @@ def _moon(
     for index, bias in enumerate(generated["update_bias"]):
         nuclei = _update_nuclei(scope.child(f"update{index}"), jet.keep(nuclei), bias)
 
-    message = messages.diffuse(jet.keep(nuclei), scope.dense("diffusion", beta_at_electron, width, bias=False)
+    message = messages.diffuse(
+        jet.keep(nuclei), scope.dense("diffusion", beta_at_electron, width, bias=False)
     )
     y = activation((scope.dense("skip", h, width) + jet.keep(message)) * SQRT_HALF)
     return jet.keep((h + activation(scope.dense("output", y, width))) * SQRT_HALF)

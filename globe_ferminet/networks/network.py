@@ -17,8 +17,8 @@ from globe_ferminet.networks.embedding import Embedding
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jastrow import log_jastrow
 from globe_ferminet.networks.jet import Value
-from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
 from globe_ferminet.networks.kernels import cpu_kernels
+from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
 from globe_ferminet.networks.system import Shape, System, make_system
 
 Electrons = Float[Array, "2 n 3"]

@@ -1,4 +1,4 @@
-"""Runs FermiNet's own trainer for `compare`, with our budget, step log and pickle-free checkpoints."""
+"""Runs FermiNet's own trainer for `compare`, with our budget, step log and checkpoints."""
 
 import contextlib
 import io

@@ -71,13 +71,15 @@ def _check(
         raise InputError(f"There is no network {unknown[0]!r}. Choose from {', '.join(known)}.")
     if settings.log.restore_path or settings.distributed.enabled:
         raise InputError(
-            "A comparison starts afresh, on one host. Unset log.restore_path and distributed.enabled."
+            "A comparison starts afresh, on one host. Unset log.restore_path and "
+            "distributed.enabled."
         )
     if not (stock := " and ".join(name for name in networks if name in FERMINET_NETWORKS)):
         return
     if not hosted:
         raise InputError(
-            f"FermiNet is not installed, so {stock} cannot run. Install it, or compare only {', '.join(network_names())}."
+            f"FermiNet is not installed, so {stock} cannot run. Install it, "
+            f"or compare only {', '.join(network_names())}."
         )
     if settings.precision != "float32":
         raise InputError(f"FermiNet's trainer runs {stock} in float32. Set precision=float32.")

@@ -14,27 +14,30 @@ TRAINER = "globe_ferminet"
 
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {
-        "batch_size": 384,
+        "batch_size": 240,
         "network.determinants": 4,
         "network.moon.width": 32,
         "network.moon.pair_width": 16,
         "network.moon.layers": 2,
         "network.moon.filter_hidden": 8,
-        "network.globe.width": 32,
-        "network.globe.message_width": 16,
+        "network.globe.width": 16,
+        "network.globe.message_width": 8,
         "network.globe.layers": 1,
         "network.globe.head_layers": 1,
         "network.globe.filter_hidden": 8,
         "network.globe.filter_width": 8,
         "network.ferminet.hidden_dims": ((32, 8),) * 3,
-        "pretrain.iterations": 400,
+        "pretrain.iterations": 300,
         "pretrain.batch_size": 192,
         "pretrain.lr.rate": 1e-2,
         "pretrain.lr.delay": 200.0,
-        "optim.iterations": 1000,
+        "optim.iterations": 1300,
+        "optim.lr.delay": 200.0,
+"optim.spring.damping": 1e-4,
+"optim.spring.max_step": 0.15,
         "mcmc.burn_in": 30,
         "mcmc.scale_by_nuclear_distance": True,
-        "evaluate.steps": 500,
+        "evaluate.steps": 1200,
         "log.save_frequency": 0.5,
     },
     "paper": {
@@ -129,10 +132,11 @@ def refuse_unsupported(values: Mapping[str, Any], limits: Mapping[str, tuple[Any
     for key, (allowed, feature) in limits.items():
         value = values.get(key, allowed)
         if value != allowed and (value or allowed):
-            where = "in joint training" if key in TRAINER_LIMITS else "by globe-ferminet's networks"
+            part = "trainer" if key in TRAINER_LIMITS else "networks"
             raise InputError(
-                f"{feature} are not supported {where}, but {key} is {value!r}. Set it to "
-                f"{allowed!r}, or use FermiNet's own {'trainer' if key in TRAINER_LIMITS else 'networks'}."
+                f"{feature} are not supported by globe-ferminet's {part}, but {key} is "
+                f"{value!r}. Set it to "
+                f"{allowed!r}, or use FermiNet's own {part}."
             )
 
 
@@ -142,7 +146,7 @@ def read_settings(cfg: ConfigDict) -> Settings:
     settings = with_values(Settings(), values)
     if settings.mcmc.blocks > 1 and settings.mcmc.scale_by_nuclear_distance:
         raise InputError(
-            "mcmc.blocks cannot be combined with mcmc.scale_by_nuclear_distance. Turn one of them off."
+            "mcmc.blocks cannot be combined with mcmc.scale_by_nuclear_distance. Turn one off."
         )
     return settings
 

@@ -89,7 +89,8 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             return
         self._shown_at = time.monotonic()
         energies = [
-            f"{printable(self._names[molecule])} {format_energy(*running_estimate(*np.array(recent).T))}"
+            f"{printable(self._names[molecule])} "
+            f"{format_energy(*running_estimate(*np.array(recent).T))}"
             for molecule, recent in sorted(self._recent.items())[:_SHOWN]
         ]
         if self._bars:

@@ -64,7 +64,8 @@ def read_json(path: Path) -> dict[str, Any]:
         return check_format(path, json.loads(path.read_bytes()))
     except (OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
         raise InputError(
-            f"{path} is damaged, or was not written by globe-ferminet. Restore it, or use another folder."
+            f"{path} is damaged, or was not written by globe-ferminet. Restore it, "
+            "or use another folder."
         ) from None
 
 

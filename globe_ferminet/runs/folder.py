@@ -22,7 +22,18 @@ CONFIG, CHECKPOINTS, STATS, RESULTS = (
     "train_stats.csv",
     "results.json",
 )
-_LIBRARIES = ["globe-ferminet", "ferminet", "jax", "jaxlib", "kfac-jax", "folx", "optax", "pyscf", "numpy", "scipy"]
+_LIBRARIES = [
+    "globe-ferminet",
+    "ferminet",
+    "jax",
+    "jaxlib",
+    "kfac-jax",
+    "folx",
+    "optax",
+    "pyscf",
+    "numpy",
+    "scipy",
+]
 
 PathLike = str | os.PathLike[str]
 

@@ -28,7 +28,10 @@ def describe(structure: Structure) -> dict[str, Any]:
 
 def as_text(record: dict[str, Any]) -> str:
     labels = [f"{symbol}{index}" for index, symbol in enumerate(record["symbols"], start=1)]
-    title = "{name}: {formula}, charge {charge}, spin {spin} ({spin_source}), {0} up and {1} down electrons"
+    title = (
+        "{name}: {formula}, charge {charge}, spin {spin} ({spin_source}), "
+        "{0} up and {1} down electrons"
+    )
     atoms = [
         [label, *(f"{x: .6f}" for x in xyz)]
         for label, xyz in zip(labels, record["coords_bohr"], strict=True)

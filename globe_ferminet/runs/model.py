@@ -92,7 +92,7 @@ def _over_walkers(
 
 
 class WaveFunction:
-    """Takes positions (..., N, 3) in bohr, in the axes of the molecule as given, up electrons first."""
+    """Takes positions (..., N, 3) in bohr, in the molecule's own axes, up electrons first."""
 
     def __init__(
         self,

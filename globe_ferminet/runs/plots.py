@@ -46,7 +46,7 @@ class Plots:
             ("scan", "Energy along each set of geometries, with one standard error.", self._scans),
             (
                 "energy",
-                "Training energy in blocks of steps, with one standard error. Dashed: the reference.",
+                "Training energy in blocks, with one standard error. Dashed: the reference.",
                 lambda: self._histories(_energy),
             ),
             (

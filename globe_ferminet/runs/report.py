@@ -22,10 +22,12 @@ from globe_ferminet.vmc.statistics import format_energy
 
 COMPARISON = "comparison.json"
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 1080px; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a }
+body { max-width: 1080px; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; width: 100% }
 th, td { padding: .3em .7em; text-align: left; border-bottom: 1px solid #ddd }
-figure { margin: 2em 0 } img { max-width: 100% } figcaption, li { color: #555 } div { overflow-x: auto }
+figure { margin: 2em 0 } img { max-width: 100% }
+figcaption, li { color: #555 } div { overflow-x: auto }
 """
 
 
@@ -98,7 +100,17 @@ def _table(series: Sequence[Series]) -> list[list[Any]]:
 
 def _csv(series: Sequence[Series]) -> str:
     rows: list[list[Any]] = [
-        ["network", "molecule", "energy", "error", "variance", "steps", "seconds", "reference", "run"]
+        [
+            "network",
+            "molecule",
+            "energy",
+            "error",
+            "variance",
+            "steps",
+            "seconds",
+            "reference",
+            "run",
+        ]
     ]
     for entry in series:
         if result := entry.result:

@@ -7,11 +7,13 @@ import secrets
 from pathlib import Path
 
 import jax
+from jaxlib import utils as jaxlib_utils
 
 from globe_ferminet.runs.settings import Settings
 from globe_ferminet.vmc.devices import Devices, largest_over_hosts
 
 _DETERMINISTIC_SEED = 23
+_XLA_ERRORS_ONLY = 2
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
@@ -23,8 +25,7 @@ def start_runtime(settings: Settings) -> Devices:
         jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(*place)
     _cache_compilations()
-    if not os.environ.get("NOMALLOC"):
-        _keep_freed_memory()
+    _keep_freed_memory()
     return Devices(settings.precision)
 
 
@@ -40,6 +41,8 @@ def choose_seed(settings: Settings) -> int:
 
 def _cache_compilations() -> None:
     """Unless the user has chosen a place, or turned the cache off."""
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "1":  # JAX's default
+        jaxlib_utils.absl_set_min_log_level(_XLA_ERRORS_ONLY)  # it warns about every cache hit
     if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
         return
     with contextlib.suppress(OSError, RuntimeError):  # no usable home: run without the cache
@@ -49,7 +52,7 @@ def _cache_compilations() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """XLA allocates its work space anew for each call, and glibc would fault in every page again."""
+    """XLA allocates its work space anew for each call, and glibc would fault it all in again."""
     if jax.default_backend() == "cpu":
         with contextlib.suppress(OSError, AttributeError, TypeError):  # not glibc
             mallopt = ctypes.CDLL(None).mallopt

@@ -76,7 +76,27 @@ _CHOICES = {
     "optim.laplacian": LAPLACIANS,
 }
 _MINIMUM = {"batch_size": 2, "evaluate.steps": 2} | dict.fromkeys(
-    ["pretrain.iterations", "pretrain.batch_size", "pretrain.regulariser", "pretrain.lr.decay", "optim.iterations", "optim.seconds", "optim.max_vmap_batch_size", "optim.clip_local_energy", "optim.lr.rate", "optim.lr.decay", "optim.spring.momentum", "optim.adam.b1", "optim.adam.eps", "optim.adam.eps_root", "optim.kfac.cov_ema_decay", "mcmc.burn_in", "log.save_frequency", "debug.seed", "distributed.process_id"],
+    [
+        "pretrain.iterations",
+        "pretrain.batch_size",
+        "pretrain.regulariser",
+        "pretrain.lr.decay",
+        "optim.iterations",
+        "optim.seconds",
+        "optim.max_vmap_batch_size",
+        "optim.clip_local_energy",
+        "optim.lr.rate",
+        "optim.lr.decay",
+        "optim.spring.momentum",
+        "optim.adam.b1",
+        "optim.adam.eps",
+        "optim.adam.eps_root",
+        "optim.kfac.cov_ema_decay",
+        "mcmc.burn_in",
+        "log.save_frequency",
+        "debug.seed",
+        "distributed.process_id",
+    ],
     0,
 )
 _BELOW_ONE = ("optim.spring.momentum", "optim.adam.b1", "optim.adam.b2", "optim.kfac.cov_ema_decay")

@@ -7,7 +7,18 @@ from pathlib import Path
 from globe_ferminet.runs.files import csv_text, read_csv, write_text, writing
 from globe_ferminet.vmc.step import StepReport
 
-COLUMNS = ["step", "molecule", "energy", "error", "variance", "pmove", "seconds", "elapsed", "dropped", "updated"]
+COLUMNS = [
+    "step",
+    "molecule",
+    "energy",
+    "error",
+    "variance",
+    "pmove",
+    "seconds",
+    "elapsed",
+    "dropped",
+    "updated",
+]
 
 
 class StepLog:

@@ -58,7 +58,7 @@ def train_run(
     writer = runtime.is_writer()
     with contextlib.ExitStack() as stack:
         stack.enter_context(console.logging_to(None, writer))
-        # An existing folder is locked before it is read, and a new one is made only for a valid job.
+        # An existing folder is locked before it is read, and a new one made only for a valid job.
         if held := writer and out.exists():
             stack.enter_context(folder.locked(out))
         start = find_start(out, settings, molecules)
@@ -219,7 +219,8 @@ class Training:
                 failures = 0 if math.isfinite(loss) else failures + 1
                 if failures >= PATIENCE:
                     raise RunError(
-                        f"Pretraining diverged at step {position.pretrain_step}. Lower pretrain.lr.rate, and use a new folder."
+                        f"Pretraining diverged at step {position.pretrain_step}. "
+                        "Lower pretrain.lr.rate, and use a new folder."
                     )
                 position.pretrain_step += 1
                 progress.advance(f"loss {loss:.2e}")

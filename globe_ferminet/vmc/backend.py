@@ -1,4 +1,4 @@
-"""The sampler and Hamiltonian that a run uses, and the built-in pair for when FermiNet is absent."""
+"""The sampler and Hamiltonian that a run uses, and the built-in pair."""
 
 import dataclasses
 from collections.abc import Callable

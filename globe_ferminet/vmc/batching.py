@@ -22,7 +22,7 @@ class Bucket(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """Every step takes the same number of molecules from each bucket, so its shapes never change."""
+    """Every step takes the same number of molecules from each bucket, so no shape changes."""
 
     buckets: tuple[Bucket, ...]
     walkers: int  # per molecule

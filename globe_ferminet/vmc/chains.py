@@ -19,7 +19,7 @@ class Stream(enum.IntEnum):
 
 
 def random_stream(seed: int, stream: Stream, *counters: int) -> np.random.Generator:
-    """Randomness is a function of the seed and the step, so a resumed run repeats an unbroken one."""
+    """Randomness depends only on the seed and step, so a resumed run repeats an unbroken one."""
     return np.random.default_rng([seed, stream, *counters])
 
 

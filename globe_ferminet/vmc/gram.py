@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from globe_ferminet.networks.kernels import stored, unrolls, contract, fold, cpu_kernels
+from globe_ferminet.networks.kernels import contract, cpu_kernels, fold, stored, unrolls
 from globe_ferminet.vmc import devices
 from globe_ferminet.vmc.scores import Scores
 
@@ -20,7 +20,9 @@ Factors = list[tuple[Array, Array]]
 def gram_matrix(scores: Scores) -> Float[Array, "G B G B"]:
     """Not yet centred. Each device computes a share."""
     layers = scores.layers()
-    explicit, own = devices.gather((scores.explicit, [(x, dy) for s, x, dy in layers if not s.shared]))
+    explicit, own = devices.gather(
+        (scores.explicit, [(x, dy) for s, x, dy in layers if not s.shared])
+    )
     with cpu_kernels():
         gram = _own_input_part(explicit, own).reshape(2 * explicit.shape[:2])
         if shared := [(x, dy) for stack, x, dy in layers if stack.shared]:
@@ -45,7 +47,9 @@ def _shared_input_part(layers: Factors) -> Array:
                 mixed = contract(overlap[:, None, ..., None], dy[:, :, :, None], axis=-2)
             else:
                 mixed = jnp.einsum("gsqr,gbsro->gbsqo", overlap, dy)
-            total += _overlap(stored(mixed).reshape(molecules, walkers, -1), other_dy.reshape(len(other_dy), -1))
+            total += _overlap(
+                stored(mixed).reshape(molecules, walkers, -1), other_dy.reshape(len(other_dy), -1)
+            )
         return jnp.reshape(total, (molecules, walkers, -1))
 
     everyone = [(x, devices.gather(dy)) for x, dy in layers]
@@ -76,7 +80,11 @@ def _own_input_part(explicit: Array, layers: Factors) -> Array:
                 by_rows[x.shape[2]] += overlap(x[:, copy]) * overlap(dy[:, copy])
         total = overlap(explicit)
         for rows, products in by_rows.items():
-            total += stored(fold(stored(products).reshape(size, rows, -1), 1)).reshape(size, size, rows).sum(axis=2)
+            total += (
+                stored(fold(stored(products).reshape(size, rows, -1), 1))
+                .reshape(size, size, rows)
+                .sum(axis=2)
+            )
         return stored(total)
 
     def place(gram: Array, entry: tuple[Array, Array]) -> tuple[Array, None]:

@@ -124,7 +124,14 @@ def make_kfac(layouts: tuple[Layout, Layout], options: KfacOptions, samples: int
             signal.rate, jnp.sqrt(options.norm_constraint / inner(direction, gradient))
         )
         matrices = iter(direction[1])
-        stacks = [list(jax.lax.split(jnp.stack([next(matrices) for _ in range(s.copies)]), s.fan_ins, axis=1)) for s in packing.stacks]
+        stacks = [
+            list(
+                jax.lax.split(
+                    jnp.stack([next(matrices) for _ in range(s.copies)]), s.fan_ins, axis=1
+                )
+            )
+            for s in packing.stacks
+        ]
         change = optax.tree.scale(rate, (direction[0], stacks))
         state = {"curvature": estimate, "count": state["count"] + 1}
         return packing.unpack(change), inner(change, change), state

@@ -90,7 +90,9 @@ class Packing:
 def make_packing(
     layouts: tuple[Layout, Layout], factored: Callable[[LayerSpec, bool], bool] = cheaper_factored
 ) -> Packing:
-    groups: defaultdict[tuple[str, bool, int, tuple[int, ...], int], dict[str, LayerSpec]] = defaultdict(dict)
+    groups: defaultdict[tuple[str, bool, int, tuple[int, ...], int], dict[str, LayerSpec]] = (
+        defaultdict(dict)
+    )
     for shared, layout in zip((True, False), layouts, strict=True):
         for name, layer in layout.layers.items():
             if factored(layer, shared):

@@ -41,7 +41,7 @@ class PretrainOptions:
 def move_on_hartree_fock(
     target: HartreeFock, walkers: np.ndarray, width: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """One Metropolis step with moves that shrink near a nucleus. Also returns the orbitals there."""
+    """A Metropolis step whose moves shrink near a nucleus. Also returns the new orbitals."""
     structure = target.structure
 
     def widths(x: np.ndarray) -> np.ndarray:

@@ -51,5 +51,7 @@ def move_walkers(
     # Jitted so that it is traced once, although a sampler calls it in two places.
     batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x))
     with cpu_kernels():
-        moved, accepted = backend.move(lambda x: batched(x.reshape(count, -1)), walkers.reshape(count, -1), key, moves)
+        moved, accepted = backend.move(
+            lambda x: batched(x.reshape(count, -1)), walkers.reshape(count, -1), key, moves
+        )
     return moved.reshape(walkers.shape), accepted

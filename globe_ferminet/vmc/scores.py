@@ -120,9 +120,15 @@ def compute_scores(
         return jax.tree.map(stored, (jnp.concatenate(explicit), x, dy, cotangent))
 
     def one_molecule(system: System, walkers: Array) -> Any:
-        generated, pull_back, inputs = jax.vjp(lambda point: generate(point, system), generator_point, has_aux=True)
-        *own, cotangents = chunked_map(functools.partial(one_walker, generated, system), chunk, walkers)
-        return own, jax.vmap(lambda c: flatten(pull_back(c)[0], inputs, shared=True), out_axes=(0, None, 0))(cotangents)
+        generated, pull_back, inputs = jax.vjp(
+            lambda point: generate(point, system), generator_point, has_aux=True
+        )
+        *own, cotangents = chunked_map(
+            functools.partial(one_walker, generated, system), chunk, walkers
+        )
+        return own, jax.vmap(
+            lambda c: flatten(pull_back(c)[0], inputs, shared=True), out_axes=(0, None, 0)
+        )(cotangents)
 
     (explicit, x, dy), (first, shared_x, shared_dy) = jax.vmap(one_molecule)(systems, walkers)
     order = range(len(packing.stacks))

@@ -121,7 +121,9 @@ class Stepper:
         signal = self._signal(weights, rate, spread.mean())
         # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
         with self._thread_pools.limit(limits=1, user_api="blas"):
-            params, state, finite = self._update(params, state, batch.systems, chains.walkers[batch.molecules], signal)
+            params, state, finite = self._update(
+                params, state, batch.systems, chains.walkers[batch.molecules], signal
+            )
             return params, state, bool(finite)
 
     def _signal(self, *values: Any) -> Signal:
@@ -135,7 +137,9 @@ class Stepper:
         chunk = self.engine.chunks(systems.shape).forward
         walkers = devices.own_share(walkers)
         with cpu_kernels(unroll=False):
-            scores = compute_scores(self.network, self.optimiser.packing, chunk, params, systems, walkers)
+            scores = compute_scores(
+                self.network, self.optimiser.packing, chunk, params, systems, walkers
+            )
             change, squared_length, new_state = self.optimiser.update(params, state, scores, signal)
         finite = jnp.isfinite(squared_length)
         new = jax.tree.map(jnp.subtract, params, change), new_state

@@ -1,0 +1,16 @@
+"""The N2 curve, at 38 bond lengths."""
+
+from ml_collections import ConfigDict
+
+from globe_ferminet.chemistry import paper_sets
+from globe_ferminet.configs import joint_config
+
+
+def get_config(preset: str = "quick") -> ConfigDict:
+    molecules = paper_sets.nitrogen_curve()
+    values = {"log.save_path": f"runs/n2-{preset}"}
+    sizes = {
+        "quick": {"molecules_per_step": 4, "evaluate.steps": 100},
+        "paper": {"optim.iterations": 30000},
+    }
+    return joint_config(molecules, preset, values | sizes.get(preset, {}))

@@ -1,0 +1,40 @@
+import os
+import tempfile
+
+import hypothesis
+import pytest
+
+from globe_ferminet.plugin import ferminet_installed
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+# One compilation cache for the whole session, workers and subprocesses included.
+if "GLOBE_TEST_CACHE" not in os.environ:
+    _cache = tempfile.TemporaryDirectory()
+    os.environ["GLOBE_TEST_CACHE"] = _cache.name
+os.environ["XDG_CACHE_HOME"] = os.environ["GLOBE_TEST_CACHE"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-ferminet", action="store_true", help="fail without FermiNet")
+
+
+def pytest_configure(config):
+    if config.getoption("--require-ferminet") and not ferminet_installed():
+        raise pytest.UsageError("FermiNet is not installed. Install it, or put it on PYTHONPATH.")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("ferminet") and not ferminet_installed():
+        pytest.skip("needs FermiNet")
+
+
+@pytest.fixture
+def float64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield

@@ -1,0 +1,112 @@
+"""Small networks, molecules and runs that many tests share."""
+
+import csv
+import functools
+import subprocess
+import sys
+
+import jax
+import numpy as np
+
+from globe_ferminet import Molecule
+from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.networks.registry import make_network
+from globe_ferminet.networks.scope import Scope
+from globe_ferminet.networks.system import Shape, make_system
+from globe_ferminet.runs.settings import Settings, with_values
+from globe_ferminet.vmc.backend import Builtin
+from globe_ferminet.vmc.local_energy import local_energy
+
+H, H2, LI = atom("H"), diatomic("H", "H", 1.4, "H2"), atom("Li")
+LIH = diatomic("Li", "H", 3.015, "LiH")
+# No symmetry, three elements, and an odd number of electrons.
+LOPSIDED = Molecule(
+    ["Li", "H", "He", "H"], [[0, 0.1, 0], [2.9, 0.3, 0.2], [0.4, 2.7, 0.5], [-1, -1.2, 2.6]]
+)
+
+TINY_NETWORK = {
+    "network.determinants": 2,
+    "network.moon.width": 16,
+    "network.moon.pair_width": 4,
+    "network.moon.layers": 1,
+    "network.moon.filter_hidden": 4,
+    "network.moon.filter_width": 4,
+    "network.globe.width": 8,
+    "network.globe.message_width": 4,
+    "network.globe.layers": 1,
+    "network.globe.head_layers": 1,
+    "network.globe.filter_hidden": 4,
+    "network.globe.filter_width": 4,
+    "network.ferminet.hidden_dims": ((8, 4), (8, 4), (8, 4)),
+}
+TINY_RUN = TINY_NETWORK | {
+    "batch_size": 128,
+    "pretrain.iterations": 60,
+    "optim.iterations": 30,
+    "mcmc.burn_in": 10,
+    "evaluate.steps": 30,
+    "debug.deterministic": True,
+}
+
+
+class Perturbed:
+    """A float64 network with every weight off its start, so that zeros hide nothing."""
+
+    def __init__(self, kind="globe_moon", **values):
+        values = {f"network.{key.replace('__', '.')}": value for key, value in values.items()}
+        options = with_values(
+            Settings(), TINY_NETWORK | {"network.network_type": kind} | values
+        ).network
+        self.network = make_network(options, 2, Shape(6, 6))
+        rng = np.random.default_rng(0)
+        params = self.network.init(rng, Shape(2, 2), np.float64)
+        self.params = {k: v + 0.05 * rng.standard_normal(v.shape) for k, v in params.items()}
+        log_psi = jax.jit(self._log_psi)
+        self.traced_energy = jax.jit(self._energy, static_argnums=(3, 4))
+        self.log_psi = lambda *args: tuple(map(float, log_psi(*args)))
+        self.energy = lambda *args: float(self.traced_energy(*args))
+
+    def bind(self, params, system):
+        generated = self.network.generate(Scope(params), system)
+        return functools.partial(self.network.log_psi, Scope(params), generated, system)
+
+    def _log_psi(self, params, system, electrons):
+        return self.bind(params, system)(electrons)
+
+    def _energy(self, params, system, electrons, method="forward", backend=None):
+        return local_energy(
+            backend or Builtin(), self.bind(params, system), system, electrons, method
+        )
+
+
+@functools.cache
+def perturbed(kind="globe_moon", **values):
+    return Perturbed(kind, **values)
+
+
+def walker(molecule, shape=None, seed=0, index=0):
+    """A float64 system and one configuration of its slots. Padding holds arbitrary positions."""
+    structure = make_structure(molecule)
+    system = make_system(structure, shape, index, np.float64)
+    real = structure.draw_electrons(np.random.default_rng(seed), 1, 0.8)[0]
+    electrons = np.zeros((2, system.shape.orbitals, 3))
+    electrons[:, : real.shape[1]] = real
+    return system, electrons
+
+
+def flags(values):
+    return [f"--config.{key}={value}" for key, value in values.items()]
+
+
+def command(*words):
+    return [sys.executable, "-m", "globe_ferminet", *map(str, words)]
+
+
+def run(words, **kwargs):
+    return subprocess.run(words, capture_output=True, text=True, timeout=900, **kwargs)
+
+
+def read_rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))

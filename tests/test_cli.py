@@ -1,0 +1,148 @@
+import json
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from globe_ferminet import cli, plugin
+from globe_ferminet.chemistry.geometries import hydrogen_chain
+from globe_ferminet.chemistry.molecule import molecule_set
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.plugin.molecules import config_molecules
+from globe_ferminet.runs.config import NETWORK_LIMITS, TRAINER_LIMITS, read_settings
+from globe_ferminet.runs.config_files import load_config
+from globe_ferminet.runs.references import find_reference
+from globe_ferminet.runs.settings import Settings, flat_settings
+from tests.helpers import H2, run
+
+ROOT = Path(__file__).parents[1]
+EXPERIMENTS = sorted((ROOT / "configs").glob("*.py"))
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("lih.xyz").write_text("2\n\nH 0 0 0\nLi 0 0 1.6\n")
+
+
+def test_inspect_reports_in_input_order_without_jax():
+    Path("o2.xyz").write_text("2\n0 3\nO 0 0 0\nO 1.21 0 0\n")
+    script = (
+        "import sys; from globe_ferminet.cli import main; main(); assert 'jax' not in sys.modules"
+    )
+    result = run([sys.executable, "-c", script, "inspect", "o2.xyz", "--json", "lih.xyz"])
+    assert result.returncode == 0, result.stderr
+    oxygen, hydride = json.loads(result.stdout)
+    assert (oxygen["name"], oxygen["formula"], oxygen["spin"], oxygen["electrons"]) == (
+        "o2",
+        "O2",
+        2,
+        [9, 7],
+    )
+    assert hydride["coords_bohr"][1] == pytest.approx([0, 0, 3.02356], abs=1e-5)
+    assert [(o["kind"], o["atoms"]) for o in hydride["orbitals"]] == [
+        ("core", [2]),
+        ("bond", [1, 2]),
+    ]
+    assert hydride["orbitals"][1]["position_bohr"] == pytest.approx([0, 0, 1.51178], abs=1e-5)
+
+
+def test_inspect_takes_charge_spin_and_units(capsys):
+    cli.main(["inspect", "lih.xyz", "--charge", "-1", "--spin", "3", "--units", "bohr"])
+    assert "charge -1, spin 3 (given), 4 up and 1 down" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("train missing.xyz", "missing.xyz"),
+        ("train lih.xyz --spin 1", "Spin 1 is impossible"),
+        ("train --charge 1", "Name the files"),
+        ("train --bogus", "Unknown option --bogus"),
+        ("train --config nothing.py", "no config file"),
+        ("train --config joint.py:slow", "no preset 'slow'"),
+        ("train --config.optim.iteration=5", "Did you mean optim.iterations"),
+        ("train --config.batch_size=many", "whole number"),
+        ("train --config.batch_size=-4", "at least 2"),
+        ("train --config.optim.optimizer=sgd", "Choose one of spring"),
+        ("train --config.network.network_type=psiformer", "use `compare`"),
+        ("train --config.pretrain.basis=nonsense", "no basis"),
+        ("train --config.mcmc.blocks=2", "cannot be combined"),
+        ("train --config.system.states=2", "Excited states"),
+        ("train --config.system.use_pp", "Pseudopotentials"),
+        ("train --config.network.complex=true", "Complex"),
+        (
+            "train --config.system.make_local_energy_fn=a.b",
+            "Custom Hamiltonians and periodic systems",
+        ),
+        ("train --config.observables.s2=True", "Observables"),
+        ("train --config.batch_size=3000000", "GB.*Lower batch_size"),
+        ("train --init nowhere", "not a run"),
+        ("train --out lih.xyz", "Cannot write"),
+        ("evaluate nowhere", "not a run"),
+        ("report .", "not a run"),
+        ("compare --networks moon,sun", "no network 'sun'"),
+        ("compare --networks moon --seconds 0", "above 0"),
+    ],
+)
+def test_bad_input_gives_one_message_before_any_work(words, message, capsys):
+    with pytest.raises(SystemExit) as stop:
+        cli.main(words.split())
+    [line] = capsys.readouterr().err.splitlines()
+    assert stop.value.code == 2 and re.search(message, line)
+    assert [path.name for path in Path().iterdir()] == ["lih.xyz"]
+
+
+def test_a_folder_of_other_results_is_not_overwritten(capsys):
+    Path("train_stats.csv").write_text("step,energy\n")
+    with pytest.raises(SystemExit):
+        cli.main(["train", "--out", "."])
+    assert "holds train_stats.csv" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(plugin.ferminet_installed(), reason="needs a machine without FermiNet")
+def test_ferminets_networks_are_refused_without_ferminet(capsys):
+    with pytest.raises(SystemExit):
+        cli.main(["compare", "--networks", "moon,psiformer"])
+    assert "FermiNet is not installed" in capsys.readouterr().err and not Path("runs").exists()
+
+
+@pytest.mark.parametrize("preset", ["quick", "paper"])
+@pytest.mark.parametrize(
+    "path", [ROOT / "globe_ferminet/configs/joint.py", *EXPERIMENTS], ids=lambda p: p.stem
+)
+def test_every_config_resolves(path, preset):
+    cfg = load_config(f"{path}:{preset}")
+    molecules = config_molecules(cfg)
+    assert molecule_set(molecules) == molecules
+    assert all(make_structure(m).occupied.sum() == sum(m.electrons) for m in molecules)
+    assert (read_settings(cfg).network.moon.width >= 256) == (preset == "paper")
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("hydrogen", 39), ("n2_with_ethene", 58), ("h6_to_h10", 23), ("dissimilar", 8)],
+)
+def test_generated_geometries_are_those_of_the_published_energies(name, count):
+    molecules = config_molecules(load_config(str(ROOT / f"configs/{name}.py")))
+    assert (
+        len({find_reference(molecule) for molecule in molecules} - {None})
+        == len(molecules)
+        == count
+    )
+
+
+def test_a_reference_needs_the_same_geometry_and_state():
+    assert find_reference(H2).energy == pytest.approx(-1.174476, abs=1e-6)
+    assert find_reference(hydrogen_chain(2, 1.41)) is None
+    assert find_reference(type(H2)(H2.symbols, H2.coords, spin=2)) is None
+
+
+def test_every_config_key_is_documented():
+    page = (ROOT / "docs/configuration.md").read_text()
+    assert [
+        key
+        for key in [*flat_settings(Settings()), *NETWORK_LIMITS, *TRAINER_LIMITS]
+        if f"`{key}`" not in page
+    ] == []

@@ -56,7 +56,7 @@ def memory() -> None:
 
 
 def many_molecules() -> None:
-    quick = PRESETS["quick"] | {"batch_size": 256}
+    quick = PRESETS["quick"] | {"batch_size": 128}
     for label, system in [
         ("H20 alone", "H20"),
         *(

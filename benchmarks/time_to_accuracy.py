@@ -34,7 +34,7 @@ from globe_ferminet.vmc.statistics import format_energy, moments
 
 TARGET, RESOLUTION = 1.6e-3, 0.4e-3
 BUDGETS = {"small": {"H2": 70, "Li": 200, "LiH": 240}, "full": {"H2": 150, "Li": 480, "LiH": 720}}
-JUDGING = {"batch_size": 384, "mcmc.burn_in": 20, "mcmc.scale_by_nuclear_distance": True}
+JUDGING = {"batch_size": 384, "mcmc.burn_in": 30, "mcmc.steps": 5, "mcmc.blocks": 2}
 COLD = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
 KEEP_ALL = (
     "from globe_ferminet.runs import checkpoints as c; c.KEPT = 999; import globe_ferminet.__main__"

@@ -47,7 +47,8 @@ def sample_hydrogen(backend, moves):
     "backend", [Builtin, pytest.param(FermiNetBackend, marks=pytest.mark.ferminet)]
 )
 def test_the_sampler_draws_the_hydrogen_density(backend, moves):
-    radii, _ = sample_hydrogen(backend(), moves)
+    radii, accepted = sample_hydrogen(backend(), moves)
+    assert accepted < 0.65  # empty slots do not count
     assert radii.mean() == pytest.approx(1.5, abs=4 * np.sqrt(0.75 / COUNT))
     assert np.mean(1 / radii) == pytest.approx(1.0, abs=4 / np.sqrt(COUNT))
 

@@ -68,7 +68,7 @@ def test_inspect_takes_charge_spin_and_units(capsys):
         ("train --config.optim.optimizer=sgd", "Choose one of spring"),
         ("train --config.network.network_type=psiformer", "use `compare`"),
         ("train --config.pretrain.basis=nonsense", "no basis"),
-        ("train --config.mcmc.blocks=2", "cannot be combined"),
+        ("train --config.mcmc.scale_by_nuclear_distance", "cannot be combined"),
         ("train --config.system.states=2", "Excited states"),
         ("train --config.system.use_pp", "Pseudopotentials"),
         ("train --config.network.complex=true", "Complex"),

@@ -15,7 +15,7 @@ from globe_ferminet.networks.system import Shape
 from globe_ferminet.vmc import gram, optimisers
 from globe_ferminet.vmc.devices import Devices, Program
 from globe_ferminet.vmc.gradient import GradientOptions, walker_weights
-from globe_ferminet.vmc.kfac import KfacOptions, make_kfac
+from globe_ferminet.vmc.kfac import make_kfac
 from globe_ferminet.vmc.packing import make_packing
 from globe_ferminet.vmc.scores import compute_scores
 from tests.helpers import H2, LIH, perturbed, walker
@@ -141,6 +141,6 @@ def test_clipping_tames_outliers_and_drops_failures():
 def test_kfac_gives_every_dense_layer_a_kronecker_block_and_logs_the_rest(caplog):
     layouts = perturbed().network.layouts(SHAPE)
     with caplog.at_level(logging.INFO, "globe_ferminet"):
-        generic = make_kfac(layouts, KfacOptions(), 8).packing.explicit
+        generic = make_kfac(layouts, optimisers.KfacOptions(), 8).packing.explicit
     assert not [name for name in generic if name.endswith(("/w", "/b"))]
     assert "determinant_weights" in generic and all(name in caplog.text for name in generic)

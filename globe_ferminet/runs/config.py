@@ -31,13 +31,15 @@ PRESETS: dict[str, dict[str, Any]] = {
         "pretrain.batch_size": 192,
         "pretrain.lr.rate": 1e-2,
         "pretrain.lr.delay": 200.0,
-        "optim.iterations": 1300,
+        "optim.iterations": 1200,
+        "optim.clip_local_energy": 10.0,
         "optim.lr.delay": 200.0,
-"optim.spring.damping": 1e-4,
-"optim.spring.max_step": 0.15,
+        "optim.spring.damping": 1e-4,
+        "optim.spring.max_step": 0.15,
         "mcmc.burn_in": 30,
-        "mcmc.scale_by_nuclear_distance": True,
-        "evaluate.steps": 1200,
+        "mcmc.steps": 5,
+        "mcmc.blocks": 2,
+        "evaluate.steps": 1600,
         "log.save_frequency": 0.5,
     },
     "paper": {
@@ -146,7 +148,7 @@ def read_settings(cfg: ConfigDict) -> Settings:
     settings = with_values(Settings(), values)
     if settings.mcmc.blocks > 1 and settings.mcmc.scale_by_nuclear_distance:
         raise InputError(
-            "mcmc.blocks cannot be combined with mcmc.scale_by_nuclear_distance. Turn one off."
+            "mcmc.blocks cannot be combined with mcmc.scale_by_nuclear_distance. Set mcmc.blocks=1."
         )
     return settings
 

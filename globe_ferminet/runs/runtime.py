@@ -14,6 +14,7 @@ from globe_ferminet.vmc.devices import Devices, largest_over_hosts
 
 _DETERMINISTIC_SEED = 23
 _XLA_ERRORS_ONLY = 2
+_SKIPPED_PASSES = "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
@@ -24,6 +25,7 @@ def start_runtime(settings: Settings) -> Devices:
         # JAX would otherwise take SIGTERM for itself.
         jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(*place)
+    _start_backend()
     _cache_compilations()
     _keep_freed_memory()
     return Devices(settings.precision)
@@ -37,6 +39,20 @@ def choose_seed(settings: Settings) -> int:
     if settings.debug.seed or settings.debug.deterministic:
         return settings.debug.seed or _DETERMINISTIC_SEED
     return largest_over_hosts([secrets.randbits(31)])[0]
+
+
+def _start_backend() -> None:
+    """Turns off two LLVM passes that cost a third of the compile time on a CPU and gain little.
+
+    XLA reads these flags only when it starts, so this does nothing if JAX is already in use.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_SKIPPED_PASSES}"
+    try:
+        jax.devices()
+    finally:
+        os.environ["XLA_FLAGS"] = flags
 
 
 def _cache_compilations() -> None:

@@ -5,7 +5,6 @@ sample. Globe's are not. It is therefore shown the linearisation of ln|ψ|, in w
 plain product with the recorded inputs and has exactly the recorded per-walker gradients.
 """
 
-import dataclasses
 import logging
 from typing import Any
 
@@ -17,19 +16,18 @@ from jaxtyping import Array
 
 from globe_ferminet.networks.scope import LayerSpec, Layout, Params
 from globe_ferminet.vmc import devices
-from globe_ferminet.vmc.optimisers import Optimiser, Signal, energy_gradient, inner, zeros_like
+from globe_ferminet.vmc.optimisers import (
+    KfacOptions,
+    Optimiser,
+    Signal,
+    energy_gradient,
+    inner,
+    zeros_like,
+)
 from globe_ferminet.vmc.packing import Packed, make_packing
 from globe_ferminet.vmc.scores import Scores, centre
 
 _log = logging.getLogger(__name__)
-
-
-@dataclasses.dataclass(frozen=True)
-class KfacOptions:
-    damping: float = 1e-3
-    cov_ema_decay: float = 0.95
-    norm_constraint: float = 1e-3
-    invert_every: int = 1
 
 
 def _has_weight_matrix(layer: LayerSpec, _shared: bool) -> bool:

@@ -41,6 +41,14 @@ class AdamOptions:
     eps_root: float = 0.0
 
 
+@dataclasses.dataclass(frozen=True)
+class KfacOptions:
+    damping: float = 1e-3
+    cov_ema_decay: float = 0.95
+    norm_constraint: float = 1e-3
+    invert_every: int = 1
+
+
 class Signal(NamedTuple):
     weights: Samples
     rate: Array

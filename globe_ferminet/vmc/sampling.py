@@ -54,4 +54,8 @@ def move_walkers(
         moved, accepted = backend.move(
             lambda x: batched(x.reshape(count, -1)), walkers.reshape(count, -1), key, moves
         )
-    return moved.reshape(walkers.shape), accepted
+    # A block of empty slots is always accepted, and must not count.
+    filled = system.occupied.reshape(-1)
+    filled = jnp.pad(filled, (0, -len(filled) % options.blocks)).reshape(options.blocks, -1)
+    rejected = (1 - accepted) / filled.any(axis=1).mean(dtype=walkers.dtype)
+    return moved.reshape(walkers.shape), 1 - rejected

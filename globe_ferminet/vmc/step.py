@@ -18,8 +18,14 @@ from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.devices import Program
 from globe_ferminet.vmc.engine import Batch, Engine
 from globe_ferminet.vmc.gradient import GradientOptions, walker_weights
-from globe_ferminet.vmc.kfac import KfacOptions, make_kfac
-from globe_ferminet.vmc.optimisers import AdamOptions, CgOptions, Optimiser, Signal, SpringOptions
+from globe_ferminet.vmc.optimisers import (
+    AdamOptions,
+    CgOptions,
+    KfacOptions,
+    Optimiser,
+    Signal,
+    SpringOptions,
+)
 from globe_ferminet.vmc.scores import compute_scores
 from globe_ferminet.vmc.statistics import Moments, moments
 
@@ -63,6 +69,8 @@ def make_optimiser(network: Network, engine: Engine, options: OptimiserOptions) 
         case "cg":
             return optimisers.make_cg(layouts, options.cg)
         case "kfac":
+            from globe_ferminet.vmc.kfac import make_kfac  # kfac-jax takes a second to import
+
             samples = engine.plan.molecules_per_step * engine.plan.walkers
             return make_kfac(layouts, options.kfac, samples)
     return optimisers.make_first_order(layouts, options.optimizer, options.adam)

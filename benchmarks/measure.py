@@ -27,7 +27,7 @@ from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.settings import Settings, with_values
 from globe_ferminet.vmc.step import Stepper
 
-REPEATS = 5
+REPEATS = 3
 
 
 def in_new_process(task: str, system: str, values: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from benchmarks.measure import in_new_process
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.runs.config import PRESETS
 
-FOLX_CHUNKS = (2, 16)
+FOLX_CHUNKS = (2, 8)
 
 
 def steps() -> None:

@@ -16,6 +16,8 @@ if "GLOBE_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
     os.environ["GLOBE_TEST_CACHE"] = _cache.name
 os.environ["XDG_CACHE_HOME"] = os.environ["GLOBE_TEST_CACHE"]
+# These programs take longer to optimise than to run.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 
 
 def pytest_addoption(parser):

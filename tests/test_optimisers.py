@@ -88,7 +88,7 @@ def solutions(shifted):
         return {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(gram, "_TILE_ROWS", 20)  # several tiles, the last of them overlapping
+        patch.setattr(gram, "even_size", lambda *_: 4)  # several tiles, the last overlapping
         return Program(solve, Devices(float))(model.params, previous)
 
 

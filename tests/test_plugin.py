@@ -136,7 +136,7 @@ def test_moon_trains_in_ferminets_trainer_with_observables_and_resumes(tmp_path)
     config = f"{EXTEND}:{stock('atom.py')}"
     log = succeeded(ferminet(config, values)).stderr
     dense = [line for line in log.splitlines() if "'embedding/" in line and "/w':" in line]
-    assert len(dense) > 15 and all("repeated_dense" in line or "dense" in line for line in dense)
+    assert len(dense) > 15 and all("tag_variant=repeated_dense" in line for line in dense)
     late = read_rows(tmp_path / "train_stats.csv")[100:]
     means = {key: np.mean([float(row[key]) for row in late]) for key in ("energy", "s2", "mu_x")}
     assert (

@@ -46,7 +46,7 @@ class Molecule:
     def __init__(
         self,
         symbols: Sequence[str | int],
-        coords: ArrayLike,
+        coords: Sequence[Sequence[float]] | np.ndarray,
         charge: int = 0,
         spin: int | None = None,
         *,

@@ -47,7 +47,7 @@ def free_parameters(
     scope: Scope, system: System, specs: dict[str, Generated], molecules: int, capacity: Shape
 ) -> Params:
     """In place of Globe: every molecule of the training set owns its tensors."""
-    which = (system.index == jnp.arange(molecules)).astype(system.nuclei.dtype)[None]
+    which = (system.place == jnp.arange(molecules)).astype(system.nuclei.dtype)[None]
     tensors = {}
     for name, spec in specs.items():
         shape = (len(spec.std), *spec.rows(capacity), spec.size)

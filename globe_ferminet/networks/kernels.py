@@ -10,6 +10,7 @@ import contextlib
 import contextvars
 import functools
 import operator
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,13 +24,15 @@ _UNROLL = contextvars.ContextVar("unroll", default=False)
 
 
 def compiler_options() -> dict[str, Any]:
+    """XLA_FLAGS overrides each of them."""
     if jax.default_backend() != "cpu":
         return {}
-    return {
+    options = {
         "xla_disable_hlo_passes": "cse_barrier_expander",  # it would drop `stored` before fusing
         "xla_cpu_use_fusion_emitters": False,  # the older emitters compile faster
         "xla_backend_optimization_level": 1,  # a third less compiling, and no slower
     }
+    return {k: v for k, v in options.items() if k not in os.environ.get("XLA_FLAGS", "")}
 
 
 @contextlib.contextmanager

@@ -25,7 +25,7 @@ class System(NamedTuple):
     orbital_types: Int[Array, " n"]
     occupied: Bool[Array, "2 n"]
     core_exponents: Float[Array, "n M"]  # how much faster than a valence orbital it should decay
-    index: Int[Array, ""]  # in the training set; only networks without Globe use it
+    place: Int[Array, ""]  # in the training set; only networks without Globe use it
 
     @property
     def shape(self) -> Shape:

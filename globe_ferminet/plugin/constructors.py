@@ -40,11 +40,16 @@ def make_network(cfg: ConfigDict) -> Any:
     dtype = jnp.zeros(()).dtype
     system = jax.tree.map(jnp.asarray, make_system(structure, dtype=dtype))
     origin, axes = structure.frame.origin.astype(dtype), structure.frame.axes.astype(dtype)
+    dense = {
+        name for layer in network.layouts(system.shape)[1].layers.values() for name in layer.inputs
+    }
     filled = np.flatnonzero(structure.occupied)
 
     def arguments(params: Params, positions: Array) -> tuple[Any, ...]:
         inside = (positions.reshape(-1, 3) - origin) @ axes
-        scope = Scope(params)
+        # kfac-jax finds layers by pattern, and fails on any that is not applied to each walker.
+        # Negating twice hides those parameters from it, and they get generic blocks.
+        scope = Scope({k: v if k in dense else jnp.negative(-v) for k, v in params.items()})
         return scope, network.generate(scope, system), system, inside[structure.slot_electrons]
 
     def init(key: PRNGKeyArray) -> Params:

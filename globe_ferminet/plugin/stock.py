@@ -1,6 +1,7 @@
 """Runs FermiNet's own trainer for `compare`, with our budget, step log and checkpoints."""
 
 import contextlib
+import functools
 import io
 import math
 import tempfile
@@ -44,63 +45,65 @@ class _Supervisor:
     def __init__(
         self, settings: Settings, molecule: Molecule, resumed: Checkpoint | None, began: float
     ) -> None:
-        self.settings, self.resumed = settings, resumed
+        self.settings, self.resumed, self.names = settings, resumed, [molecule.name]
         self.out = Path(settings.log.save_path)
-        self.record = dict(resumed.record) if resumed else {"step": 0, "elapsed": 0.0}
+        self.record: dict[str, Any] = (
+            dict(resumed.record) if resumed else {"step": 0, "elapsed": 0.0}
+        )
         self.began, self.saved_at = began - self.record["elapsed"], began
         self.state: dict[str, Any] = {}
-        self.name = molecule.name
         self.watch = DivergenceWatch([molecule], settings.batch_size)
+        self.contexts = contextlib.ExitStack()
 
     def save(self) -> None:
         self.saved_at = time.monotonic()
         self.record["elapsed"] = self.saved_at - self.began
         save_checkpoint(self.out / folder.CHECKPOINTS, self.record, self.state)
 
-    def supervise(
-        self, step: Callable[..., Any], stack: contextlib.ExitStack
-    ) -> Callable[..., Any]:
-        optim, started = self.settings.optim, []
+    def start(self, state: dict[str, Any]) -> None:
+        """At FermiNet's first step, when its state has the structure to restore into."""
+        self.state = (
+            {k: self.resumed.restore(k, v) for k, v in state.items()} if self.resumed else state
+        )
+        self.save()
+        step, total = self.record["step"], self.settings.optim.iterations
+        self.log = StepLog(self.out / folder.STATS, self.names, step)
+        self.progress = self.contexts.enter_context(
+            console.Progress("training", total, step, self.names)
+        )
+        self.interrupts = self.contexts.enter_context(Interrupts())
 
-        def supervised(data: Any, params: Any, state: Any, key: Any, width: Any) -> Any:
-            if not started:
-                self.state = {"params": params, "optimiser": state, "walkers": data.positions}
-                if self.resumed:
-                    self.state = {
-                        name: self.resumed.restore(name, tree) for name, tree in self.state.items()
-                    }
-                    data = data.replace(positions=self.state["walkers"])
-                progress = console.Progress(
-                    "training", optim.iterations, self.record["step"], [self.name]
-                )
-                log = StepLog(self.out / folder.STATS, [self.name], self.record["step"])
-                started.extend(
-                    [stack.enter_context(progress), stack.enter_context(Interrupts()), log]
-                )
-            progress, interrupts, log = started
-            interrupts.check(self.save)
-            began = time.monotonic()
-            if self.record["step"] >= optim.iterations or began - self.began > (
-                optim.seconds or math.inf
-            ):
-                self.save()
-                raise _BudgetSpent
-            result = step(data, self.state["params"], self.state["optimiser"], key, width)
-            data, params, state, _, aux, accepted = result
-            energies = np.asarray(aux.local_energy, float).reshape(1, -1)
-            report = StepReport([0], moments(energies), np.asarray(accepted)[:1], True)
-            now = time.monotonic()
-            log.write(self.record["step"], report, now - began, now - self.began)
-            self.watch.observe(self.record["step"], report)
-            self.state = {"params": params, "optimiser": state, "walkers": data.positions}
-            self.record.update(step=self.record["step"] + 1, width=float(np.asarray(width)[0]))
-            progress.record([0], report.moments)
-            progress.advance()
-            if self.watch.healthy and now - self.saved_at >= 60 * self.settings.log.save_frequency:
-                self.save()
-            return result
-
-        return supervised
+    def step(
+        self,
+        kfac_step: Callable[..., Any],
+        data: Any,
+        params: Any,
+        state: Any,
+        key: Any,
+        width: Any,
+    ) -> Any:
+        if not self.state:
+            self.start({"params": params, "optimiser": state, "walkers": data.positions})
+        self.interrupts.check(self.save)
+        optim, step, began = self.settings.optim, self.record["step"], time.monotonic()
+        if step >= optim.iterations or began - self.began > (optim.seconds or math.inf):
+            self.save()
+            raise _BudgetSpent
+        data = data.replace(positions=self.state["walkers"])
+        result = kfac_step(data, self.state["params"], self.state["optimiser"], key, width)
+        data, params, state, _, aux, accepted = result
+        energies = np.asarray(aux.local_energy, float).reshape(1, -1)
+        report = StepReport([0], moments(energies), np.asarray(accepted)[:1], True)
+        now = time.monotonic()
+        self.log.write(step, report, now - began, now - self.began)
+        self.watch.observe(step, report)
+        self.state = {"params": params, "optimiser": state, "walkers": data.positions}
+        self.record.update(step=step + 1, width=float(np.asarray(width)[0]))
+        self.progress.record([0], report.moments)
+        self.progress.advance()
+        if self.watch.healthy and now - self.saved_at >= 60 * self.settings.log.save_frequency:
+            self.save()
+        return result
 
 
 def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
@@ -128,13 +131,13 @@ def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
             return built[0]
 
         with (
-            contextlib.ExitStack() as stack,
+            supervisor.contexts,
             tempfile.TemporaryDirectory() as cfg.log.save_path,
             replaced(module, "make_fermi_net", keep_network),
             replaced(
                 train,
                 "make_kfac_training_step",
-                lambda **k: supervisor.supervise(make_step(**k), stack),
+                lambda **k: functools.partial(supervisor.step, make_step(**k)),
             ),
             contextlib.redirect_stdout(io.StringIO()),
             contextlib.suppress(_BudgetSpent),

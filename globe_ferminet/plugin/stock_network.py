@@ -70,7 +70,7 @@ class StockWaveFunction:
         self, scope: Scope, generated: Params, system: System, electrons: Array
     ) -> tuple[Array, Array]:
         tree = jax.tree.structure(jax.eval_shape(self.network.init, jax.random.PRNGKey(0)))
-        params = tree.unflatten(scope.params[name] for name in sorted(scope.params))
+        params = jax.tree.unflatten(tree, [scope.params[name] for name in sorted(scope.params)])
         positions = electrons.reshape(-1, 3)[np.flatnonzero(self.structure.occupied)]
         spins = np.repeat([1.0, -1.0], self.structure.molecule.electrons).astype(positions.dtype)
         charges = system.charges.astype(positions.dtype)

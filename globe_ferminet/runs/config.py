@@ -1,6 +1,5 @@
 """The ConfigDict that users edit: its presets, and reading it."""
 
-import dataclasses
 import difflib
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.runs.settings import Settings, flatten, with_values
+from globe_ferminet.runs.settings import Settings, flat_settings, flatten, with_values
 
 TRAINER = "globe_ferminet"
 
@@ -110,7 +109,7 @@ def flat_config(cfg: ConfigDict) -> dict[str, Any]:
 
 def add_missing_keys(cfg: ConfigDict) -> ConfigDict:
     """Gives a config every key of ours that it lacks, at its default."""
-    defaults = dict(flatten(dataclasses.asdict(Settings()))) | {"system.molecules": []}
+    defaults: dict[str, Any] = flat_settings(Settings()) | {"system.molecules": []}
     defaults |= {key: value for key, (value, _) in (NETWORK_LIMITS | TRAINER_LIMITS).items()}
     present = flat_config(cfg)
     with cfg.unlocked():

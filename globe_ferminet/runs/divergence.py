@@ -37,7 +37,7 @@ class DivergenceWatch:
         if self._failures.max() >= self._patience:
             raise RunError(
                 f"Training diverged at step {step}: "
-                f"{self._molecules[self._failures.argmax()].name!r} "
+                f"{self._molecules[int(self._failures.argmax())].name!r} "
                 f"had no usable energy or gradient for {self._patience} step(s). The last good "
                 "checkpoint is kept. Lower optim.lr.rate, raise the damping or pretrain for longer."
             )

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import logging
 import os
 import secrets
 from pathlib import Path
@@ -25,6 +26,7 @@ def start_runtime(settings: Settings) -> Devices:
         # JAX would otherwise take SIGTERM for itself.
         jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(*place)
+    logging.getLogger("folx").setLevel(logging.WARNING)
     _start_backend()
     _cache_compilations()
     _keep_freed_memory()

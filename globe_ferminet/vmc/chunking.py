@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from globe_ferminet.networks.system import Shape
 
 # Numbers in the largest intermediate array of a chunk.
-_CPU_FORWARD, _CPU_LAPLACIAN, _ACCELERATOR = 2**18, 2**20, 2**26
+_CPU_FORWARD, _CPU_LAPLACIAN, _ACCELERATOR = 2**19, 5 * 2**18, 2**26
 
 
 class Chunks(NamedTuple):
@@ -36,6 +36,12 @@ def choose_chunks(shape: Shape, width: int, override: int = 0) -> Chunks:
     return Chunks(*(max(1, budget // size) for budget, size in zip(budgets, sizes, strict=True)))
 
 
+def even_size(count: int, limit: int) -> int:
+    """A chunk size near `limit` that leaves no remainder, or else a small one."""
+    fewest = math.ceil(count / max(limit, 1))
+    return math.ceil(count / next((n for n in range(fewest, 2 * fewest) if count % n == 0), fewest))
+
+
 def chunked_map(function: Callable[..., Any], limit: int, *args: Any) -> Any:
     """vmap over at most `limit` entries at a time.
 
@@ -43,8 +49,8 @@ def chunked_map(function: Callable[..., Any], limit: int, *args: Any) -> Any:
     """
     function = jax.jit(function)  # batching a finished trace is faster than tracing under vmap
     count = len(jax.tree.leaves(args)[0])
-    chunks = math.ceil(count / max(limit, 1))
-    size = math.ceil(count / chunks)
+    size = even_size(count, limit)
+    chunks = math.ceil(count / size)
     if size == 1:
         return jax.lax.map(lambda entry: function(*entry), args)
     if chunks == 1:

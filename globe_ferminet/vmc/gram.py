@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,10 @@ from jaxtyping import Array, Float
 
 from globe_ferminet.networks.kernels import contract, cpu_kernels, fold, stored, unrolls
 from globe_ferminet.vmc import devices
+from globe_ferminet.vmc.chunking import even_size
 from globe_ferminet.vmc.scores import Scores
 
-_TILE_ROWS = 512  # walkers times rows in one tile: large enough for fast products, yet cached
+_TILE_ROWS = 640  # walkers times rows in one tile: large enough for fast products, yet cached
 
 Factors = list[tuple[Array, Array]]
 
@@ -40,7 +42,7 @@ def _shared_input_part(layers: Factors) -> Array:
     molecules, walkers = layers[0][1].shape[:2]
 
     def against_molecule(others: Factors) -> Array:
-        total = 0
+        total = jnp.zeros((), layers[0][1].dtype)
         for (x, dy), (other_x, other_dy) in zip(layers, others, strict=True):
             overlap = stored(jnp.einsum("gsri,sqi->gsqr", x, other_x))
             if unrolls(x.shape[2]):
@@ -63,8 +65,8 @@ def _own_input_part(explicit: Array, layers: Factors) -> Array:
     """
     explicit, layers = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), (explicit, layers))
     count = len(explicit)
-    most_rows = max([4, *(x.shape[2] for x, _ in layers)])
-    size = math.ceil(count / min(count, math.ceil(count * most_rows / _TILE_ROWS)))
+    most_rows = max([5, *(x.shape[2] for x, _ in layers)])
+    size = even_size(count, min(_TILE_ROWS // most_rows, count // 2))
     starts = [min(start, count - size) for start in range(0, count, size)]
     corners = np.array([(i, j) for i in starts for j in starts if i <= j], np.int32)
     shares = math.ceil(len(corners) / devices.device_count())
@@ -87,7 +89,7 @@ def _own_input_part(explicit: Array, layers: Factors) -> Array:
             )
         return stored(total)
 
-    def place(gram: Array, entry: tuple[Array, Array]) -> tuple[Array, None]:
+    def place(gram: Array, entry: Any) -> tuple[Array, None]:
         (i, j), block = entry
         gram = jax.lax.dynamic_update_slice(gram, block, (i, j))
         return jax.lax.dynamic_update_slice(gram, block.T, (j, i)), None

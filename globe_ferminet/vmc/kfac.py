@@ -115,7 +115,7 @@ def make_kfac(layouts: tuple[Layout, Layout], options: KfacOptions, samples: int
             lambda s: s,
             estimate,
         )
-        direction = curvature.multiply_inverse(
+        direction: Any = curvature.multiply_inverse(
             estimate, gradient, options.damping, False, use_cached=True, pmap_axis_name=None
         )
         rate = jnp.minimum(

@@ -52,11 +52,11 @@ def move_on_hartree_fock(
     forward = widths(walkers)
     proposal = walkers + forward * noise
     shrink = forward / widths(proposal)
-    old, new = target.orbitals(np.stack([walkers, proposal]))
+    old, new = target.orbitals(walkers), target.orbitals(proposal)
     with np.errstate(invalid="ignore"):  # both determinants can vanish at the start
         log_ratio = 2 * (target.log_abs(new) - target.log_abs(old))
     log_ratio += np.sum(np.log(shrink) + noise**2 * (1 - shrink**2) / 2, axis=(1, 2, 3))
-    accept = (np.log(rng.random(len(walkers))) < log_ratio)[:, None, None, None]
+    accept: np.ndarray = (np.log(rng.random(len(walkers))) < log_ratio)[:, None, None, None]
     return np.where(accept, proposal, walkers), np.where(accept, new, old), accept.mean()
 
 
@@ -119,7 +119,7 @@ class Pretrainer:
         plan, device_count = engine.plan, engine.hardware.mesh.size
         wanted = options.batch_size // plan.molecules_per_step or plan.walkers
         per_device = math.ceil(min(wanted, plan.walkers) / device_count)
-        limit = max(4 * engine.chunks(plan.shape).forward // plan.molecules_per_step, 1)
+        limit = max(2 * engine.chunks(plan.shape).forward // plan.molecules_per_step, 1)
         self._chunks = math.ceil(per_device / limit)
         self.walkers = per_device // self._chunks * self._chunks * device_count
         groups = trust_groups(

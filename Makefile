@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run test test-ferminet lint bench
+.PHONY: install run test test-ferminet lint bench results
 
 install: $(INSTALLED)
 
@@ -28,3 +28,6 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks.step_time $(ARGS)
+
+results: install
+	$(BIN)/python -m benchmarks.claims $(ARGS)

@@ -22,7 +22,7 @@ from globe_ferminet.chemistry import geometries
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
-from globe_ferminet.runs.evaluation import fresh_chains, make_engine
+from globe_ferminet.runs.engines import fresh_chains, make_engine
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.settings import Settings, with_values
 from globe_ferminet.vmc.step import Stepper

@@ -24,7 +24,7 @@ from globe_ferminet.chemistry.structure import Structure, make_structure
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import StockWaveFunction, flat_params
 from globe_ferminet.runs import folder
-from globe_ferminet.runs.evaluation import fresh_chains, make_engine
+from globe_ferminet.runs.engines import fresh_chains, make_engine
 from globe_ferminet.runs.measuring import burn_in
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.references import find_reference

@@ -1,4 +1,4 @@
-"""Molecules alone and in pairs 100 bohr apart, with the weights of hydrogen.py unchanged."""
+"""An H10 chain, and two of them 100 bohr apart, with the weights of hydrogen.py unchanged."""
 
 from ml_collections import ConfigDict
 
@@ -7,12 +7,12 @@ from globe_ferminet.configs import joint_config
 
 
 def get_config(preset: str = "quick") -> ConfigDict:
-    molecules = [geometries.hydrogen_chain(10, 1.8), geometries.hydrogen_chain(2, 3.0)]
-    molecules += [geometries.distant_pair(molecule) for molecule in molecules]
+    chain = geometries.hydrogen_chain(10, 1.8)
+    molecules = [chain, geometries.distant_pair(chain)]
     values = {
         "log.save_path": f"runs/size_consistency-{preset}",
         "log.restore_path": f"runs/hydrogen-{preset}",
         "optim.iterations": 0,
     }
-    sizes = {"quick": {"mcmc.burn_in": 100}, "paper": {}}
+    sizes = {"quick": {"mcmc.burn_in": 60, "evaluate.steps": 300}, "paper": {}}
     return joint_config(molecules, preset, values | sizes.get(preset, {}))

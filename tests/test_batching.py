@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from globe_ferminet.chemistry.geometries import hydrogen_chain
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.networks.system import Shape
-from globe_ferminet.runs.evaluation import fresh_chains, make_engine
+from globe_ferminet.runs.engines import fresh_chains, make_engine
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.settings import Settings, with_values
 from globe_ferminet.vmc.backend import Builtin

@@ -16,7 +16,7 @@ import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.plugin import ferminet_installed
-from globe_ferminet.runs import folder, training
+from globe_ferminet.runs import folder, pretraining
 from globe_ferminet.runs.checkpoints import load_checkpoint
 from globe_ferminet.vmc.engine import Engine
 from tests.helpers import TINY_RUN, command, flags, read_rows, run
@@ -258,7 +258,7 @@ def test_lasting_divergence_stops_and_keeps_the_last_good_state(xyz, trained, co
 
 
 def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
-    monkeypatch.delattr(training, "solve_hartree_fock")
+    monkeypatch.delattr(pretraining, "solve_hartree_fock")
     new = [atom("H"), diatomic("H", "H", 1.45, "near"), diatomic("H", "H", 1.35, "nearer")]
     frozen = gf.evaluate(trained, new, steps=50, out=tmp_path / "frozen")
     values = {key: value for key, value in VALUES.items() if not key.startswith("network.")}

@@ -21,7 +21,8 @@ from globe_ferminet.plugin.stock_network import StockWaveFunction, flat_params, 
 from globe_ferminet.runs import console, folder, runtime
 from globe_ferminet.runs.checkpoints import Checkpoint, save_checkpoint
 from globe_ferminet.runs.divergence import DivergenceWatch
-from globe_ferminet.runs.evaluation import fresh_chains, make_engine, measure_and_save
+from globe_ferminet.runs.engines import fresh_chains, make_engine
+from globe_ferminet.runs.evaluation import measure_and_save
 from globe_ferminet.runs.interrupts import Interrupts
 from globe_ferminet.runs.settings import Settings
 from globe_ferminet.runs.starting import find_start

@@ -21,7 +21,7 @@ MAX_PANELS = 6
 _POINTS, _MAX_TICKS = 40, 40
 _CHEMICAL_ACCURACY = 1.6  # mHa
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-_STYLE = {
+STYLE = {
     "text.parse_math": False,  # names are the user's text
     "axes.formatter.useoffset": False,
     "axes.spines.top": False,
@@ -56,7 +56,7 @@ class Plots:
             ),
         ]
         for name, caption, make in figures:
-            with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+            with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
                 warnings.filterwarnings("ignore", "Glyph .* missing")
                 if (figure := make()) is None:
                     continue

@@ -9,29 +9,28 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from globe_ferminet.chemistry.hartree_fock import check_basis, solve_hartree_fock
+from globe_ferminet.chemistry.hartree_fock import check_basis
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.errors import RunError
 from globe_ferminet.runs import console, folder, runtime
 from globe_ferminet.runs.checkpoints import Checkpoint, save_checkpoint
 from globe_ferminet.runs.divergence import PATIENCE, DivergenceWatch
-from globe_ferminet.runs.evaluation import describe, fresh_chains, make_engine, measure_and_save
+from globe_ferminet.runs.engines import describe, fresh_chains, make_engine, stored_chains
+from globe_ferminet.runs.evaluation import measure_and_save
 from globe_ferminet.runs.interrupts import Interrupts
 from globe_ferminet.runs.measuring import burn_in
 from globe_ferminet.runs.memory import check_memory
 from globe_ferminet.runs.model import network_for
+from globe_ferminet.runs.pretraining import Pretraining
 from globe_ferminet.runs.settings import Settings
 from globe_ferminet.runs.starting import Start, find_start
 from globe_ferminet.runs.step_log import StepLog
 from globe_ferminet.vmc.backend import Backend
-from globe_ferminet.vmc.chains import Chains, Stream, random_stream
+from globe_ferminet.vmc.chains import Stream, random_stream
 from globe_ferminet.vmc.devices import largest_over_hosts
-from globe_ferminet.vmc.pretraining import Pretrainer
 from globe_ferminet.vmc.step import Stepper
 
 _log = logging.getLogger(__name__)
-_HARTREE_FOCK_BURN_IN = 100
 
 
 @dataclasses.dataclass
@@ -107,7 +106,8 @@ class Training:
         )
         self.state = self.engine.hardware.put(self._optimiser_state(params, resumed))
         self.chains = fresh_chains(self.engine, self.position.seed)
-        self._resumed, self._pretraining = resumed, dict[str, Any]()
+        self._resumed = resumed
+        self._pretraining: Pretraining | None = None
         self._began, self._saved_at = began - self.position.elapsed, began
         self._step_log: StepLog | None = None
         if self._pretraining_left:
@@ -135,11 +135,6 @@ class Training:
             )
         return state
 
-    def _stored_chains(self, resumed: Checkpoint, section: str, count: int) -> tuple[Chains, bool]:
-        chains = Chains(**resumed.section(section))
-        chains.walkers = chains.walkers.astype(self.settings.precision)
-        return chains, chains.resize(count)
-
     def run(self, interrupts: Interrupts) -> None:
         position = self.position
         describe(self.engine)
@@ -163,12 +158,10 @@ class Training:
             self._prepare()
         unsettled = position.phase == "pretraining"
         if unsettled:
-            self._pretraining = {}
             self.save()
         elif self._resumed:
-            self.chains, unsettled = self._stored_chains(
-                self._resumed, "chains", self.engine.plan.walkers
-            )
+            self.chains = stored_chains(self.engine, self._resumed)
+            unsettled = self.chains.resize(self.engine.plan.walkers)
         if unsettled:
             rng = random_stream(position.seed, Stream.BURN_IN, position.step)
             burn_in(self.engine, self.params, self.chains, rng, interrupts.check)
@@ -182,48 +175,21 @@ class Training:
         self.engine.prepare(self.params, self.chains)
 
     def _pretrain(self, interrupts: Interrupts) -> None:
-        position, options, resumed = self.position, self.settings.pretrain, self._resumed
-        pretrainer = Pretrainer(self.network, self.engine, options)
-        state, chains = (
-            pretrainer.init(),
-            fresh_chains(self.engine, position.seed, pretrainer.walkers),
-        )
-        if carried := resumed and resumed.section("pretraining"):
-            assert resumed
-            state = resumed.restore("pretraining/optimiser", state)
-            chains, _ = self._stored_chains(resumed, "pretraining/chains", pretrainer.walkers)
-        state = self.engine.hardware.put(state)
+        position, options = self.position, self.settings.pretrain
+        phase = Pretraining(self.network, self.engine, options, position.seed, self._resumed)
         _log.info("Compiling, and solving Hartree-Fock.")
-        pretrainer.prepare(self.params, state, chains)
+        phase.prepare(self.params)
         self._prepare()
-        targets = []
-        for structure in self.engine.structures:
-            interrupts.check()
-            targets.append(solve_hartree_fock(structure, options.basis))
-        rng = random_stream(position.seed, Stream.PRETRAINING)
-        for _ in range(0 if carried else _HARTREE_FOCK_BURN_IN):
-            interrupts.check()
-            pretrainer.move(targets, range(len(targets)), chains, rng)
-        failures = 0
-        with console.Progress(
-            "pretraining", options.iterations, position.pretrain_step
-        ) as progress:
+        phase.solve_targets(interrupts.check)
+        self._pretraining = phase
+        with console.Progress("pretraining", options.iterations, position.pretrain_step) as bar:
             while self._pretraining_left:
-                self._pretraining = {"optimiser": state, "chains": vars(chains)}
                 interrupts.check(self.save)
                 self._save_if_due()
-                rng = random_stream(position.seed, Stream.PRETRAINING, position.pretrain_step + 1)
-                self.params, state, loss = pretrainer.step(
-                    self.params, state, chains, targets, position.pretrain_step, rng
-                )
-                failures = 0 if math.isfinite(loss) else failures + 1
-                if failures >= PATIENCE:
-                    raise RunError(
-                        f"Pretraining diverged at step {position.pretrain_step}. "
-                        "Lower pretrain.lr.rate, and use a new folder."
-                    )
+                self.params, loss = phase.step(self.params, position.pretrain_step)
                 position.pretrain_step += 1
-                progress.advance(f"loss {loss:.2e}")
+                bar.advance(f"loss {loss:.2e}")
+        self._pretraining = None
 
     def _optimise(self, interrupts: Interrupts) -> None:
         position, optim = self.position, self.settings.optim
@@ -276,7 +242,9 @@ class Training:
         self.position.elapsed = self._saved_at - self._began
         if not runtime.is_writer():
             return
-        state = {"params": self.params, "pretraining": self._pretraining}
+        state: dict[str, Any] = {"params": self.params}
+        if self._pretraining:
+            state["pretraining"] = self._pretraining.to_store()
         if self.position.phase == "training":
             state |= {"optimiser": self.state, "chains": vars(self.chains)}
         if self._step_log:

@@ -1,0 +1,144 @@
+"""For each claim, the rows of its table and its figure."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from pyscf import gto, scf
+
+from benchmarks.claims.curves import Curve, final_gap, training_curve
+from benchmarks.claims.jobs import JOBS, NETWORKS
+from globe_ferminet import Molecule
+from globe_ferminet.runs.plots import STYLE
+from globe_ferminet.runs.series import Series, read_series
+from globe_ferminet.vmc.statistics import format_energy
+
+Runs = dict[str, list[Series]]
+Rows = Iterator[list[str]]
+_ABOVE = "mean energy above the reference (mHa)"
+
+
+def hydrogen(runs: Runs, figure: Figure) -> Rows:
+    yield ["Set", "Network", "Above the reference (mHa)", "Spread (mHa)", "Steps to equal accuracy"]
+    panels = figure.subplots(2, 3, sharex=True)
+    for (upper, lower), formula in zip(panels.T, ("H4", "H6", "H10"), strict=True):
+        sets = {n: [s for s in runs[n] if s.molecule.formula == formula] for n in NETWORKS}
+        curves = {network: training_curve(sets[network], 100) for network in NETWORKS}
+        common = max(curve.gap[-3:].mean() for curve in curves.values())
+        for network, curve in curves.items():
+            _plot_gap(upper, curve, network)
+            lower.plot(curve.steps, curve.spread)
+            gap, error, spread = final_gap(sets[network])
+            steps = _steps(curve.first_below(common))
+            yield [formula, network, format_energy(gap, error), f"{spread:.0f}", steps]
+        upper.set(title=formula)
+        lower.set(xlabel="step", ylim=(0, None))
+    panels[0, 0].set(ylabel="above the reference (mHa)")
+    panels[1, 0].set(ylabel="spread (mHa)")
+    panels[0, 0].legend()
+
+
+def size_consistency(runs: Runs, figure: Figure) -> Rows:
+    yield ["Fragment", "Network", "Alone (Ha)", "Pair (Ha)", "Pair − 2 × alone (mHa)"]
+    cases = [runs[network] for network in NETWORKS]
+    cases += zip(runs["fragments"], runs["fragment_pairs"], strict=True)
+    for axes, (alone, pair) in zip(figure.subplots(1, len(cases)), cases, strict=True):
+        (one, one_error), (two, two_error) = _energy(alone), _energy(pair)
+        defect = 1e3 * (two - 2 * one), 1e3 * math.hypot(two_error, 2 * one_error)
+        axes.errorbar(0, *defect, fmt="o", capsize=3)
+        axes.axhline(0, color="0.3", lw=0.8)
+        axes.set(title=f"{alone.molecule.name}, {alone.network}", xticks=[])
+        cells = [(one, one_error), (two, two_error), defect]
+        yield [alone.molecule.name, alone.network, *(format_energy(*cell) for cell in cells)]
+    figure.supylabel("pair − 2 × alone (mHa)")
+
+
+def extensivity(runs: Runs, figure: Figure) -> Rows:
+    yield ["Atoms", *(f"{network} (Ha per atom)" for network in NETWORKS)]
+    axes = figure.subplots()
+    atoms = np.array([len(s.molecule.symbols) for s in runs[NETWORKS[0]]])
+    per_atom = np.array([[*map(_energy, runs[n])] for n in NETWORKS]) / atoms[:, None]
+    for network, values in zip(NETWORKS, per_atom, strict=True):
+        axes.errorbar(atoms, *values.T, fmt="o-", ms=3, capsize=2, label=network)
+    axes.set(xlabel="atoms, 1.8 bohr apart", ylabel="energy per atom (Ha)", xticks=atoms)
+    axes.legend()
+    for count, values in zip(atoms, per_atom.swapaxes(0, 1), strict=True):
+        yield [str(count), *(format_energy(*value) for value in values)]
+
+
+def transfer(runs: Runs, figure: Figure) -> Rows:
+    yield ["Start", "Steps to within 10 mHa", "Above the reference at the end (mHa)"]
+    axes = figure.subplots()
+    for name, label in [("from_h6", "H6 model, no SCF"), ("from_hartree_fock", "Hartree-Fock")]:
+        curve = training_curve(runs[name], 50)
+        _plot_gap(axes, curve, label)
+        yield [label, _steps(curve.first_below(10)), format_energy(*final_gap(runs[name])[:2])]
+    axes.axhline(10, color="0.3", ls="--", lw=0.8)
+    axes.set(xlabel="step", ylabel=_ABOVE)
+    axes.legend()
+
+
+def dissimilar(runs: Runs, figure: Figure) -> Rows:
+    yield ["System", "Rescaled: error (mHa)", "Share (%)", "Plain: error (mHa)", "Share (%)"]
+    axes, shares = figure.subplots(), []
+    for both in zip(runs["rescaled"], runs["plain"], strict=True):
+        assert both[0].reference
+        correlation = 1e3 * (_hartree_fock(both[0].molecule) - both[0].reference.energy)
+        cells = []
+        for entry in both:
+            gap, error, _ = final_gap([entry])
+            cells += [(gap, error), (100 * (1 - gap / correlation), 100 * error / correlation)]
+        shares.append(cells[1::2])
+        yield [both[0].molecule.name, *(format_energy(*cell) for cell in cells)]
+    places = np.arange(len(shares))
+    for shift, label, values in zip((-0.1, 0.1), runs, np.swapaxes(shares, 0, 1), strict=True):
+        axes.errorbar(places + shift, *values.T, fmt="o", capsize=2, label=label)
+    axes.axhline(90, color="0.3", ls="--", lw=0.8)
+    axes.set_xticks(places, [entry.molecule.name for entry in runs["plain"]])
+    axes.set(ylabel="share of the correlation energy (%)")
+    axes.legend()
+
+
+CLAIMS = {f.__name__: f for f in (hydrogen, size_consistency, extensivity, transfer, dissimilar)}
+
+
+def draw(claim: str, folder: Path, out: Path) -> None:
+    names = [name for name in JOBS if name.startswith(f"{claim}/")]
+    runs = {name.partition("/")[2]: read_series(folder / name) for name in names}
+    with matplotlib.rc_context(STYLE):
+        figure = Figure((8, 4), layout="constrained")
+        header, *rows = CLAIMS[claim](runs, figure)
+        out.mkdir(parents=True, exist_ok=True)
+        figure.savefig(out / f"{claim}.png", dpi=110)
+    for row in [header, ["---"] * len(header), *rows]:
+        print("|", " | ".join(row), "|")
+    for name, [first, *_] in runs.items():
+        assert first.result
+        print("{}: {training_steps} steps in {training_seconds:.0f} s".format(name, **first.result))
+
+
+def _energy(entry: Series) -> tuple[float, float]:
+    assert entry.result
+    return entry.result["energy"], entry.result["error"]
+
+
+def _steps(steps: float | None) -> str:
+    return "not reached" if steps is None else f"{steps:.0f}"
+
+
+def _plot_gap(axes: Any, curve: Curve, label: str) -> None:
+    axes.plot(curve.steps, curve.gap, label=label)
+    axes.fill_between(curve.steps, curve.gap - curve.error, curve.gap + curve.error, alpha=0.25)
+    axes.set_yscale("symlog", linthresh=2)
+    axes.yaxis.set_major_locator(matplotlib.ticker.FixedLocator([0, 2, 5, 10, 20, 50, 100, 300]))
+    axes.yaxis.set_major_formatter("{x:g}")
+
+
+def _hartree_fock(molecule: Molecule) -> float:
+    atoms = list(zip(molecule.symbols, molecule.coords, strict=True))
+    mol = gto.M(atom=atoms, unit="bohr", spin=molecule.spin, basis="cc-pv5z", verbose=0)
+    return scf.RHF(mol).kernel()

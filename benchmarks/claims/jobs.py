@@ -1,0 +1,50 @@
+"""The runs behind each claim, in an order in which each finds the weights that it starts from."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import globe_ferminet as gf
+from globe_ferminet.chemistry.geometries import diatomic, distant_pair, hydrogen_chain
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+NETWORKS = ("globe_moon", "globe_ferminet")
+FRAGMENTS = [diatomic("Li", "H", 3.015, "LiH"), hydrogen_chain(2, 3.0)]
+
+
+class Job(NamedTuple):
+    config: str
+    values: dict[str, Any] = {}
+    init: str = ""
+
+    def run(self, folder: Path, name: str) -> None:
+        config = CONFIGS / self.config
+        gf.train(
+            out=folder / name,
+            config=str(config) if config.exists() else self.config,
+            overrides={"debug.seed": 1} | self.values,
+            init=folder / self.init if self.init else None,
+        )
+
+
+def _from_hydrogen(claim: str) -> dict[str, Job]:
+    return {f"{claim}/{n}": Job(f"{claim}.py", init=f"hydrogen/{n}") for n in NETWORKS}
+
+
+JOBS = {
+    **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
+    **_from_hydrogen("size_consistency"),
+    "size_consistency/fragments": Job(
+        "joint.py", {"system.molecules": FRAGMENTS, "batch_size": 160, "optim.iterations": 800}
+    ),
+    "size_consistency/fragment_pairs": Job(
+        "joint.py",
+        {"system.molecules": [*map(distant_pair, FRAGMENTS)], "optim.iterations": 0},
+        init="size_consistency/fragments",
+    ),
+    **_from_hydrogen("extensivity"),
+    "transfer/h6": Job("h6.py"),
+    "transfer/from_h6": Job("h6_to_h10.py", init="transfer/h6"),
+    "transfer/from_hartree_fock": Job("h6_to_h10.py", {"log.restore_path": ""}),
+    "dissimilar/rescaled": Job("dissimilar.py"),
+    "dissimilar/plain": Job("dissimilar.py", {"optim.rescale_gradients": False}),
+}

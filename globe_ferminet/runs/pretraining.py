@@ -1,0 +1,71 @@
+"""The pretraining phase of a run: Hartree-Fock targets, their walkers, and the fit's state."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from globe_ferminet.chemistry.hartree_fock import HartreeFock, solve_hartree_fock
+from globe_ferminet.errors import RunError
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.scope import Params
+from globe_ferminet.runs.checkpoints import Checkpoint
+from globe_ferminet.runs.divergence import PATIENCE
+from globe_ferminet.runs.engines import fresh_chains, stored_chains
+from globe_ferminet.vmc.chains import Stream, random_stream
+from globe_ferminet.vmc.engine import Engine
+from globe_ferminet.vmc.pretraining import Pretrainer, PretrainOptions
+
+_BURN_IN = 100
+
+
+class Pretraining:
+    def __init__(
+        self,
+        network: Network,
+        engine: Engine,
+        options: PretrainOptions,
+        seed: int,
+        resumed: Checkpoint | None,
+    ) -> None:
+        self._pretrainer = pretrainer = Pretrainer(network, engine, options)
+        self._seed, self._failures = seed, 0
+        self._targets: list[HartreeFock] = []
+        state, self._chains = pretrainer.init(), fresh_chains(engine, seed, pretrainer.walkers)
+        self._settled = bool(resumed and resumed.section("pretraining"))
+        if resumed and self._settled:
+            state = resumed.restore("pretraining/optimiser", state)
+            self._chains = stored_chains(engine, resumed, "pretraining/chains")
+            self._chains.resize(pretrainer.walkers)
+        self._state = engine.hardware.put(state)
+
+    def to_store(self) -> dict[str, Any]:
+        return {"optimiser": self._state, "chains": vars(self._chains)}
+
+    def prepare(self, params: Params) -> None:
+        """Starts to compile."""
+        self._pretrainer.prepare(params, self._state, self._chains)
+
+    def solve_targets(self, check: Callable[[], None]) -> None:
+        """Also settles new walkers on them. `check` may raise to stop."""
+        pretrainer = self._pretrainer
+        for structure in pretrainer.engine.structures:
+            check()
+            self._targets.append(solve_hartree_fock(structure, pretrainer.options.basis))
+        rng = random_stream(self._seed, Stream.PRETRAINING)
+        for _ in range(0 if self._settled else _BURN_IN):
+            check()
+            pretrainer.move(self._targets, range(len(self._targets)), self._chains, rng)
+
+    def step(self, params: Params, step: int) -> tuple[Params, float]:
+        """Uses up `params`. Also returns the loss."""
+        rng = random_stream(self._seed, Stream.PRETRAINING, step + 1)
+        params, self._state, loss = self._pretrainer.step(
+            params, self._state, self._chains, self._targets, step, rng
+        )
+        self._failures = 0 if math.isfinite(loss) else self._failures + 1
+        if self._failures >= PATIENCE:
+            raise RunError(
+                f"Pretraining diverged at step {step}. "
+                "Lower pretrain.lr.rate, and use a new folder."
+            )
+        return params, loss

@@ -14,7 +14,9 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet.plugin.molecules import as_molecules, config_molecules
+from globe_ferminet.runs.config import PRESETS
 from globe_ferminet.runs.config_files import load_config, prepare_config
+from globe_ferminet.vmc.statistics import format_energy, running_estimate
 from tests.helpers import H2, TINY_NETWORK, TINY_RUN, flags, read_rows, run
 
 pytestmark = pytest.mark.ferminet
@@ -104,10 +106,12 @@ def test_importing_the_package_changes_nothing():
 
 def test_a_stock_run_is_the_same_with_the_plugin_and_with_the_patch(tmp_path, patched):
     values = SHORT | {"network.ferminet.hidden_dims": ((8, 4), (8, 4)), "network.determinants": 2}
+    # An atom, because FermiNet spreads a molecule's spins with NumPy's unseeded generator.
+    values |= {"system.atom": "He", "optim.laplacian": "folx"}
     routes = {
-        "stock": (stock("hn.py"), None),
-        "plugin": (f"{EXTEND}:{stock('hn.py')}", None),
-        "patch": (stock("hn.py"), patched),
+        "stock": (stock("atom.py"), None),
+        "plugin": (f"{EXTEND}:{stock('atom.py')}", None),
+        "patch": (stock("atom.py"), patched),
     }
     for name, (config, environment) in routes.items():
         succeeded(ferminet(config, values | {"log.save_path": tmp_path / name}, env=environment))
@@ -115,39 +119,36 @@ def test_a_stock_run_is_the_same_with_the_plugin_and_with_the_patch(tmp_path, pa
     assert len(plain) == 4 and others == [plain, plain]
 
 
-def test_moon_trains_in_ferminets_trainer_with_observables_and_resumes(tmp_path):
-    values = (
-        TINY_NETWORK
-        | SHORT
-        | {"system.atom": "Li", "network.network_type": "moon", "batch_size": 128}
-    )
-    values |= {
-        "pretrain.iterations": 500,
-        "mcmc.move_width": 0.3,
-        "mcmc.burn_in": 20,
-        "optim.iterations": 200,
-    }
-    values |= {
+def test_moon_solves_lithium_in_ferminets_trainer_with_observables_and_resumes(tmp_path):
+    values = {k: v for k, v in PRESETS["quick"].items() if k.startswith("network.moon")} | {
+        "system.atom": "Li",
+        "network.network_type": "moon",
+        "network.determinants": 4,
+        "batch_size": 256,
+        "mcmc.move_width": 0.2,
+        "optim.laplacian": "folx",
+        "optim.iterations": 1000,
         "observables.s2": True,
         "observables.dipole": True,
-        "log.save_frequency": 0.0,
+        "debug.deterministic": True,
+        "log.save_frequency": 0.1,
         "log.save_path": tmp_path,
     }
-    config = f"{EXTEND}:{stock('atom.py')}"
-    log = succeeded(ferminet(config, values)).stderr
+    config, optimised = f"{EXTEND}:{stock('atom.py')}", os.environ | {"XLA_FLAGS": ""}
+    log = succeeded(ferminet(config, values, env=optimised)).stderr
     dense = [line for line in log.splitlines() if "'embedding/" in line and "/w':" in line]
     assert len(dense) > 15 and all("tag_variant=repeated_dense" in line for line in dense)
-    late = read_rows(tmp_path / "train_stats.csv")[100:]
-    means = {key: np.mean([float(row[key]) for row in late]) for key in ("energy", "s2", "mu_x")}
-    assert (
-        means["energy"] < -7.42
-        and means["s2"] == pytest.approx(0.75, abs=0.05)
-        and abs(means["mu_x"]) < 0.5
-    )
-    succeeded(ferminet(config, values | {"optim.iterations": 210}))
-    resumed = read_rows(tmp_path / "train_stats.csv")[-10:]
-    assert [int(row["step"]) for row in resumed] == list(range(200, 210))
-    assert np.mean([float(row["energy"]) for row in resumed]) < -7.38
+    late = read_rows(tmp_path / "train_stats.csv")[600:]
+    energy, s2, dipole = (np.array([float(r[k]) for r in late]) for k in ("energy", "s2", "mu_x"))
+    print("Li:", format_energy(*running_estimate(energy, 0 * energy)), s2.mean(), dipole.mean())
+    assert energy.mean() == pytest.approx(-7.47806, abs=5e-3)
+    assert s2.mean() == pytest.approx(0.75, abs=0.02) and abs(dipole.mean()) < 0.5
+
+    saved = int(max(tmp_path.glob("qmcjax_ckpt_*.npz")).stem.rpartition("_")[2])
+    succeeded(ferminet(config, values | {"optim.iterations": saved + 21}))
+    resumed = read_rows(tmp_path / "train_stats.csv")
+    assert int(resumed[0]["step"]) == saved + 1
+    assert np.mean([float(row["energy"]) for row in resumed]) == pytest.approx(-7.478, abs=0.02)
 
 
 @pytest.mark.parametrize("network", ["globe_moon", "globe_ferminet"])
@@ -207,7 +208,7 @@ def test_the_constructor_gives_ferminets_network():
     ("config", "values", "feature"),
     [
         ("li_excited.py", {}, "Excited states"),
-        ("hcl.py", {}, "Pseudopotentials"),
+        ("hcl.py", {"system.states": 0}, "Pseudopotentials"),
         ("heg.py", {}, "periodic systems"),
         ("hn.py", {"network.complex": True}, "Complex"),
         ("hn.py", {"system.make_local_energy_fn": "my.hamiltonian"}, "Custom Hamiltonians"),

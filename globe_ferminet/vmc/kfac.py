@@ -30,6 +30,14 @@ from globe_ferminet.vmc.scores import Scores, centre
 _log = logging.getLogger(__name__)
 
 
+class _MaskedBlock(kfac_jax.RepeatedDenseKroneckerFactored):
+    """Also for a layer with no live row, such as that of same-spin pairs in H2."""
+
+    def state_dependent_scale(self, state: Any) -> Array:
+        rows = state.average_repeats.value
+        return 1 / jnp.where(rows > 0, rows, 1)
+
+
 def _has_weight_matrix(layer: LayerSpec, _shared: bool) -> bool:
     return any(name.endswith("/w") for name in layer.inputs)
 
@@ -76,7 +84,7 @@ def make_kfac(layouts: tuple[Layout, Layout], options: KfacOptions, samples: int
     curvature = kfac_jax.BlockDiagonalCurvature(
         _linearisation,
         default_estimation_mode="fisher_exact",
-        layer_tag_to_block_ctor={"repeated_dense": kfac_jax.RepeatedDenseKroneckerFactored},
+        layer_tag_to_block_ctor={"repeated_dense": _MaskedBlock},
         auto_register_tags=False,
     )
     powers = {"exact_powers": None, "approx_powers": -1, "eigenvalues": False}

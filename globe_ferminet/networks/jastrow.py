@@ -10,6 +10,9 @@ from globe_ferminet.networks.distances import Distances
 from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Scope, activation
 
+# In bohr. A longer start would push electrons away from the orbitals that pretraining fits.
+_CUSP_RANGE = 0.4
+
 
 def log_jastrow(scope: Scope, distances: Distances, h: Value) -> Value:
     width = h.shape[-1]
@@ -21,7 +24,7 @@ def log_jastrow(scope: Scope, distances: Distances, h: Value) -> Value:
     n = edges.mask.shape[1] // 2
     # Weights of 1 give the exact cusps, 1/4 and 1/2. Every pair is counted twice.
     cusps = scope.param("cusp_weights", (2,), 1.0) * jnp.array([0.25, 0.5], edges.mask.dtype) / 2
-    ranges = softplus(scope.param("cusp_ranges", (2,), math.log(math.e - 1)))
+    ranges = softplus(scope.param("cusp_ranges", (2,), math.log(math.expm1(_CUSP_RANGE))))
     for other, columns in enumerate([slice(n), slice(n, None)]):
         terms = jet.elementwise(jnp.reciprocal, edges.distance[:, columns] + ranges[other])
         terms *= -cusps[other] * ranges[other] ** 2 * edges.mask[:, columns]

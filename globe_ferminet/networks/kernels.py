@@ -17,7 +17,7 @@ from typing import Any
 import jax
 from jaxtyping import Array
 
-_LONGEST_UNROLLED = 12
+_LONGEST_UNROLLED, _STAGE = 12, 6
 _LARGE = 2**18  # weights
 _STORE = contextvars.ContextVar("store", default=False)
 _UNROLL = contextvars.ContextVar("unroll", default=False)
@@ -76,7 +76,11 @@ def contract(a: Array, b: Array, axis: int) -> Array:
 
 
 def dot_leading(a: Array, b: Array) -> Array:
-    return contract(a, b, -a.ndim)
+    """A long sum, as over the 3N coordinates, is unrolled in two stages."""
+    if unrolls(len(a)) or not unrolls(_STAGE) or len(a) % _STAGE:
+        return contract(a, b, -a.ndim)
+    a, b = (x.reshape(_STAGE, -1, *x.shape[1:]) for x in (a, b))
+    return stored(fold(stored(contract(a, b, -a.ndim)), 0))
 
 
 def matmul(rows: Array, weights: Array) -> Array:

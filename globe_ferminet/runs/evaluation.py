@@ -90,7 +90,7 @@ def evaluate_run(
     check_memory(engine)
 
     seed = runtime.choose_seed(settings)
-    if molecules is None and checkpoint.record["phase"] == "training":
+    if molecules is None:
         chains = stored_chains(engine, checkpoint)
         chains.resize(engine.plan.walkers)
     else:

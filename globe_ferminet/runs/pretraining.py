@@ -30,20 +30,20 @@ class Pretraining:
         self._pretrainer = pretrainer = Pretrainer(network, engine, options)
         self._seed, self._failures = seed, 0
         self._targets: list[HartreeFock] = []
-        state, self._chains = pretrainer.init(), fresh_chains(engine, seed, pretrainer.walkers)
+        state, self.chains = pretrainer.init(), fresh_chains(engine, seed, pretrainer.walkers)
         self._settled = bool(resumed and resumed.section("pretraining"))
         if resumed and self._settled:
             state = resumed.restore("pretraining/optimiser", state)
-            self._chains = stored_chains(engine, resumed, "pretraining/chains")
-            self._chains.resize(pretrainer.walkers)
+            self.chains = stored_chains(engine, resumed, "pretraining/chains")
+            self.chains.resize(pretrainer.walkers)
         self._state = engine.hardware.put(state)
 
     def to_store(self) -> dict[str, Any]:
-        return {"optimiser": self._state, "chains": vars(self._chains)}
+        return {"optimiser": self._state, "chains": vars(self.chains)}
 
     def prepare(self, params: Params) -> None:
         """Starts to compile."""
-        self._pretrainer.prepare(params, self._state, self._chains)
+        self._pretrainer.prepare(params, self._state, self.chains)
 
     def solve_targets(self, check: Callable[[], None]) -> None:
         """Also settles new walkers on them. `check` may raise to stop."""
@@ -54,13 +54,13 @@ class Pretraining:
         rng = random_stream(self._seed, Stream.PRETRAINING)
         for _ in range(0 if self._settled else _BURN_IN):
             check()
-            pretrainer.move(self._targets, range(len(self._targets)), self._chains, rng)
+            pretrainer.move(self._targets, range(len(self._targets)), self.chains, rng)
 
     def step(self, params: Params, step: int) -> tuple[Params, float]:
         """Uses up `params`. Also returns the loss."""
         rng = random_stream(self._seed, Stream.PRETRAINING, step + 1)
         params, self._state, loss = self._pretrainer.step(
-            params, self._state, self._chains, self._targets, step, rng
+            params, self._state, self.chains, self._targets, step, rng
         )
         self._failures = 0 if math.isfinite(loss) else self._failures + 1
         if self._failures >= PATIENCE:

@@ -93,6 +93,7 @@ _MINIMUM = {"batch_size": 2, "evaluate.steps": 2} | dict.fromkeys(
         "optim.adam.eps_root",
         "optim.kfac.cov_ema_decay",
         "mcmc.burn_in",
+        "mcmc.local_scaling",
         "log.save_frequency",
         "debug.seed",
         "distributed.process_id",

@@ -105,7 +105,11 @@ class Training:
             start.checkpoint.restore("params", params) if start.checkpoint else params
         )
         self.state = self.engine.hardware.put(self._optimiser_state(params, resumed))
-        self.chains = fresh_chains(self.engine, self.position.seed)
+        self.chains = (
+            stored_chains(self.engine, resumed)
+            if resumed
+            else fresh_chains(self.engine, self.position.seed)
+        )
         self._resumed = resumed
         self._pretraining: Pretraining | None = None
         self._began, self._saved_at = began - self.position.elapsed, began
@@ -152,17 +156,14 @@ class Training:
                 position.pretrain_step,
                 position.step,
             )
+        repeated = self.chains.resize(self.engine.plan.walkers)
         if self._pretraining_left:
             self._pretrain(interrupts)
         else:
             self._prepare()
-        unsettled = position.phase == "pretraining"
-        if unsettled:
+        if position.phase == "pretraining":
             self.save()
-        elif self._resumed:
-            self.chains = stored_chains(self.engine, self._resumed)
-            unsettled = self.chains.resize(self.engine.plan.walkers)
-        if unsettled:
+        if repeated or position.phase == "pretraining":
             rng = random_stream(position.seed, Stream.BURN_IN, position.step)
             burn_in(self.engine, self.params, self.chains, rng, interrupts.check)
             position.phase = "training"
@@ -190,6 +191,9 @@ class Training:
                 position.pretrain_step += 1
                 bar.advance(f"loss {loss:.2e}")
         self._pretraining = None
+        # Their cores and shells have settled already.
+        self.chains.walkers = phase.chains.walkers
+        self.chains.resize(self.engine.plan.walkers)
 
     def _optimise(self, interrupts: Interrupts) -> None:
         position, optim = self.position, self.settings.optim
@@ -242,11 +246,11 @@ class Training:
         self.position.elapsed = self._saved_at - self._began
         if not runtime.is_writer():
             return
-        state: dict[str, Any] = {"params": self.params}
+        state: dict[str, Any] = {"params": self.params, "chains": vars(self.chains)}
         if self._pretraining:
             state["pretraining"] = self._pretraining.to_store()
         if self.position.phase == "training":
-            state |= {"optimiser": self.state, "chains": vars(self.chains)}
+            state["optimiser"] = self.state
         if self._step_log:
             self._step_log.sync()
         save_checkpoint(self.out / folder.CHECKPOINTS, dataclasses.asdict(self.position), state)

@@ -7,6 +7,7 @@ program takes its own share of the walkers with `own_share` and reunites them wi
 import concurrent.futures
 import contextlib
 import gc
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -91,7 +92,7 @@ class Program:
         self, function: Callable[..., Any], devices: Devices, donate: tuple[int, ...] = ()
     ) -> None:
         whole = PartitionSpec()
-        self._dtype = devices.dtype
+        self._dtype, self._tracing = devices.dtype, threading.Lock()
         self.jitted = jax.jit(
             jax.shard_map(
                 function, mesh=devices.mesh, in_specs=whole, out_specs=whole, check_vma=False
@@ -103,11 +104,12 @@ class Program:
 
     def prepare(self, *args: Any) -> Any:
         """Starts to compile for arguments of these shapes. Returns the shapes of the result."""
-        if self._compiled is None:
-            with precision(self._dtype), _without_collections():
-                lowered = self.jitted.lower(*args)
-            self._shapes = lowered.out_info
-            self._compiled = _COMPILER.submit(lowered.compile, compiler_options())
+        with self._tracing:
+            if self._compiled is None:
+                with precision(self._dtype), _without_collections():
+                    lowered = self.jitted.lower(*args)
+                self._shapes = lowered.out_info
+                self._compiled = _COMPILER.submit(lowered.compile, compiler_options())
         return self._shapes
 
     def __call__(self, *args: Any) -> Any:

@@ -23,6 +23,7 @@ from globe_ferminet.vmc.batching import Plan
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.chunking import Chunks, choose_chunks, chunked_map
 from globe_ferminet.vmc.devices import Devices, Program
+from globe_ferminet.vmc.lanes import choose_lanes
 from globe_ferminet.vmc.local_energy import local_energy
 from globe_ferminet.vmc.sampling import SamplerOptions, move_walkers
 
@@ -63,6 +64,7 @@ class Engine:
         self._last_batch: Batch | None = None
         self._system = functools.cache(self._make_system)
         self._generate = Program(self._generate_all, hardware)
+        self._lanes = choose_lanes(plan.walkers, hardware.mesh.size)
         self._move = [Program(self._move_bucket, hardware) for _ in plan.buckets]
         self._energies = [Program(self._bucket_energies, hardware) for _ in plan.buckets]
 
@@ -83,7 +85,7 @@ class Engine:
         """Starts to compile every program."""
         batch = self.batch(0)
         generated = self._generate.prepare(params, batch.systems)
-        for k, walkers in enumerate(self._walkers(batch, chains)):
+        for k, [walkers, *_] in enumerate(self._walkers(batch, chains)):
             args = self._shared(params), generated[k], batch.by_bucket[k], walkers
             self._move[k].prepare(
                 *args, np.zeros((len(walkers), 2), np.uint32), walkers[:, 0, 0, 0, 0]
@@ -103,29 +105,29 @@ class Engine:
         rng: np.random.Generator,
     ) -> np.ndarray:
         """Moves the walkers in `chains`, and returns each molecule's acceptance."""
-        keys = rng.integers(2**32, size=(len(batch.molecules), 2), dtype=np.uint32)
-        widths = chains.width[batch.molecules].astype(self.hardware.dtype)
-        shared = self._shared(params)
-        results = [
-            self._move[k](
-                shared, generated[k], batch.by_bucket[k], walkers, keys[rows], widths[rows]
+        lanes, accepted = self._lanes, []
+        for k, parts in enumerate(self._walkers(batch, chains)):
+            molecules = batch.molecules[self.plan.rows[k]]
+            keys = rng.integers(2**32, size=(lanes.parts, len(molecules), 2), dtype=np.uint32)
+            widths = chains.width[molecules].astype(self.hardware.dtype)
+            move = functools.partial(
+                self._move[k], self._shared(params), generated[k], batch.by_bucket[k]
             )
-            for k, (rows, walkers) in enumerate(
-                zip(self.plan.rows, self._walkers(batch, chains), strict=True)
-            )
-        ]
-        for rows, (walkers, _) in zip(self.plan.rows, results, strict=True):
-            chains.walkers[batch.molecules[rows], :, :, : walkers.shape[3]] = np.asarray(walkers)
-        return np.concatenate([accepted for _, accepted in results]).astype(float)
+            moved, shares = zip(*lanes.map(move, parts, [*keys], [widths] * len(keys)), strict=True)
+            chains.walkers[molecules, :, :, : moved[0].shape[3]] = lanes.join(moved)
+            accepted.append(np.mean(shares, axis=0, dtype=float))
+        return np.concatenate(accepted)
 
     def energies(
         self, params: Params, generated: list[Params], batch: Batch, chains: Chains
     ) -> np.ndarray:
         """(molecules, walkers) in float64. A failed walker has NaN, and restarts from another."""
-        results = [
-            self._energies[k](self._shared(params), generated[k], batch.by_bucket[k], walkers)
-            for k, walkers in enumerate(self._walkers(batch, chains))
-        ]
+        results = []
+        for k, parts in enumerate(self._walkers(batch, chains)):
+            measure = functools.partial(
+                self._energies[k], self._shared(params), generated[k], batch.by_bucket[k]
+            )
+            results.append(self._lanes.join(self._lanes.map(measure, parts)))
         energies = np.concatenate(results).astype(float)
         valid = np.isfinite(energies)
         chains.replace_failed(batch.molecules, valid)
@@ -140,9 +142,10 @@ class Engine:
         systems = [self._system(molecule, shape) for molecule in molecules]
         return self.hardware.put(jax.tree.map(lambda *arrays: np.stack(arrays), *systems))
 
-    def _walkers(self, batch: Batch, chains: Chains) -> list[np.ndarray]:
+    def _walkers(self, batch: Batch, chains: Chains) -> list[list[np.ndarray]]:
+        """For each bucket and lane."""
         return [
-            chains.walkers[batch.molecules[rows], :, :, : bucket.shape.orbitals]
+            self._lanes.split(chains.walkers[batch.molecules[rows], :, :, : bucket.shape.orbitals])
             for rows, bucket in zip(self.plan.rows, self.plan.buckets, strict=True)
         ]
 

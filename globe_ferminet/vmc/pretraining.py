@@ -18,7 +18,7 @@ from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, ParamSpec, Scope
-from globe_ferminet.networks.system import System, pad_to
+from globe_ferminet.networks.system import System
 from globe_ferminet.vmc import devices
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.devices import Program
@@ -26,6 +26,7 @@ from globe_ferminet.vmc.engine import Engine, generate_batch
 from globe_ferminet.vmc.optimisers import add_scaled, zeros_like
 from globe_ferminet.vmc.step import Schedule
 
+_STRAY_SHARE, _STRAY_WIDTH = 0.3, 1.5  # of the electrons; bohr
 _NORMAL_MOMENTS = (0.0, 1.0, 0.0, 3.0)
 
 
@@ -40,8 +41,8 @@ class PretrainOptions:
 
 def move_on_hartree_fock(
     target: HartreeFock, walkers: np.ndarray, width: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """A Metropolis step whose moves shrink near a nucleus. Also returns the new orbitals."""
+) -> tuple[np.ndarray, float]:
+    """A Metropolis step whose moves shrink near a nucleus. Also returns its acceptance."""
     structure = target.structure
 
     def widths(x: np.ndarray) -> np.ndarray:
@@ -57,7 +58,7 @@ def move_on_hartree_fock(
         log_ratio = 2 * (target.log_abs(new) - target.log_abs(old))
     log_ratio += np.sum(np.log(shrink) + noise**2 * (1 - shrink**2) / 2, axis=(1, 2, 3))
     accept: np.ndarray = (np.log(rng.random(len(walkers))) < log_ratio)[:, None, None, None]
-    return np.where(accept, proposal, walkers), np.where(accept, new, old), accept.mean()
+    return np.where(accept, proposal, walkers), accept.mean()
 
 
 def moment_penalty(specs: dict[str, Generated], generated: Params, systems: System) -> Array:
@@ -87,11 +88,8 @@ def orbital_loss(
     """The mean squared error over both spin blocks. The other-spin blocks are fitted to zero."""
     matrices = network.orbitals(Scope(params), generated, system, walker)[0]
     entries = jnp.sum(system.occupied.sum(axis=1) ** 2).astype(matrices.dtype)
-    return (
-        2
-        * jnp.sum((matrices - jax.scipy.linalg.block_diag(*target)) ** 2)
-        / (entries * len(matrices))
-    )
+    misfit = matrices - jax.scipy.linalg.block_diag(*target)
+    return 2 * jnp.sum(misfit**2) / (entries * len(matrices))
 
 
 def trust_groups(specs: dict[str, ParamSpec]) -> np.ndarray:
@@ -149,19 +147,14 @@ class Pretrainer:
         molecules: Sequence[int],
         chains: Chains,
         rng: np.random.Generator,
-    ) -> np.ndarray:
-        """Moves the walkers, and returns the Hartree-Fock orbitals at their new places."""
-        n = self.engine.plan.shape.orbitals
-        values = []
+    ) -> None:
         for molecule in molecules:
             target = targets[molecule]
             walkers = chains.walkers[molecule, :, :, : len(target.structure.orbitals)]
-            walkers[:], orbitals, accepted = move_on_hartree_fock(
+            walkers[:], accepted = move_on_hartree_fock(
                 target, walkers, chains.width[molecule], rng
             )
             chains.adapt_widths([molecule], np.array([accepted]), frequency=5)
-            values.append(pad_to(orbitals, (self.walkers, 2, n, n)))
-        return np.array(values, chains.walkers.dtype)
 
     def step(
         self,
@@ -173,9 +166,16 @@ class Pretrainer:
         rng: np.random.Generator,
     ) -> tuple[Params, Any, float]:
         batch = self.engine.batch(step)
-        orbitals = self.move(targets, batch.molecules, chains, rng)
-        rate = orbitals.dtype.type(self.options.lr.at(step))
+        self.move(targets, batch.molecules, chains, rng)
         walkers = chains.walkers[batch.molecules]
+        # Without electrons out in the tails, the orbitals are free to grow there, and |ψ|² follows.
+        strays = rng.random((*walkers.shape[:-1], 1)) < _STRAY_SHARE
+        walkers += strays * rng.normal(0, _STRAY_WIDTH, walkers.shape)
+        orbitals = np.zeros((*walkers.shape[:-1], walkers.shape[-2]), walkers.dtype)
+        for row, molecule in enumerate(batch.molecules):
+            n = len(targets[molecule].structure.orbitals)
+            orbitals[row, ..., :n, :n] = targets[molecule].orbitals(walkers[row, :, :, :n])
+        rate = orbitals.dtype.type(self.options.lr.at(step))
         params, state, loss = self._fit(
             params, state, self._groups, batch.systems, walkers, orbitals, rate
         )

@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from globe_ferminet.networks.kernels import cpu_kernels
+from globe_ferminet.networks.kernels import cpu_kernels, stored
 from globe_ferminet.networks.system import System
 from globe_ferminet.vmc.backend import Backend, Moves
 from globe_ferminet.vmc.chunking import chunked_map
 
 _PARKING = (0.371, 0.613, 0.829)  # for empty slots; anywhere off the nuclei will do
 _STANDSTILL = 1e-12
+_UNIT_SCATTER = 0.4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +28,7 @@ class SamplerOptions:
     adapt_frequency: int = 10
     scale_by_nuclear_distance: bool = False
     blocks: int = 1
+    local_scaling: float = 0.0
 
 
 def move_walkers(
@@ -49,13 +51,55 @@ def move_walkers(
         width = jnp.where(system.occupied.reshape(-1, 1, 1), width, _STANDSTILL)
         moves = Moves(options.steps, width, nuclei=system.nuclei)
     # Jitted so that it is traced once, although a sampler calls it in two places.
-    batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x))
+    batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x.reshape(count, -1)))
     with cpu_kernels():
-        moved, accepted = backend.move(
-            lambda x: batched(x.reshape(count, -1)), walkers.reshape(count, -1), key, moves
-        )
+        if options.local_scaling:
+            moved, accepted = _move_in_local_units(
+                backend, batched, options.local_scaling, system, walkers, key, moves
+            )
+        else:
+            moved, accepted = backend.move(batched, walkers.reshape(count, -1), key, moves)
     # A block of empty slots is always accepted, and must not count.
     filled = system.occupied.reshape(-1)
     filled = jnp.pad(filled, (0, -len(filled) % options.blocks)).reshape(options.blocks, -1)
     rejected = (1 - accepted) / filled.any(axis=1).mean(dtype=walkers.dtype)
     return moved.reshape(walkers.shape), 1 - rejected
+
+
+def _move_in_local_units(
+    backend: Backend,
+    log_abs: Callable[[Array], Array],
+    power: float,
+    system: System,
+    walkers: Float[Array, "B 2 n 3"],
+    key: PRNGKeyArray,
+    moves: Moves,
+) -> tuple[Array, Array]:
+    """Short moves for core electrons and long ones for the rest, from a symmetric sampler.
+
+    Each electron draws a unit of length, log-normal about a function of its position. Sampling the
+    joint density of positions and units at fixed units leaves the positions distributed as ψ².
+    """
+    core_radii = 1 / jnp.maximum(system.charges, 1).astype(walkers.dtype)
+
+    def typical_log_unit(x: Array) -> Array:
+        distances = jnp.linalg.norm(x[..., None, :] - system.nuclei, axis=-1)
+        return power * jnp.log((distances + core_radii).min(axis=-1)) * system.occupied
+
+    key, unit_key = jax.random.split(key)
+    noise = jax.random.normal(unit_key, walkers.shape[:-1], walkers.dtype)
+    centre = typical_log_unit(walkers)
+    log_units = centre + _UNIT_SCATTER * noise
+    units = stored(jnp.exp(log_units)[..., None])
+
+    def positions(shifts: Array) -> Array:
+        return walkers + units * shifts.reshape(walkers.shape)
+
+    def log_amplitude(shifts: Array) -> Array:
+        x = stored(positions(shifts))
+        misfit = (log_units - typical_log_unit(x)) / _UNIT_SCATTER
+        return log_abs(x) - jnp.sum(misfit**2, axis=(1, 2)) / 4
+
+    start = jnp.zeros_like(walkers).reshape(len(walkers), -1)
+    shifts, accepted = backend.move(log_amplitude, start, key, moves)
+    return positions(shifts), accepted

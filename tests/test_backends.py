@@ -16,7 +16,12 @@ from globe_ferminet.vmc.sampling import SamplerOptions, move_walkers
 from tests.helpers import H2, LOPSIDED, H, perturbed, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
-MOVES = [{}, {"scale_by_nuclear_distance": True}, {"blocks": 2}]
+MOVES = [
+    {},
+    {"scale_by_nuclear_distance": True},
+    {"blocks": 2},
+    {"blocks": 2, "local_scaling": 1.0},
+]
 COUNT = 4000
 
 
@@ -82,7 +87,7 @@ def test_pretraining_samples_the_hartree_fock_density():
     target = solve_hartree_fock(structure)
     walkers = structure.draw_electrons(rng, COUNT, 1.0)
     for _ in range(150):
-        walkers, _, _ = move_on_hartree_fock(target, walkers, 0.6, rng)
+        walkers, _ = move_on_hartree_fock(target, walkers, 0.6, rng)
     squares = (walkers[:, 0, 0] ** 2).sum(axis=-1)
     assert squares.mean() == pytest.approx(
         target.basis.intor("int1e_r2")[0, 0], abs=4 * squares.std() / np.sqrt(COUNT)

@@ -13,6 +13,9 @@ from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.scope import SQRT_HALF, Params, Scope, silu
 from globe_ferminet.networks.system import System
 
+# Messages are the only input that tells atoms of one element apart. Without it they start faint.
+_MESSAGE_GAIN = 5.0
+
 
 @dataclasses.dataclass(frozen=True)
 class GlobeOptions:
@@ -103,7 +106,8 @@ def _graph_network(
         layer = scope.child(f"layer{index}")
         messages = _join(layer, h, h if atoms is None else atoms, options.message_width)
         messages *= layer.dense("filter", beta, options.message_width, bias=False)
-        message = silu(layer.dense("message", messages.sum(axis=1) / neighbours, width, bias=False))
+        pooled = _MESSAGE_GAIN * messages.sum(axis=1) / neighbours
+        message = silu(layer.dense("message", pooled, width, bias=False))
         mixed = (silu(layer.dense("self", h, width)) + message) * SQRT_HALF
         update = silu(layer.dense("update", _residual(layer.child("mix"), mixed, width), width))
         h = _normalise(h + update)

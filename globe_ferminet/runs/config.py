@@ -26,10 +26,12 @@ PRESETS: dict[str, dict[str, Any]] = {
         "network.globe.filter_hidden": 8,
         "network.globe.filter_width": 8,
         "network.ferminet.hidden_dims": ((32, 8),) * 3,
-        "pretrain.iterations": 300,
-        "pretrain.batch_size": 192,
-        "pretrain.lr.rate": 1e-2,
-        "pretrain.lr.delay": 200.0,
+        "pretrain.iterations": 600,
+        "pretrain.basis": "cc-pvdz",
+        "pretrain.batch_size": 48,
+        "pretrain.lr.rate": 5e-3,
+        "pretrain.lr.decay": 0.0,
+        "pretrain.cool_down": 200,
         "optim.iterations": 1200,
         "optim.clip_local_energy": 10.0,
         "optim.lr.delay": 200.0,
@@ -38,6 +40,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "mcmc.burn_in": 30,
         "mcmc.steps": 5,
         "mcmc.blocks": 2,
+        "mcmc.local_scaling": 1.0,
         "evaluate.steps": 1600,
         "log.save_frequency": 0.5,
     },
@@ -145,9 +148,11 @@ def read_settings(cfg: ConfigDict) -> Settings:
     values = flat_config(cfg)
     refuse_unsupported(values, NETWORK_LIMITS | TRAINER_LIMITS)
     settings = with_values(Settings(), values)
-    if settings.mcmc.blocks > 1 and settings.mcmc.scale_by_nuclear_distance:
+    mcmc = settings.mcmc
+    if mcmc.scale_by_nuclear_distance and (mcmc.blocks > 1 or mcmc.local_scaling):
         raise InputError(
-            "mcmc.blocks cannot be combined with mcmc.scale_by_nuclear_distance. Set mcmc.blocks=1."
+            "mcmc.scale_by_nuclear_distance cannot be combined with blocks or local scaling. "
+            "Set mcmc.blocks=1 and mcmc.local_scaling=0."
         )
     return settings
 

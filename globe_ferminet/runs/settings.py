@@ -80,6 +80,7 @@ _MINIMUM = {"batch_size": 2, "evaluate.steps": 2} | dict.fromkeys(
         "pretrain.iterations",
         "pretrain.batch_size",
         "pretrain.regulariser",
+        "pretrain.cool_down",
         "pretrain.lr.decay",
         "optim.iterations",
         "optim.seconds",

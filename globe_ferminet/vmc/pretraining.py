@@ -14,20 +14,17 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from globe_ferminet.chemistry.hartree_fock import HartreeFock
-from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.network import Network
-from globe_ferminet.networks.scope import Params, ParamSpec, Scope
+from globe_ferminet.networks.scope import Params, ParamSpec
 from globe_ferminet.networks.system import System
 from globe_ferminet.vmc import devices
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.devices import Program
 from globe_ferminet.vmc.engine import Engine, generate_batch
 from globe_ferminet.vmc.optimisers import add_scaled, zeros_like
+from globe_ferminet.vmc.pretraining_loss import fitting_points, moment_penalty, orbital_loss
 from globe_ferminet.vmc.step import Schedule
-
-_STRAY_SHARE, _STRAY_WIDTH = 0.3, 1.5  # of the electrons; bohr
-_NORMAL_MOMENTS = (0.0, 1.0, 0.0, 3.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +34,11 @@ class PretrainOptions:
     batch_size: int = 0  # 0 takes the training's
     regulariser: float = 1e-6
     lr: Schedule = Schedule(1e-3, 1000.0)
+    cool_down: int = 0
+
+    def rate_at(self, step: int) -> float:
+        """LAMB's steps do not shrink near a minimum, so only the rate can end their noise."""
+        return self.lr.at(step) * min((self.iterations - step) / (self.cool_down + 1), 1)
 
 
 def move_on_hartree_fock(
@@ -59,37 +61,6 @@ def move_on_hartree_fock(
     log_ratio += np.sum(np.log(shrink) + noise**2 * (1 - shrink**2) / 2, axis=(1, 2, 3))
     accept: np.ndarray = (np.log(rng.random(len(walkers))) < log_ratio)[:, None, None, None]
     return np.where(accept, proposal, walkers), accept.mean()
-
-
-def moment_penalty(specs: dict[str, Generated], generated: Params, systems: System) -> Array:
-    """How far the first four moments of each regularised tensor are from those of its start."""
-    penalty = jnp.zeros((), systems.nuclei.dtype)
-    for name, spec in specs.items():
-        if not np.any(spec.regularised):
-            continue
-        mask = jax.vmap(spec.mask)(systems)[:, None, ..., None]
-        z = (generated[name] - spec.per_copy("mean")) / (spec.per_copy("std") + 1e-6) * mask
-        powers = jnp.stack([z, z**2, z**3, z**4]).sum(axis=(1, *range(3, z.ndim + 1)))
-        misfit = powers.T / (mask.sum(dtype=z.dtype) * spec.size) - jnp.array(
-            _NORMAL_MOMENTS, z.dtype
-        )
-        penalty += jnp.sum(misfit**2 * spec.per_copy("regularised").reshape(-1, 1))
-    return penalty
-
-
-def orbital_loss(
-    network: Network,
-    params: Params,
-    generated: Params,
-    system: System,
-    walker: Array,
-    target: Array,
-) -> Array:
-    """The mean squared error over both spin blocks. The other-spin blocks are fitted to zero."""
-    matrices = network.orbitals(Scope(params), generated, system, walker)[0]
-    entries = jnp.sum(system.occupied.sum(axis=1) ** 2).astype(matrices.dtype)
-    misfit = matrices - jax.scipy.linalg.block_diag(*target)
-    return 2 * jnp.sum(misfit**2) / (entries * len(matrices))
 
 
 def trust_groups(specs: dict[str, ParamSpec]) -> np.ndarray:
@@ -117,7 +88,7 @@ class Pretrainer:
         plan, device_count = engine.plan, engine.hardware.mesh.size
         wanted = options.batch_size // plan.molecules_per_step or plan.walkers
         per_device = math.ceil(min(wanted, plan.walkers) / device_count)
-        limit = max(2 * engine.chunks(plan.shape).forward // plan.molecules_per_step, 1)
+        limit = max(engine.chunks(plan.shape).forward // plan.molecules_per_step, 1)
         self._chunks = math.ceil(per_device / limit)
         self.walkers = per_device // self._chunks * self._chunks * device_count
         groups = trust_groups(
@@ -135,7 +106,7 @@ class Pretrainer:
 
     def prepare(self, params: Params, state: Any, chains: Chains) -> None:
         batch = self.engine.batch(0)
-        walkers = chains.walkers[batch.molecules]
+        walkers = fitting_points(chains.walkers[batch.molecules], np.random.default_rng(0))
         targets = np.zeros((*walkers.shape[:-1], walkers.shape[-2]), walkers.dtype)
         self._fit.prepare(
             params, state, self._groups, batch.systems, walkers, targets, walkers.flat[0]
@@ -167,15 +138,12 @@ class Pretrainer:
     ) -> tuple[Params, Any, float]:
         batch = self.engine.batch(step)
         self.move(targets, batch.molecules, chains, rng)
-        walkers = chains.walkers[batch.molecules]
-        # Without electrons out in the tails, the orbitals are free to grow there, and |ψ|² follows.
-        strays = rng.random((*walkers.shape[:-1], 1)) < _STRAY_SHARE
-        walkers += strays * rng.normal(0, _STRAY_WIDTH, walkers.shape)
+        walkers = fitting_points(chains.walkers[batch.molecules], rng)
         orbitals = np.zeros((*walkers.shape[:-1], walkers.shape[-2]), walkers.dtype)
         for row, molecule in enumerate(batch.molecules):
             n = len(targets[molecule].structure.orbitals)
-            orbitals[row, ..., :n, :n] = targets[molecule].orbitals(walkers[row, :, :, :n])
-        rate = orbitals.dtype.type(self.options.lr.at(step))
+            orbitals[row, ..., :n, :n] = targets[molecule].orbitals(walkers[row, ..., :n, :])
+        rate = orbitals.dtype.type(self.options.rate_at(step))
         params, state, loss = self._fit(
             params, state, self._groups, batch.systems, walkers, orbitals, rate
         )
@@ -227,7 +195,8 @@ class Pretrainer:
         weight, step = (
             jax.ops.segment_sum(x**2, groups, self._group_count) for x in (flat, direction)
         )
-        trust = jnp.where((weight > 0) & (step > 0), jnp.sqrt(weight / step), 1).at[0].set(1)
+        # Uncapped, the ratio magnifies fading gradients, and Globe's weights grow exponentially.
+        trust = jnp.where((weight > 0) & (weight < step), jnp.sqrt(weight / step), 1).at[0].set(1)
         new = flat - rate * trust[groups] * direction, new_state
         finite = jnp.isfinite(step.sum())
         flat, state = jax.tree.map(lambda a, b: jnp.where(finite, a, b), new, (flat, state))

@@ -1,0 +1,71 @@
+"""What pretraining minimises, and where it is measured."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from globe_ferminet.networks.generated import Generated
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.scope import Params, Scope
+from globe_ferminet.networks.system import System
+
+_STRAY_SHARE, _STRAY_WIDTH = 0.2, 3.0  # of the electrons; bohr
+_TWIN_WIDTH, _SLOPE_WEIGHT = 0.15, 10.0  # bohr; of the change in error between twins
+_SMALL_ROW = 0.02  # squared; larger rows are fitted by their relative error
+_TAIL = 3.0  # bohr; further out, errors count by the volume that they fill
+_NORMAL_MOMENTS = (0.0, 1.0, 0.0, 3.0)
+
+
+def fitting_points(
+    walkers: Float[np.ndarray, "G B 2 n 3"], rng: np.random.Generator
+) -> Float[np.ndarray, "G B twins 2 n 3"]:
+    """Each walker with some electrons astray, and a twin close to it.
+
+    Without strays, orbitals are free to grow in the tails, and |ψ|² follows. Without twins, they
+    can have narrow ripples, which hardly show in their values but cost hartrees of kinetic energy.
+    """
+    strays = rng.random((*walkers.shape[:-1], 1)) < _STRAY_SHARE
+    first = walkers + strays * rng.normal(0, _STRAY_WIDTH, walkers.shape)
+    second = first + rng.normal(0, _TWIN_WIDTH, walkers.shape)
+    return np.stack([first, second], axis=2).astype(walkers.dtype)
+
+
+def orbital_loss(
+    network: Network,
+    params: Params,
+    generated: Params,
+    system: System,
+    twins: Float[Array, "twins 2 n 3"],
+    targets: Float[Array, "twins 2 n n"],
+) -> Array:
+    """The weighted squared error of both spin blocks. The other-spin blocks are fitted to zero."""
+
+    def errors(walker: Array, target: Array) -> Array:
+        matrices, _, distances = network.orbitals(Scope(params), generated, system, walker)
+        target = jax.scipy.linalg.block_diag(*target)
+        edges = distances.nuclei
+        nearest = jnp.where(edges.mask > 0, edges.distance, 10 * _TAIL).min(axis=1)
+        size = 1 + jnp.sum(target**2, axis=1, keepdims=True) / _SMALL_ROW
+        return (matrices - target) * jnp.sqrt((1 + (nearest / _TAIL) ** 4) / size)
+
+    first, second = jax.vmap(errors)(twins, targets)
+    squares = (first**2 + second**2) / 2 + _SLOPE_WEIGHT * (first - second) ** 2
+    entries = jnp.sum(system.occupied.sum(axis=1) ** 2).astype(squares.dtype)
+    return 2 * squares.sum() / (entries * len(squares))
+
+
+def moment_penalty(specs: dict[str, Generated], generated: Params, systems: System) -> Array:
+    """How far the first four moments of each regularised tensor are from those of its start."""
+    penalty = jnp.zeros((), systems.nuclei.dtype)
+    for name, spec in specs.items():
+        if not np.any(spec.regularised):
+            continue
+        mask = jax.vmap(spec.mask)(systems)[:, None, ..., None]
+        z = (generated[name] - spec.per_copy("mean")) / (spec.per_copy("std") + 1e-6) * mask
+        powers = jnp.stack([z, z**2, z**3, z**4]).sum(axis=(1, *range(3, z.ndim + 1)))
+        misfit = powers.T / (mask.sum(dtype=z.dtype) * spec.size) - jnp.array(
+            _NORMAL_MOMENTS, z.dtype
+        )
+        penalty += jnp.sum(misfit**2 * spec.per_copy("regularised").reshape(-1, 1))
+    return penalty

@@ -103,3 +103,11 @@ def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path
     )
     assert [row["steps"] for row in read_rows(out / "comparison.csv")] == ["0"] * 3
     assert (out / "scan.png").exists()
+
+
+def test_pretraining_alone_brings_water_close_to_hartree_fock(tmp_path):
+    """A good fit of the orbitals' values does not imply this: ripples and tails cost hartrees."""
+    water = gf.Molecule(["O", "H", "H"], [[0, 0.22, 0], [1.43, -0.89, 0], [-1.43, -0.89, 0]])
+    values = {"optim.iterations": 0, "evaluate.steps": 30, "debug.deterministic": True}
+    [result] = gf.train([water], out=tmp_path / "run", overrides=values)["molecules"]
+    assert result["energy"] == pytest.approx(-76.03, abs=0.4)  # Hartree-Fock in cc-pVDZ

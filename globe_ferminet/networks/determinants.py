@@ -14,6 +14,8 @@ from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 
+_VALENCE_EXPONENT = 1.3  # where envelopes start
+
 
 def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
     """Copies come in twos: for electrons of the column's own spin, and of the other."""
@@ -46,8 +48,10 @@ def orbital_matrices(generated: Params, system: System, distances: Distances, h:
     values += generated["orbital_bias"].reshape(-1)
 
     raw = generated["envelope"].reshape(3, 2, n, atoms, -1)
-    exponent = softplus(raw[0] + system.core_exponents[..., None])
-    weight = jnp.tanh(raw[1]) * softplus(raw[2]) * (system.charges > 0)[:, None]
+    # Tight on every atom: the least diffuse part would put holes in the core, at many hartrees.
+    core = system.core_exponents[:, None, None]
+    exponent, norm = softplus(raw[0] + core), (1 + core / _VALENCE_EXPONENT) ** 1.5
+    weight = jnp.tanh(raw[1]) * softplus(raw[2]) * norm * (system.charges > 0)[:, None]
     exponent, weight = (
         jet.keep(jnp.moveaxis(x, 2, 0).reshape(atoms, -1)) for x in (exponent, weight)
     )

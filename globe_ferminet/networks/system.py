@@ -24,7 +24,7 @@ class System(NamedTuple):
     orbital_positions: Float[Array, "n 3"]
     orbital_types: Int[Array, " n"]
     occupied: Bool[Array, "2 n"]
-    core_exponents: Float[Array, "n M"]  # how much faster than a valence orbital it should decay
+    core_exponents: Float[Array, " n"]  # how much faster than a valence orbital it should decay
     place: Int[Array, ""]  # in the training set; only networks without Globe use it
 
     @property
@@ -50,12 +50,12 @@ def make_system(
     nuclei = np.outer(_FAR * (1 + np.arange(m)), [1, 0, 0])
     nuclei[: len(numbers)] = structure.coords
     state = pad_to(np.column_stack([numbers, 0 * numbers]).astype(float), (m, 2))
-    exponents = np.zeros((n, m))
+    exponents = np.zeros(n)
     for row, orbital in enumerate(structure.orbitals):
         for atom in orbital.atoms:
             state[atom] += -orbital.occupation / 2, (orbital.occupation == 1) / 2
         if orbital.core:
-            exponents[row, atom] = _core_exponent(numbers[atom], orbital.rank)
+            exponents[row] = _core_exponent(numbers[atom], orbital.rank)
     types = np.array([orbital.type_index(numbers) for orbital in structure.orbitals], np.int32)
     arrays: list[Any] = [
         pad_to(numbers.astype(np.int32), (m,)),

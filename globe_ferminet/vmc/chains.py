@@ -10,7 +10,7 @@ import numpy as np
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.system import pad_to
 
-TARGET_ACCEPTANCE = 0.525
+TARGET_ACCEPTANCE = 0.35  # a random walk in many dimensions mixes best well below one half
 _SPREAD_DECAY = 0.99
 
 

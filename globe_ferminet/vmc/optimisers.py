@@ -23,6 +23,7 @@ class SpringOptions:
     damping: float = 1e-3
     momentum: float = 0.9
     max_step: float = 0.05
+    max_change: float = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,28 +83,36 @@ def energy_gradient(scores: Scores, weights: Samples) -> Packed:
 
 def spring_direction(
     scores: Scores, weights: Samples, previous: Packed, options: SpringOptions
-) -> Packed:
-    """Goldshlager, Abrahamsen & Lin 2024: the natural gradient closest to the previous one."""
+) -> tuple[Packed, Samples]:
+    """Goldshlager, Abrahamsen & Lin 2024: the natural gradient closest to the previous one.
+
+    Also returns what it does to ln|ψ| at each walker.
+    """
     count = weights.size
     gram = gram_matrix(scores) / count
     # Rounding errors grow with the uncentred entries, and must stay below the damping.
     floor = 4 * jnp.finfo(gram.dtype).eps * jnp.trace(gram.reshape(count, count))
     gram -= gram.mean(axis=1, keepdims=True)
     gram -= gram.mean(axis=3, keepdims=True)
-    damping = jnp.maximum(options.damping, floor) * jnp.eye(count, dtype=gram.dtype)
-    factor = jax.scipy.linalg.cho_factor(gram.reshape(count, count) + damping, lower=True)
+    damping = jnp.maximum(options.damping, floor)
+    matrix = gram.reshape(count, count) + damping * jnp.eye(count, dtype=gram.dtype)
+    factor = jax.scipy.linalg.cho_factor(matrix, lower=True)
     residual = weights - options.momentum * scores.times(previous)
     solution = jax.scipy.linalg.cho_solve(factor, residual.ravel()).reshape(weights.shape)
-    return add_scaled(energy_gradient(scores, solution), options.momentum, previous)
+    direction = add_scaled(energy_gradient(scores, solution), options.momentum, previous)
+    return direction, weights - damping * solution
 
 
 def make_spring(layouts: tuple[Layout, Layout], options: SpringOptions) -> Optimiser:
     packing = make_packing(layouts)
 
     def update(_: Params, state: Any, scores: Scores, signal: Signal) -> tuple[Params, Array, Any]:
-        direction = spring_direction(scores, signal.weights, packing.pack(state), options)
+        direction, change = spring_direction(scores, signal.weights, packing.pack(state), options)
         length = jnp.sqrt(inner(direction, direction))
-        rate = jnp.minimum(signal.rate, options.max_step / length)
+        # If ψ changes faster than the walkers follow, it grows where there are none.
+        largest = jnp.sqrt(jnp.mean(change**2, axis=1).max())
+        rate = signal.rate * jnp.minimum(1, options.max_change / largest)
+        rate = jnp.minimum(rate, options.max_step / length)
         state = packing.unpack(direction)
         return optax.tree.scale(rate, state), (rate * length) ** 2, state
 

@@ -34,11 +34,12 @@ class PretrainOptions:
     batch_size: int = 0  # 0 takes the training's
     regulariser: float = 1e-6
     lr: Schedule = Schedule(1e-3, 1000.0)
-    cool_down: int = 0
+    cool_down: float = 0.0  # share of the steps
 
     def rate_at(self, step: int) -> float:
         """LAMB's steps do not shrink near a minimum, so only the rate can end their noise."""
-        return self.lr.at(step) * min((self.iterations - step) / (self.cool_down + 1), 1)
+        left = (self.iterations - step) / (self.cool_down * self.iterations + 1)
+        return self.lr.at(step) * min(left, 1)
 
 
 def move_on_hartree_fock(

@@ -9,6 +9,7 @@ from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.runs.config import PRESETS
 
 FOLX_CHUNKS = (2, 8)
+QUICK = PRESETS["quick"] | {"mcmc.steps": 5}
 
 
 def steps() -> None:
@@ -56,7 +57,7 @@ def memory() -> None:
 
 
 def many_molecules() -> None:
-    quick = PRESETS["quick"] | {"batch_size": 128}
+    quick = QUICK | {"batch_size": 128}
     for label, system in [
         ("H20 alone", "H20"),
         *(
@@ -71,7 +72,7 @@ def many_molecules() -> None:
 def sizes() -> None:
     atoms, seconds = [4, 10, 20, 40], []
     for count in atoms:
-        figures = in_new_process("whole_step", f"H{count}", PRESETS["quick"] | {"batch_size": 64})
+        figures = in_new_process("whole_step", f"H{count}", QUICK | {"batch_size": 64})
         seconds.append(figures["step"])
         print(f"H{count}, quick network, 64 walkers: {_summary(figures)}")
     whole, upper = (np.polyfit(np.log(atoms[k:]), np.log(seconds[k:]), 1)[0] for k in (0, 2))

@@ -21,6 +21,7 @@ from benchmarks.stock_snapshots import SNAPSHOT_SECONDS, SYSTEMS, stock_config
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.frame import Frame
 from globe_ferminet.chemistry.structure import Structure, make_structure
+from globe_ferminet.configs import joint as joint_config
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import StockWaveFunction, flat_params
 from globe_ferminet.runs import folder
@@ -33,11 +34,18 @@ from globe_ferminet.vmc.engine import Engine
 from globe_ferminet.vmc.statistics import format_energy, moments
 
 TARGET, RESOLUTION = 1.6e-3, 0.4e-3
-BUDGETS = {"small": {"H2": 70, "Li": 200, "LiH": 240}, "full": {"H2": 150, "Li": 480, "LiH": 720}}
-JUDGING = {"batch_size": 384, "mcmc.burn_in": 30, "mcmc.steps": 5, "mcmc.blocks": 2}
+BUDGETS = {"small": {"H2": 70, "Li": 200, "LiH": 240}, "full": {"H2": 130, "Li": 240, "LiH": 300}}
+JUDGING = {
+    "batch_size": 384,
+    "mcmc.burn_in": 30,
+    "mcmc.steps": 5,
+    "mcmc.blocks": 2,
+    "mcmc.local_scaling": 1,
+}
 COLD = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
 KEEP_ALL = (
-    "from globe_ferminet.runs import checkpoints as c; c.KEPT = 999; import globe_ferminet.__main__"
+    "from globe_ferminet.runs import checkpoints; checkpoints.KEPT = 999; "
+    "from ferminet import main; main.main_wrapper()"
 )
 
 
@@ -84,13 +92,14 @@ def crossing(
 def joint(out: Path, seed: int) -> tuple[float, float]:
     if not out.exists():
         options = [
+            f"--config={joint_config.__file__}",
+            f"--config.log.save_path={out}",
             f"--config.debug.seed={seed}",
             f"--config.log.save_frequency={SNAPSHOT_SECONDS / 120}",
         ]
         began = time.time()
-        subprocess.run(
-            [sys.executable, "-c", KEEP_ALL, "train", "--out", out, *options], env=COLD, check=True
-        )
+        subprocess.run([sys.executable, "-c", KEEP_ALL, *options], env=COLD, check=True)
+        print(f"The whole run took {time.time() - began:.0f} s.", flush=True)
         (out / "began.txt").write_text(str(began))
     manifest = folder.read_manifest(out)
     structures = [make_structure(molecule) for molecule in manifest.molecules]

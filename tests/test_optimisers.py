@@ -78,15 +78,14 @@ def solutions(shifted):
     def solve(params, previous):
         scores = compute_scores(network, packing, 3, params, systems, jnp.asarray(walkers))
         start, weights = packing.pack(previous), jnp.asarray(WEIGHTS)
-        options = optimisers.SpringOptions(DAMPING, MOMENTUM)
-        spring, change = optimisers.spring_direction(scores, weights, start, options)
         vectors = {
             "gradient": optimisers.energy_gradient(scores, weights),
-            "spring": spring,
+            "spring": optimisers.spring_direction(
+                scores, weights, start, optimisers.SpringOptions(DAMPING, MOMENTUM)
+            ),
             "cg": optimisers.conjugate_gradient(scores, weights, start, DAMPING, 100),
         }
-        flat = {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
-        return flat | {"change": change.ravel()}
+        return {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(gram, "even_size", lambda *_: 4)  # several tiles, the last overlapping
@@ -105,11 +104,6 @@ def test_spring_matches_a_direct_solve():
         direct_solve(MOMENTUM * ravel_pytree(problem()[4])[0]),
         atol=1e-8,
     )
-
-
-def test_spring_knows_how_its_direction_changes_the_wave_function():
-    found = solutions(False)
-    np.testing.assert_allclose(found["change"], problem()[3] @ found["spring"], atol=1e-8)
 
 
 def test_cg_matches_a_direct_solve():

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.scope import Params, Scope
-from globe_ferminet.networks.system import Shape, System
+from globe_ferminet.networks.system import Shape, System, shape_of
 from globe_ferminet.runs.settings import Settings
 
 _HEADS = 4
@@ -31,7 +31,9 @@ def stock_config(settings: Settings, structure: Structure) -> ConfigDict:
     cfg.optim.iterations = settings.optim.iterations
     cfg.optim.laplacian = "default" if settings.optim.laplacian == "default" else "folx"
     cfg.optim.max_vmap_batch_size = settings.optim.max_vmap_batch_size
-    cfg.mcmc.update(dataclasses.asdict(settings.mcmc))
+    cfg.mcmc.update(
+        dataclasses.asdict(settings.mcmc), steps=settings.mcmc.moves(shape_of(structure))
+    )
     cfg.pretrain.iterations = settings.pretrain.iterations
     cfg.debug.deterministic = settings.debug.deterministic
     network = settings.network

@@ -23,7 +23,7 @@ class SpringOptions:
     damping: float = 1e-3
     momentum: float = 0.9
     max_step: float = 0.05
-    max_change: float = 1.0
+    max_spread: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +53,7 @@ class KfacOptions:
 class Signal(NamedTuple):
     weights: Samples
     rate: Array
-    spread: Array  # standard deviation of the local energy, averaged over molecules
+    spread: Array  # each molecule's standard deviation of the local energy
 
 
 class Optimiser(NamedTuple):
@@ -83,36 +83,31 @@ def energy_gradient(scores: Scores, weights: Samples) -> Packed:
 
 def spring_direction(
     scores: Scores, weights: Samples, previous: Packed, options: SpringOptions
-) -> tuple[Packed, Samples]:
-    """Goldshlager, Abrahamsen & Lin 2024: the natural gradient closest to the previous one.
-
-    Also returns what it does to ln|ψ| at each walker.
-    """
+) -> Packed:
+    """Goldshlager, Abrahamsen & Lin 2024: the natural gradient closest to the previous one."""
     count = weights.size
     gram = gram_matrix(scores) / count
     # Rounding errors grow with the uncentred entries, and must stay below the damping.
     floor = 4 * jnp.finfo(gram.dtype).eps * jnp.trace(gram.reshape(count, count))
     gram -= gram.mean(axis=1, keepdims=True)
     gram -= gram.mean(axis=3, keepdims=True)
-    damping = jnp.maximum(options.damping, floor)
-    matrix = gram.reshape(count, count) + damping * jnp.eye(count, dtype=gram.dtype)
-    factor = jax.scipy.linalg.cho_factor(matrix, lower=True)
+    damping = jnp.maximum(options.damping, floor) * jnp.eye(count, dtype=gram.dtype)
+    factor = jax.scipy.linalg.cho_factor(gram.reshape(count, count) + damping, lower=True)
     residual = weights - options.momentum * scores.times(previous)
     solution = jax.scipy.linalg.cho_solve(factor, residual.ravel()).reshape(weights.shape)
-    direction = add_scaled(energy_gradient(scores, solution), options.momentum, previous)
-    return direction, weights - damping * solution
+    return add_scaled(energy_gradient(scores, solution), options.momentum, previous)
 
 
 def make_spring(layouts: tuple[Layout, Layout], options: SpringOptions) -> Optimiser:
     packing = make_packing(layouts)
 
     def update(_: Params, state: Any, scores: Scores, signal: Signal) -> tuple[Params, Array, Any]:
-        direction, change = spring_direction(scores, signal.weights, packing.pack(state), options)
+        direction = spring_direction(scores, signal.weights, packing.pack(state), options)
         length = jnp.sqrt(inner(direction, direction))
-        # If ψ changes faster than the walkers follow, it grows where there are none.
-        largest = jnp.sqrt(jnp.mean(change**2, axis=1).max())
-        rate = signal.rate * jnp.minimum(1, options.max_change / largest)
-        rate = jnp.minimum(rate, options.max_step / length)
+        rate = jnp.minimum(signal.rate, options.max_step / length)
+        if options.max_spread:
+            # Long steps along noise raise ψ where no walker is there to object.
+            rate *= jnp.minimum(1, options.max_spread / signal.spread.max())
         state = packing.unpack(direction)
         return optax.tree.scale(rate, state), (rate * length) ** 2, state
 
@@ -162,7 +157,7 @@ def make_cg(layouts: tuple[Layout, Layout], options: CgOptions) -> Optimiser:
         x = conjugate_gradient(scores, signal.weights, start, damping, options.max_iterations)
         length = jnp.sqrt(inner(x, x))
         rate = signal.rate * jnp.minimum(1, options.max_norm / length)
-        too_high = damping > options.target_damping * jnp.sqrt(signal.spread)
+        too_high = damping > options.target_damping * jnp.sqrt(signal.spread.mean())
         damping = jnp.where(too_high, damping * _DAMPING_DRIFT, damping / _DAMPING_DRIFT)
         state = {"direction": packing.unpack(x), "damping": damping.clip(1e-8, 1e-1)}
         return optax.tree.scale(rate, state["direction"]), (rate * length) ** 2, state

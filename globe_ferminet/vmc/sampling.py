@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from globe_ferminet.networks.kernels import cpu_kernels, stored
-from globe_ferminet.networks.system import System
+from globe_ferminet.networks.system import Shape, System
 from globe_ferminet.vmc.backend import Backend, Moves
 from globe_ferminet.vmc.chunking import chunked_map
 
@@ -21,7 +21,7 @@ _UNIT_SCATTER = 0.4
 class SamplerOptions:
     """The `mcmc` section of the config."""
 
-    steps: int = 10
+    steps: int = 10  # 0 chooses
     burn_in: int = 100
     init_width: float = 1.0
     move_width: float = 0.2
@@ -29,6 +29,10 @@ class SamplerOptions:
     scale_by_nuclear_distance: bool = False
     blocks: int = 1
     local_scaling: float = 0.0
+
+    def moves(self, shape: Shape) -> int:
+        """Accepted moves shorten with more electrons, so that mixing needs more of them."""
+        return self.steps or max(5 * shape.orbitals // 2, 5)
 
 
 def move_walkers(
@@ -43,13 +47,13 @@ def move_walkers(
 ) -> tuple[Float[Array, "B 2 n 3"], Array]:
     count = len(walkers)
     walkers = jnp.where(system.occupied[..., None], walkers, jnp.array(_PARKING, walkers.dtype))
-    moves = Moves(options.steps, width, options.blocks)
+    moves = Moves(options.moves(system.shape), width, options.blocks)
     if options.scale_by_nuclear_distance:
         # Padded nuclei inflate the harmonic mean. Empty slots must stand still, because their
         # asymmetric proposals would enter the acceptance.
         width = width * jnp.mean(system.charges > 0, dtype=width.dtype)
         width = jnp.where(system.occupied.reshape(-1, 1, 1), width, _STANDSTILL)
-        moves = Moves(options.steps, width, nuclei=system.nuclei)
+        moves = Moves(options.moves(system.shape), width, nuclei=system.nuclei)
     # Jitted so that it is traced once, although a sampler calls it in two places.
     batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x.reshape(count, -1)))
     with cpu_kernels():

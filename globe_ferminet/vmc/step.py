@@ -92,7 +92,7 @@ class Stepper:
         batch = self.engine.batch(0)
         if self.optimiser:
             walkers = chains.walkers[batch.molecules]
-            signal = self._signal(walkers[..., 0, 0, 0], 0, 0)
+            signal = self._signal(walkers[..., 0, 0, 0], 0, np.zeros(len(walkers)))
             self._update.prepare(params, state, batch.systems, walkers, signal)
         self.engine.prepare(params, chains)
 
@@ -126,7 +126,7 @@ class Stepper:
             energies, chains.track_spread(batch.molecules, spread), self.options
         )
         rate = self.options.lr.at(step, DEFAULT_RATES[self.options.optimizer])
-        signal = self._signal(weights, rate, spread.mean())
+        signal = self._signal(weights, rate, spread)
         # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
         with self._thread_pools.limit(limits=1, user_api="blas"):
             params, state, finite = self._update(

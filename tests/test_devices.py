@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from tests.helpers import TINY_RUN, command, flags, read_rows, run
 
@@ -59,6 +60,7 @@ def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_
         assert (first != second).any(axis=(2, 3, 4)).all()  # equal starts, separate random streams
 
 
+@pytest.mark.slow
 def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path):
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0.74 0 0\n")
     values = TINY_RUN | {"debug.deterministic": False, "precision": "float64"}

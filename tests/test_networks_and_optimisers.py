@@ -18,7 +18,7 @@ def assert_correlated(energy, error):
     assert EXACT - 4 * error < energy < HARTREE_FOCK_LIMIT - 4 * error
 
 
-@pytest.mark.parametrize("optimiser", ["cg", "kfac", "adam"])
+@pytest.mark.parametrize("optimiser", ["cg", pytest.param("kfac", marks=pytest.mark.slow), "adam"])
 def test_an_optimiser_gets_below_hartree_fock(optimiser, tmp_path):
     values = VALUES | {"optim.optimizer": optimiser}
     gf.train(H2, out=tmp_path, overrides=values | {"optim.iterations": 60})
@@ -105,6 +105,7 @@ def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path
     assert (out / "scan.png").exists()
 
 
+@pytest.mark.slow
 def test_pretraining_alone_brings_water_close_to_hartree_fock(tmp_path):
     """A good fit of the orbitals' values does not imply this: ripples and tails cost hartrees."""
     water = gf.Molecule(["O", "H", "H"], [[0, 0.22, 0], [1.43, -0.89, 0], [-1.43, -0.89, 0]])

@@ -257,6 +257,7 @@ def test_lasting_divergence_stops_and_keeps_the_last_good_state(xyz, trained, co
     )
 
 
+@pytest.mark.slow
 def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
     monkeypatch.delattr(pretraining, "solve_hartree_fock")
     new = [atom("H"), diatomic("H", "H", 1.45, "near"), diatomic("H", "H", 1.35, "nearer")]

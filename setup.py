@@ -23,6 +23,7 @@ setup(
         "matplotlib~=3.11.2",
         "ml-collections~=1.1.0",
         "psutil~=7.2.2",
+        "pandas>=3.1.2",  # pyblock imports it without declaring it
         "pyblock==0.6",
         "threadpoolctl~=3.8.0",
         "tqdm~=4.70.2",

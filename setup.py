@@ -23,20 +23,19 @@ setup(
         "matplotlib~=3.11.2",
         "ml-collections~=1.1.0",
         "psutil~=7.2.2",
-        "pandas>=3.1.2",  # pyblock imports it without declaring it
+        "pandas~=3.1.2",  # pyblock imports it without declaring it
         "pyblock==0.6",
         "threadpoolctl~=3.8.0",
         "tqdm~=4.70.2",
     ],
     extras_require={
         "cuda": ["jax[cuda12]==0.9.1"],
-        # chex and pandas are what FermiNet needs beyond the above.
+        # chex is what FermiNet needs beyond the above.
         "dev": [
             "chex",
             "hypothesis",
             "import-linter",
             "mypy",
-            "pandas",
             "pytest",
             "pytest-xdist",
             "ruff",

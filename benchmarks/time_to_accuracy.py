@@ -34,7 +34,7 @@ from globe_ferminet.vmc.engine import Engine
 from globe_ferminet.vmc.statistics import format_energy, moments
 
 TARGET, RESOLUTION = 1.6e-3, 0.4e-3
-BUDGETS = {"small": {"H2": 70, "Li": 200, "LiH": 240}, "full": {"H2": 120, "Li": 210, "LiH": 240}}
+BUDGETS = {"small": {"H2": 70, "Li": 200, "LiH": 240}, "full": {"H2": 150, "Li": 480, "LiH": 720}}
 JUDGING = {
     "batch_size": 384,
     "mcmc.burn_in": 30,

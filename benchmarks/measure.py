@@ -1,22 +1,21 @@
-"""Times one network on one set of molecules, and prints the figures as JSON.
+"""The programs that `turns.side_by_side` times: one network on one set of molecules."""
 
-Each measurement gets a process of its own, so that compile time and peak memory are its alone.
-"""
-
+import contextlib
 import json
-import os
 import resource
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
+import types
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from benchmarks.products import product_flops
+from benchmarks.turns import take_turns, tell, turns
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry import geometries
 from globe_ferminet.chemistry.structure import make_structure
@@ -26,15 +25,6 @@ from globe_ferminet.runs.engines import fresh_chains, make_engine
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.settings import Settings, with_values
 from globe_ferminet.vmc.step import Stepper
-
-REPEATS = 3
-
-
-def in_new_process(task: str, system: str, values: dict[str, Any] | None = None) -> dict[str, Any]:
-    words = [sys.executable, "-m", "benchmarks.measure", task, system, json.dumps(values or {})]
-    cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    output = subprocess.run(words, env=cold, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
 
 
 def molecules_named(system: str) -> list[Molecule]:
@@ -53,7 +43,7 @@ def molecules_named(system: str) -> list[Molecule]:
     ]
 
 
-def median_seconds(function: Callable[[], Any], repeats: int = REPEATS) -> float:
+def median_seconds(function: Callable[[], Any], repeats: int = 3) -> float:
     times = []
     for _ in range(repeats + 1):
         began = time.perf_counter()
@@ -62,9 +52,9 @@ def median_seconds(function: Callable[[], Any], repeats: int = REPEATS) -> float
     return statistics.median(times[1:])
 
 
-def matrix_product_rate(*_: Any) -> dict[str, Any]:
+def matrix_product_rate() -> float:
     matrix = jax.numpy.ones((2048, 2048))
-    return {"flops": 2 * 2048**3 / median_seconds(lambda: matrix @ matrix, 9)}
+    return 2 * 2048**3 / median_seconds(lambda: matrix @ matrix, 9)
 
 
 class Ours:
@@ -76,8 +66,12 @@ class Ours:
         params = network.init(self.rng, self.engine.plan.shape, settings.precision)
         self.params, self.state = self.engine.hardware.put((params, self.stepper.init(params)))
         self.chains, self.batch = fresh_chains(self.engine, 0), self.engine.batch(0)
+        self._prepared = False
 
-    def step(self) -> Any:
+    def step(self) -> None:
+        if not self._prepared:
+            self.stepper.prepare(self.params, self.state, self.chains)
+            self._prepared = True
         self.params, self.state, report = self.stepper.step(
             self.params, self.state, self.chains, 0, self.rng
         )
@@ -89,22 +83,13 @@ class Ours:
 
 def whole_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     ours = Ours(molecules, settings)
-    began = time.perf_counter()
-    ours.stepper.prepare(ours.params, ours.state, ours.chains)
-    ours.step()
-    first = time.perf_counter() - began
-    step = median_seconds(ours.step, REPEATS if first < 60 else 1)
-    return {
-        "step": step,
-        "compile": first - step,
-        "buckets": len(ours.engine.plan.buckets),
-        "ours": ours,
-    }
+    take_turns(ours.step)
+    return {"buckets": len(ours.engine.plan.buckets)}
 
 
 def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
-    figures = whole_step(molecules, settings)
-    ours = figures["ours"]
+    ours = Ours(molecules, settings)
+    take_turns(ours.step)
     engine, batch, chains, generated = ours.engine, ours.batch, ours.chains, ours.generate()
     energies = engine.energies(ours.params, generated, batch, chains)
 
@@ -119,10 +104,9 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
         "local energy": lambda: engine.energies(ours.params, generated, batch, chains),
         "update": update,
     }
-    from benchmarks.products import product_flops
-
-    return figures | {
-        "parts": {name: [median_seconds(f), product_flops(f)] for name, f in parts.items()}
+    return {
+        "parts": {name: [median_seconds(f), product_flops(f)] for name, f in parts.items()},
+        "rate": matrix_product_rate(),
     }
 
 
@@ -130,40 +114,27 @@ def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, A
     """On the same weights and walkers for every method."""
     ours = Ours(molecules, settings)
     args = ours.params, ours.generate(), ours.batch, ours.chains
-    return {
-        "seconds": median_seconds(lambda: ours.engine.energies(*args), 2),
-        "energies": ours.engine.energies(*args)[0].tolist(),
-    }
+    take_turns(lambda: ours.engine.energies(*args))
+    return {"energies": ours.engine.energies(*args)[0].tolist()}
 
 
 def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
-    """Unmodified FermiNet, timed by the rows that it writes."""
-    import contextlib
-    import types
-
+    """Unmodified FermiNet. Its turn ends when it writes a row."""
     from ferminet import train
 
     cfg = stock_config(settings, make_structure(molecules[0]))
     cfg.pretrain.iterations = cfg.mcmc.burn_in = 0
-    cfg.optim.iterations = REPEATS + 2
-    times = [time.perf_counter()]
-    writer = types.SimpleNamespace(write=lambda *_, **__: times.append(time.perf_counter()))
-    with tempfile.TemporaryDirectory() as cfg.log.save_path:
+    cfg.optim.iterations = 1000
+    clock = turns()
+    next(clock)
+    writer = types.SimpleNamespace(write=lambda step, **_: step and next(clock))
+    with tempfile.TemporaryDirectory() as cfg.log.save_path, contextlib.suppress(StopIteration):
         train.train(cfg, contextlib.nullcontext(writer))
-    step = float(np.median(np.diff(times)[2:]))
-    return {"step": step, "compile": times[2] - times[0] - 2 * step}
+    return {"warm_up_steps": 2}  # it compiles in both
 
 
 if __name__ == "__main__":
-    tasks = {
-        f.__name__: f
-        for f in (matrix_product_rate, whole_step, split_step, local_energies, stock_step)
-    }
+    tasks = {f.__name__: f for f in (whole_step, split_step, local_energies, stock_step)}
     chosen = with_values(Settings(batch_size=256), json.loads(sys.argv[3]))
-    result = tasks[sys.argv[1]](molecules_named(sys.argv[2]), chosen)
-    result.pop("ours", None)
-    print(
-        json.dumps(
-            result | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9}
-        )
-    )
+    figures = tasks[sys.argv[1]](molecules_named(sys.argv[2]), chosen)
+    tell(figures | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9})

@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from benchmarks.measure import in_new_process
+from benchmarks.turns import side_by_side
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.runs.config import PRESETS
 
@@ -13,74 +13,75 @@ QUICK = PRESETS["quick"] | {"mcmc.steps": 5}
 
 
 def steps() -> None:
-    rate = in_new_process("matrix_product_rate", "LiH")["flops"]
-    print(f"A large matrix product runs at {rate / 1e9:.0f} GFLOP/s.")
     if not ferminet_installed():
         print("FermiNet is not installed, so only our own figures follow.")
-    for system, rivals in [("LiH", ["ferminet"]), ("H10", ["ferminet", "psiformer"])]:
-        ours = in_new_process("split_step", system)
+    for system, names in [("LiH", ["ferminet"]), ("H10", ["ferminet", "psiformer"])]:
+        rivals = names if ferminet_installed() else []
+        ours, *others = side_by_side(
+            ("split_step", system, {}),
+            *(("stock_step", system, {"network.network_type": rival}) for rival in rivals),
+        )
+        rate = ours["rate"]
         print(f"{system}, globe_moon: {_summary(ours)}")
+        print(f"    A large matrix product runs at {rate / 1e9:.0f} GFLOP/s.")
         for part, (seconds, flops) in ours["parts"].items():
             print(f"    {part:13}{seconds:7.3f} s, {flops / seconds / rate:4.0%} of that rate")
-        for rival in rivals if ferminet_installed() else []:
-            theirs = in_new_process("stock_step", system, {"network.network_type": rival})
-            print(
-                f"{system}, {rival}: {_summary(theirs)}; "
-                f"ours / theirs = {ours['step'] / theirs['step']:.2f}"
-            )
+        for rival, theirs in zip(rivals, others, strict=True):
+            ratio = ours["seconds"] / theirs["seconds"]
+            print(f"{system}, {rival}: {_summary(theirs)}; ours / theirs = {ratio:.2f}")
 
 
 def laplacian() -> None:
+    by_folx = [{"optim.laplacian": "folx", "optim.max_vmap_batch_size": n} for n in FOLX_CHUNKS]
     for system in ("H10", "N2"):
-        ours = in_new_process("local_energies", system)
-        trials = [
-            in_new_process(
-                "local_energies",
-                system,
-                {"optim.laplacian": "folx", "optim.max_vmap_batch_size": chunk},
-            )
-            for chunk in FOLX_CHUNKS
-        ]
+        ours, *trials = side_by_side(
+            *(("local_energies", system, values) for values in [{}, *by_folx]), rounds=3
+        )
         folx = min(trials, key=lambda trial: trial["seconds"])
-        difference = np.abs(np.array(ours["energies"]) / folx["energies"] - 1)
         print(
             f"{system} local energy: {ours['seconds']:.2f} s, "
             f"folx at its better chunk {folx['seconds']:.2f} s, "
-            f"ratio {folx['seconds'] / ours['seconds']:.1f}; relative difference: median "
-            f"{np.median(difference):.0e}, largest {difference.max():.0e}"
+            f"ratio {folx['seconds'] / ours['seconds']:.1f}"
         )
+        [exact] = side_by_side(("local_energies", system, {"precision": "float64"}), rounds=1)
+        for name, figures in [("ours", ours), ("folx", folx)]:
+            error = np.abs(np.array(figures["energies"]) / exact["energies"] - 1)
+            print(
+                f"    {name} against ours in float64, relative: "
+                f"median {np.median(error):.0e}, largest {error.max():.0e}"
+            )
 
 
 def memory() -> None:
-    figures = in_new_process("whole_step", "LiH", {"batch_size": 4096})
+    [figures] = side_by_side(("whole_step", "LiH", {"batch_size": 4096}), rounds=1)
     print(f"LiH with 4096 walkers: {_summary(figures)}")
 
 
 def many_molecules() -> None:
-    quick = QUICK | {"batch_size": 128}
-    for label, system in [
-        ("H20 alone", "H20"),
-        *(
-            (f"{10 * g} geometries of H2 to H20", "+".join(f"H{n}*{g}" for n in range(2, 21, 2)))
-            for g in (2, 10)
-        ),
-    ]:
-        figures = in_new_process("whole_step", system, quick)
+    sets = {"H20 alone": "H20"} | {
+        f"{10 * g} geometries of H2 to H20": "+".join(f"H{n}*{g}" for n in range(2, 21, 2))
+        for g in (2, 10)
+    }
+    jobs = [("whole_step", system, QUICK) for system in sets.values()]
+    for label, figures in zip(sets, side_by_side(*jobs), strict=True):
         print(f"{label}, quick network, {figures['buckets']} bucket(s): {_summary(figures)}")
 
 
 def sizes() -> None:
-    atoms, seconds = [4, 10, 20, 40], []
-    for count in atoms:
-        figures = in_new_process("whole_step", f"H{count}", QUICK | {"batch_size": 64})
-        seconds.append(figures["step"])
+    atoms = [4, 10, 20, 40]
+    jobs = [("whole_step", f"H{count}", QUICK | {"batch_size": 64}) for count in atoms]
+    results = side_by_side(*jobs, rounds=5)
+    for count, figures in zip(atoms, results, strict=True):
         print(f"H{count}, quick network, 64 walkers: {_summary(figures)}")
+    seconds = [figures["seconds"] for figures in results]
     whole, upper = (np.polyfit(np.log(atoms[k:]), np.log(seconds[k:]), 1)[0] for k in (0, 2))
     print(f"Step time grows as N^{whole:.1f} over the range, and as N^{upper:.1f} at its top.")
 
 
 def _summary(figures: dict[str, float]) -> str:
-    return "step {step:.3f} s, compile {compile:.0f} s, peak {gigabytes:.1f} GB".format(**figures)
+    return "step {seconds:.3f} s, compile {compile:.0f} s, peak {gigabytes:.1f} GB".format(
+        **figures
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ frozen weights, off the clock. Runs that are already in the folder are not repea
 import argparse
 import bisect
 import math
-import os
 import subprocess
 import sys
 import time
@@ -18,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.stock_snapshots import SNAPSHOT_SECONDS, SYSTEMS, stock_config
+from benchmarks.turns import COLD
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.frame import Frame
 from globe_ferminet.chemistry.structure import Structure, make_structure
@@ -34,7 +34,8 @@ from globe_ferminet.vmc.engine import Engine
 from globe_ferminet.vmc.statistics import format_energy, moments
 
 TARGET, RESOLUTION = 1.6e-3, 0.4e-3
-BUDGETS = {"small": {"H2": 70, "Li": 200, "LiH": 240}, "full": {"H2": 150, "Li": 480, "LiH": 720}}
+# Seconds. A run that is not yet accurate by then gives a lower bound, which favours FermiNet.
+BUDGETS = {"small": {"H2": 70, "Li": 200, "LiH": 240}, "full": {"H2": 150, "Li": 240, "LiH": 240}}
 JUDGING = {
     "batch_size": 384,
     "mcmc.burn_in": 30,
@@ -42,7 +43,6 @@ JUDGING = {
     "mcmc.blocks": 2,
     "mcmc.local_scaling": 1,
 }
-COLD = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
 KEEP_ALL = (
     "from globe_ferminet.runs import checkpoints; checkpoints.KEPT = 999; "
     "from ferminet import main; main.main_wrapper()"

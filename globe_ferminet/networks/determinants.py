@@ -12,9 +12,7 @@ from globe_ferminet.networks.distances import Distances
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Params, Scope
-from globe_ferminet.networks.system import System
-
-_VALENCE_EXPONENT = 1.3  # where envelopes start
+from globe_ferminet.networks.system import VALENCE_EXPONENT, System
 
 
 def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
@@ -50,7 +48,7 @@ def orbital_matrices(generated: Params, system: System, distances: Distances, h:
     raw = generated["envelope"].reshape(3, 2, n, atoms, -1)
     # Tight on every atom: the least diffuse part would put holes in the core, at many hartrees.
     core = system.core_exponents[:, None, None]
-    exponent, norm = softplus(raw[0] + core), (1 + core / _VALENCE_EXPONENT) ** 1.5
+    exponent, norm = softplus(raw[0] + core), (1 + core / VALENCE_EXPONENT) ** 1.5
     weight = jnp.tanh(raw[1]) * softplus(raw[2]) * norm * (system.charges > 0)[:, None]
     exponent, weight = (
         jet.keep(jnp.moveaxis(x, 2, 0).reshape(atoms, -1)) for x in (exponent, weight)

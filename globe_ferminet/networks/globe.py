@@ -133,9 +133,10 @@ def _head(
         x = silu(scope.stacked(f"hidden{index}", x, hidden))
     if spec.per == "pair":
         y = scope.stacked("output", x, spec.size, constant * SQRT_HALF * labels)
-        both = (types[:, None, :, None] * labels[:, None]).reshape(*h.shape[:2], -1)
         size = copies * spec.size
-        gated = scope.lookup("gate", both, size) * scope.dense("gated", h, size, bias=False)
+        # Looked up for each orbital, not each pair: the Gram matrix costs the square of the rows.
+        gates = labels @ scope.lookup("gate", types, (HEAVIEST, size))
+        gated = gates * scope.dense("gated", h, size, bias=False)
         y += SQRT_HALF * jnp.moveaxis(gated.reshape(*h.shape[:2], copies, -1), 2, 0)
     else:
         y = scope.stacked("output", x, spec.size, labels)

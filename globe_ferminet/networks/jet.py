@@ -164,8 +164,10 @@ def slogdet(matrices: Value) -> tuple[Array, Value]:
     inverse = jnp.linalg.inv(matrices.value)
     ratio = jnp.einsum("kij,xkjl->kxil", inverse, matrices.jacobian)
     laplacian = jnp.einsum("kij,kji->k", inverse, matrices.laplacian)
-    laplacian -= jnp.sum(ratio * ratio.swapaxes(-1, -2), axis=(1, 2, 3))
-    return sign, Jet(log_abs, jnp.einsum("kxii->xk", ratio), laplacian, local=False)
+    ratio = ratio.swapaxes(0, 1)
+    laplacian -= dot_leading(ratio, ratio.swapaxes(-1, -2)).sum(axis=(1, 2))
+    diagonal = ratio.reshape(*ratio.shape[:2], -1)[..., :: ratio.shape[-1] + 1]
+    return sign, Jet(log_abs, fold(diagonal, 2), laplacian, local=False)
 
 
 def dense(x: Value) -> Value:

@@ -122,10 +122,15 @@ class Scope:
             y = y + self.param(f"{name}/b", (width,), 0.0, bias_std)
         return self._record(name, {"w": x, "b": None} if bias else {"w": x}, y, copies=1)
 
-    def lookup(self, name: str, one_hot: Array, width: int, std: Any = 1.0) -> Array:
-        """Rows of a table."""
-        table = self.param(f"{name}/table", (one_hot.shape[-1], width), 0.0, std, "table")
-        return self._record(name, {"table": one_hot}, one_hot @ table, copies=1)
+    def lookup(
+        self, name: str, one_hot: Array, size: int | tuple[int, ...], std: Any = 1.0
+    ) -> Array:
+        """Entries of a table, each a vector of this length or an array of this shape."""
+        shape = (size,) if isinstance(size, int) else size
+        table = self.param(f"{name}/table", (one_hot.shape[-1], *shape), 0.0, std, "table")
+        rows = one_hot @ table.reshape(len(table), -1)
+        rows = self._record(name, {"table": one_hot}, rows, copies=1)
+        return rows.reshape(*one_hot.shape[:-1], *shape)
 
     def stacked(self, name: str, x: Array, width: int, one_hot: Array | None = None) -> Array:
         """Separate linear maps for the entries of the first axis, each plus rows of a table."""

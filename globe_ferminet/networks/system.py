@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from globe_ferminet.chemistry.structure import Structure
 
+VALENCE_EXPONENT = 1.3  # where envelopes start
 _FAR = 1e6  # bohr; where padded nuclei wait, each in a place of its own
 
 
@@ -73,5 +74,5 @@ def make_system(
 def _core_exponent(charge: int, rank: int) -> float:
     """The screened hydrogen-like exponent of an inner shell, less that of a valence orbital."""
     if rank == 1:
-        return max(charge - 1.6, 0.0)
-    return max((charge - 4.15) / 2 - 1.3, 0.0) if rank <= 5 else 0.0
+        return max(charge - 0.3 - VALENCE_EXPONENT, 0.0)
+    return max((charge - 4.15) / 2 - VALENCE_EXPONENT, 0.0) if rank <= 5 else 0.0

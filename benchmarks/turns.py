@@ -1,0 +1,73 @@
+"""Times several programs in alternation, so that a machine's changing speed hits all alike.
+
+Each has a process of its own, so that compile time and peak memory are its alone.
+"""
+
+import contextlib
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+
+COLD = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+_MARK = "figures: "
+
+Job = tuple[str, str, dict[str, Any]]  # a task of measure.py, its molecules, and config keys
+
+
+def side_by_side(*jobs: Job, rounds: int = 7) -> list[dict[str, Any]]:
+    """Each job's figures. Its `seconds` are the median over its turns."""
+    with contextlib.ExitStack() as stack:
+        processes, starts = [], []
+        for task, system, values in jobs:
+            words = [sys.executable, "-m", "benchmarks.measure", task, system, json.dumps(values)]
+            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            processes.append(stack.enter_context(subprocess.Popen(words, env=COLD, **pipes)))
+            starts.append(_answer(processes[-1]))
+        turns = [[_ask(process, b"go") for process in processes] for _ in range(rounds)]
+        figures = []
+        for process, start, times in zip(processes, starts, zip(*turns, strict=True), strict=True):
+            own, seconds = _ask(process, b"end"), statistics.median(times)
+            compiling = start - own.get("warm_up_steps", 1) * seconds
+            figures.append(own | {"seconds": seconds, "compile": compiling})
+        return figures
+
+
+def _ask(process: subprocess.Popen[bytes], word: bytes) -> Any:
+    assert process.stdin
+    process.stdin.write(word + b"\n")
+    process.stdin.flush()
+    return _answer(process)
+
+
+def _answer(process: subprocess.Popen[bytes]) -> Any:
+    assert process.stdout
+    for line in map(bytes.decode, process.stdout):
+        if line.startswith(_MARK):
+            return json.loads(line.removeprefix(_MARK))
+    raise RuntimeError(f"{process.args!r} failed.")
+
+
+def tell(figures: Any) -> None:
+    print(_MARK + json.dumps(figures), flush=True)
+
+
+def turns() -> Iterator[None]:
+    """For the timed process: yields once to warm up, and then for each of its turns."""
+    word = "go"
+    while word == "go":
+        began = time.perf_counter()
+        yield
+        tell(time.perf_counter() - began)
+        word = input()
+
+
+def take_turns(function: Callable[[], Any]) -> None:
+    for _ in turns():
+        jax.block_until_ready(function())

@@ -218,4 +218,5 @@ class Engine:
 
 
 def _molecules_at_once(chunk: int, walkers: Array) -> int:
-    return chunk // walkers.shape[1]
+    """On a CPU, weights that differ within a batch slow both the kernels and their compilation."""
+    return 1 if jax.default_backend() == "cpu" else chunk // walkers.shape[1]

@@ -17,7 +17,7 @@ from globe_ferminet.chemistry.hartree_fock import HartreeFock
 from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, ParamSpec
-from globe_ferminet.networks.system import System
+from globe_ferminet.networks.system import System, pad_to
 from globe_ferminet.vmc import devices
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.devices import Program
@@ -140,10 +140,12 @@ class Pretrainer:
         batch = self.engine.batch(step)
         self.move(targets, batch.molecules, chains, rng)
         walkers = fitting_points(chains.walkers[batch.molecules], rng)
-        orbitals = np.zeros((*walkers.shape[:-1], walkers.shape[-2]), walkers.dtype)
-        for row, molecule in enumerate(batch.molecules):
-            n = len(targets[molecule].structure.orbitals)
-            orbitals[row, ..., :n, :n] = targets[molecule].orbitals(walkers[row, ..., :n, :])
+        padded = []
+        for molecule, points in zip(batch.molecules, walkers, strict=True):
+            target = targets[molecule]
+            values = target.orbitals(points[..., : len(target.structure.orbitals), :])
+            padded.append(pad_to(values, (*points.shape[:-1], points.shape[-2])))
+        orbitals = np.array(padded, walkers.dtype)
         rate = orbitals.dtype.type(self.options.rate_at(step))
         params, state, loss = self._fit(
             params, state, self._groups, batch.systems, walkers, orbitals, rate

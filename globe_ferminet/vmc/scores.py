@@ -131,6 +131,7 @@ def compute_scores(
         )(cotangents)
 
     (explicit, x, dy), (first, shared_x, shared_dy) = jax.vmap(one_molecule)(systems, walkers)
+    shared_dy = jax.tree.map(stored, shared_dy)
     order = range(len(packing.stacks))
     return Scores(
         packing,

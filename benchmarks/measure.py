@@ -127,7 +127,7 @@ def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     cfg.optim.iterations = 1000
     clock = turns()
     next(clock)
-    writer = types.SimpleNamespace(write=lambda step, **_: step and next(clock))
+    writer = types.SimpleNamespace(write=lambda step, /, **_: step and next(clock))
     with tempfile.TemporaryDirectory() as cfg.log.save_path, contextlib.suppress(StopIteration):
         train.train(cfg, contextlib.nullcontext(writer))
     return {"warm_up_steps": 2}  # it compiles in both

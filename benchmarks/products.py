@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 from globe_ferminet.plugin import replaced
 from globe_ferminet.vmc.devices import Program
@@ -15,7 +16,9 @@ def product_flops(function: Callable[[], Any]) -> float:
     counts, call = [], Program.__call__
 
     def counting(program: Program, *args: Any) -> Any:
-        counts.append(_in_jaxpr(jax.make_jaxpr(program.jitted)(*args).jaxpr))
+        jaxpr = jax.make_jaxpr(program.jitted)(*args).jaxpr
+        # XLA drops the products that no output needs.
+        counts.append(_in_jaxpr(partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0]))
         return call(program, *args)
 
     with replaced(Program, "__call__", counting):

@@ -20,6 +20,7 @@ def steps() -> None:
         ours, *others = side_by_side(
             ("split_step", system, {}),
             *(("stock_step", system, {"network.network_type": rival}) for rival in rivals),
+            rounds=15,
         )
         rate = ours["rate"]
         print(f"{system}, globe_moon: {_summary(ours)}")

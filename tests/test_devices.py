@@ -73,3 +73,16 @@ def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path
         range(40)
     )
     assert json.loads((tmp_path / "run/results.json").read_text())["molecules"][0]["energy"] < -1.13
+
+
+def test_a_cached_program_is_stored_and_loads_in_silence(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    script = (
+        "import jax; from globe_ferminet.runs import runtime, settings; "
+        "runtime.start_runtime(settings.Settings()); jax.jit(jax.numpy.sin)(1.0)"
+    )
+    for _ in range(2):
+        result = run([sys.executable, "-c", script])
+        assert (result.returncode, result.stderr) == (0, "")
+        assert any((tmp_path / "globe-ferminet").iterdir())

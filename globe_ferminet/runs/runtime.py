@@ -14,7 +14,7 @@ from globe_ferminet.runs.settings import Settings
 from globe_ferminet.vmc.devices import Devices, largest_over_hosts
 
 _DETERMINISTIC_SEED = 23
-_XLA_ERRORS_ONLY = 2
+_XLA_FATAL_ONLY = 3
 _SKIPPED_PASSES = "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
@@ -59,8 +59,9 @@ def _start_backend() -> None:
 
 def _cache_compilations() -> None:
     """Unless the user has chosen a place, or turned the cache off."""
-    if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "1":  # JAX's default
-        jaxlib_utils.absl_set_min_log_level(_XLA_ERRORS_ONLY)  # it warns about every cache hit
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "1" and jax.default_backend() == "cpu":
+        # At this default level, XLA logs a false error for each cache hit. Real ones still raise.
+        jaxlib_utils.absl_set_min_log_level(_XLA_FATAL_ONLY)
     if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
         return
     with contextlib.suppress(OSError, RuntimeError):  # no usable home: run without the cache

@@ -27,7 +27,7 @@ def hydrogen(runs: Runs, figure: Figure) -> Rows:
     panels = figure.subplots(2, 3, sharex=True)
     for (upper, lower), formula in zip(panels.T, ("H4", "H6", "H10"), strict=True):
         sets = {n: [s for s in runs[n] if s.molecule.formula == formula] for n in NETWORKS}
-        curves = {network: training_curve(sets[network], 100) for network in NETWORKS}
+        curves = {network: training_curve(sets[network], 250) for network in NETWORKS}
         common = max(curve.gap[-3:].mean() for curve in curves.values())
         for network, curve in curves.items():
             _plot_gap(upper, curve, network)

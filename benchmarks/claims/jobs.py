@@ -26,13 +26,13 @@ class Job(NamedTuple):
         )
 
 
-def _from_hydrogen(claim: str) -> dict[str, Job]:
-    return {f"{claim}/{n}": Job(f"{claim}.py", init=f"hydrogen/{n}") for n in NETWORKS}
-
-
 JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
-    **_from_hydrogen("size_consistency"),
+    "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
+    # Few steps resolve a defect of its size.
+    "size_consistency/globe_ferminet": Job(
+        "size_consistency.py", {"evaluate.steps": 50}, init="hydrogen/globe_ferminet"
+    ),
     "size_consistency/fragments": Job(
         "joint.py", {"system.molecules": FRAGMENTS, "batch_size": 160, "optim.iterations": 800}
     ),
@@ -41,7 +41,7 @@ JOBS = {
         {"system.molecules": [*map(distant_pair, FRAGMENTS)], "optim.iterations": 0},
         init="size_consistency/fragments",
     ),
-    **_from_hydrogen("extensivity"),
+    **{f"extensivity/{n}": Job("extensivity.py", init=f"hydrogen/{n}") for n in NETWORKS},
     "transfer/h6": Job("h6.py"),
     "transfer/from_h6": Job("h6_to_h10.py", init="transfer/h6"),
     "transfer/from_hartree_fock": Job("h6_to_h10.py", {"log.restore_path": ""}),

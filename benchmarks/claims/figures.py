@@ -23,18 +23,20 @@ _ABOVE = "mean energy above the reference (mHa)"
 
 
 def hydrogen(runs: Runs, figure: Figure) -> Rows:
-    yield ["Set", "Network", "Above the reference (mHa)", "Spread (mHa)", "Steps to equal accuracy"]
+    yield ["Set", "Network", "Gap (mHa)", "Spread (mHa)", "Steps to final", "Steps to best"]
     panels = figure.subplots(2, 3, sharex=True)
     for (upper, lower), formula in zip(panels.T, ("H4", "H6", "H10"), strict=True):
         sets = {n: [s for s in runs[n] if s.molecule.formula == formula] for n in NETWORKS}
         curves = {network: training_curve(sets[network], 250) for network in NETWORKS}
-        common = max(curve.gap[-3:].mean() for curve in curves.values())
+        gaps = [curve.gap for curve in curves.values()]
+        # The curves are noisy, so the answer depends on which shared level is taken.
+        levels = max(gap[-4:].mean() for gap in gaps), max(gap.min() for gap in gaps)
         for network, curve in curves.items():
             _plot_gap(upper, curve, network)
             lower.plot(curve.steps, curve.spread)
             gap, error, spread = final_gap(sets[network])
-            steps = _steps(curve.first_below(common))
-            yield [formula, network, format_energy(gap, error), f"{spread:.0f}", steps]
+            steps = [_steps(curve.steps[curve.gap <= level][0]) for level in levels]
+            yield [formula, network, format_energy(gap, error), f"{spread:.0f}", *steps]
         upper.set(title=formula)
         lower.set(xlabel="step", ylim=(0, None))
     panels[0, 0].set(ylabel="above the reference (mHa)")

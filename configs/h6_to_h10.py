@@ -10,7 +10,7 @@ def get_config(preset: str = "quick") -> ConfigDict:
     molecules = paper_sets.alternating_chains(10)
     values = {"log.save_path": f"runs/h6_to_h10-{preset}", "log.restore_path": f"runs/h6-{preset}"}
     sizes = {
-        "quick": {"molecules_per_step": 4, "evaluate.steps": 100},
+        "quick": {"molecules_per_step": 4, "mcmc.steps": 6, "evaluate.steps": 100},
         "paper": {"optim.iterations": 16384},
     }
     return joint_config(molecules, preset, values | sizes.get(preset, {}))

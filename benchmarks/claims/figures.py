@@ -85,22 +85,23 @@ def transfer(runs: Runs, figure: Figure) -> Rows:
 
 
 def dissimilar(runs: Runs, figure: Figure) -> Rows:
-    yield ["System", "Rescaled: error (mHa)", "Share (%)", "Plain: error (mHa)", "Share (%)"]
+    yield ["System", *(cell for name in runs for cell in (f"{name}: error (mHa)", "Share (%)"))]
     axes, shares = figure.subplots(), []
-    for both in zip(runs["rescaled"], runs["plain"], strict=True):
-        assert both[0].reference
-        correlation = 1e3 * (_hartree_fock(both[0].molecule) - both[0].reference.energy)
+    for entries in zip(*runs.values(), strict=True):
+        molecule, reference = entries[0].molecule, entries[0].reference
+        assert reference
+        correlation = 1e3 * (_hartree_fock(molecule) - reference.energy)
         cells = []
-        for entry in both:
+        for entry in entries:
             gap, error, _ = final_gap([entry])
             cells += [(gap, error), (100 * (1 - gap / correlation), 100 * error / correlation)]
         shares.append(cells[1::2])
-        yield [both[0].molecule.name, *(format_energy(*cell) for cell in cells)]
+        yield [molecule.name, *(format_energy(*cell) for cell in cells)]
     places = np.arange(len(shares))
-    for shift, label, values in zip((-0.1, 0.1), runs, np.swapaxes(shares, 0, 1), strict=True):
+    for shift, label, values in zip((-0.2, 0, 0.2), runs, np.swapaxes(shares, 0, 1), strict=True):
         axes.errorbar(places + shift, *values.T, fmt="o", capsize=2, label=label)
     axes.axhline(90, color="0.3", ls="--", lw=0.8)
-    axes.set_xticks(places, [entry.molecule.name for entry in runs["plain"]])
+    axes.set_xticks(places, [entry.molecule.name for entry in runs["rescaled"]])
     axes.set(ylabel="share of the correlation energy (%)")
     axes.legend()
 

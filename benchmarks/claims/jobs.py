@@ -9,6 +9,7 @@ from globe_ferminet.chemistry.geometries import diatomic, distant_pair, hydrogen
 CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")
 FRAGMENTS = [diatomic("Li", "H", 3.015, "LiH"), hydrogen_chain(2, 3.0)]
+SHORT = {"optim.iterations": 1600, "evaluate.steps": 600}
 
 
 class Job(NamedTuple):
@@ -45,6 +46,7 @@ JOBS = {
     "transfer/h6": Job("h6.py"),
     "transfer/from_h6": Job("h6_to_h10.py", init="transfer/h6"),
     "transfer/from_hartree_fock": Job("h6_to_h10.py", {"log.restore_path": ""}),
+    "dissimilar/plain_short": Job("dissimilar.py", SHORT | {"optim.rescale_gradients": False}),
+    "dissimilar/rescaled_short": Job("dissimilar.py", SHORT),
     "dissimilar/rescaled": Job("dissimilar.py"),
-    "dissimilar/plain": Job("dissimilar.py", {"optim.rescale_gradients": False}),
 }

@@ -1,16 +1,14 @@
 """The size ablation: dissimilar.py with twice the width and twice the determinants."""
 
-from ml_collections import ConfigDict
+import runpy
+from pathlib import Path
 
-from globe_ferminet.chemistry import paper_sets
-from globe_ferminet.configs import joint_config
+from ml_collections import ConfigDict
 
 
 def get_config(preset: str = "quick") -> ConfigDict:
-    molecules = paper_sets.dissimilar_systems()
-    values = {"log.save_path": f"runs/dissimilar_wide-{preset}"}
-    sizes = {
-        "quick": {"optim.iterations": 2000, "network.moon.width": 64, "network.determinants": 8},
-        "paper": {"network.moon.width": 512, "network.determinants": 32},
-    }
-    return joint_config(molecules, preset, values | sizes.get(preset, {}))
+    cfg = runpy.run_path(str(Path(__file__).with_name("dissimilar.py")))["get_config"](preset)
+    cfg.network.moon.width *= 2
+    cfg.network.determinants *= 2
+    cfg.log.save_path = f"runs/dissimilar_wide-{preset}"
+    return cfg

@@ -119,9 +119,10 @@ def draw(claim: str, folder: Path, out: Path) -> None:
         figure.savefig(out / f"{claim}.png", dpi=110)
     for row in [header, ["---"] * len(header), *rows]:
         print("|", " | ".join(row), "|")
-    for name, [first, *_] in runs.items():
+    for name, [first, *others] in runs.items():
         assert first.result
-        print("{}: {training_steps} steps in {training_seconds:.0f} s".format(name, **first.result))
+        budget = "{training_steps} steps in {training_seconds:.0f} s".format(**first.result)
+        print(f"{name}: {budget}" + ("" if others else f", {format_energy(*_energy(first))}"))
 
 
 def _energy(entry: Series) -> tuple[float, float]:

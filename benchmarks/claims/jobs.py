@@ -10,6 +10,12 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")
 FRAGMENTS = [diatomic("Li", "H", 3.015, "LiH"), hydrogen_chain(2, 3.0)]
 SHORT = {"optim.iterations": 1600, "evaluate.steps": 600}
+H10_ALONE = {
+    "system.molecules": [hydrogen_chain(10, 1.8)],
+    "optim.iterations": 0,
+    "mcmc.burn_in": 60,
+    "evaluate.steps": 600,
+}
 
 
 class Job(NamedTuple):
@@ -29,6 +35,9 @@ class Job(NamedTuple):
 
 JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
+    "hydrogen/longer": Job("hydrogen.py", {"optim.iterations": 10000}),
+    "hydrogen/h10": Job("joint.py", H10_ALONE, init="hydrogen/globe_moon"),
+    "hydrogen/h10_longer": Job("joint.py", H10_ALONE, init="hydrogen/longer"),
     "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
     # Few steps resolve a defect of its size.
     "size_consistency/globe_ferminet": Job(

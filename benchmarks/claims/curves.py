@@ -17,7 +17,7 @@ class Curve(NamedTuple):
     error: np.ndarray
     spread: np.ndarray
 
-    def first_below(self, gap: float) -> float | None:
+    def stays_below(self, gap: float) -> float | None:
         """The first block from which the curve stays within one error bar of `gap`, or lower."""
         outside = np.flatnonzero(self.gap - self.error > gap)
         first = outside[-1] + 1 if len(outside) else 0

@@ -73,12 +73,13 @@ def extensivity(runs: Runs, figure: Figure) -> Rows:
 
 
 def transfer(runs: Runs, figure: Figure) -> Rows:
-    yield ["Start", "Steps to within 10 mHa", "Above the reference at the end (mHa)"]
+    yield ["Start", "First within 10 mHa", "Stays there", "Gap at the end (mHa)"]
     axes = figure.subplots()
     for name, label in [("from_h6", "H6 model, no SCF"), ("from_hartree_fock", "Hartree-Fock")]:
         curve = training_curve(runs[name], 50)
         _plot_gap(axes, curve, label)
-        yield [label, _steps(curve.first_below(10)), format_energy(*final_gap(runs[name])[:2])]
+        steps = next(iter(curve.steps[curve.gap <= 10]), None), curve.stays_below(10)
+        yield [label, *map(_steps, steps), format_energy(*final_gap(runs[name])[:2])]
     axes.axhline(10, color="0.3", ls="--", lw=0.8)
     axes.set(xlabel="step", ylabel=_ABOVE)
     axes.legend()

@@ -36,7 +36,6 @@ class Job(NamedTuple):
 JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
     "hydrogen/longer": Job("hydrogen.py", {"optim.iterations": 10000}),
-    "hydrogen/h10": Job("joint.py", H10_ALONE, init="hydrogen/globe_moon"),
     "hydrogen/h10_longer": Job("joint.py", H10_ALONE, init="hydrogen/longer"),
     "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
     # Few steps resolve a defect of its size.

@@ -99,7 +99,8 @@ def dissimilar(runs: Runs, figure: Figure) -> Rows:
         shares.append(cells[1::2])
         yield [molecule.name, *(format_energy(*cell) for cell in cells)]
     places = np.arange(len(shares))
-    for shift, label, values in zip((-0.2, 0, 0.2), runs, np.swapaxes(shares, 0, 1), strict=True):
+    shifts = np.linspace(-0.24, 0.24, len(runs))
+    for shift, label, values in zip(shifts, runs, np.swapaxes(shares, 0, 1), strict=True):
         axes.errorbar(places + shift, *values.T, fmt="o", capsize=2, label=label)
     axes.axhline(90, color="0.3", ls="--", lw=0.8)
     axes.set_xticks(places, [entry.molecule.name for entry in runs["rescaled"]])

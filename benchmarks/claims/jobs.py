@@ -10,6 +10,8 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")
 FRAGMENTS = [diatomic("Li", "H", 3.015, "LiH"), hydrogen_chain(2, 3.0)]
 SHORT = {"optim.iterations": 1600, "evaluate.steps": 600}
+# Short last steps average out the noise that few walkers leave in the weights.
+COOL_DOWN = {"optim.lr.rate": 0.002, "optim.lr.delay": 200.0}
 H10_ALONE = {
     "system.molecules": [hydrogen_chain(10, 1.8)],
     "optim.iterations": 0,
@@ -57,4 +59,7 @@ JOBS = {
     "dissimilar/plain_short": Job("dissimilar.py", SHORT | {"optim.rescale_gradients": False}),
     "dissimilar/rescaled_short": Job("dissimilar.py", SHORT),
     "dissimilar/rescaled": Job("dissimilar.py"),
+    "dissimilar/cooled": Job(
+        "dissimilar.py", COOL_DOWN | {"optim.iterations": 600}, init="dissimilar/rescaled"
+    ),
 }

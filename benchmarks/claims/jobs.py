@@ -38,7 +38,10 @@ class Job(NamedTuple):
 JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
     "hydrogen/longer": Job("hydrogen.py", {"optim.iterations": 10000}),
-    "hydrogen/h10_longer": Job("joint.py", H10_ALONE, init="hydrogen/longer"),
+    "hydrogen/cooled": Job(
+        "hydrogen.py", COOL_DOWN | {"optim.iterations": 1000}, init="hydrogen/longer"
+    ),
+    "hydrogen/h10_cooled": Job("joint.py", H10_ALONE, init="hydrogen/cooled"),
     "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
     # Few steps resolve a defect of its size.
     "size_consistency/globe_ferminet": Job(

@@ -17,6 +17,9 @@ class Curve(NamedTuple):
     error: np.ndarray
     spread: np.ndarray
 
+    def first_below(self, gap: float) -> float | None:
+        return next(iter(self.steps[self.gap <= gap]), None)
+
     def stays_below(self, gap: float) -> float | None:
         """The first block from which the curve stays within one error bar of `gap`, or lower."""
         outside = np.flatnonzero(self.gap - self.error > gap)

@@ -35,7 +35,7 @@ def hydrogen(runs: Runs, figure: Figure) -> Rows:
             _plot_gap(upper, curve, network)
             lower.plot(curve.steps, curve.spread)
             gap, error, spread = final_gap(sets[network])
-            steps = [_steps(curve.steps[curve.gap <= level][0]) for level in levels]
+            steps = [_steps(curve.first_below(level)) for level in levels]
             yield [formula, network, format_energy(gap, error), f"{spread:.0f}", *steps]
         upper.set(title=formula)
         lower.set(xlabel="step", ylim=(0, None))
@@ -78,7 +78,7 @@ def transfer(runs: Runs, figure: Figure) -> Rows:
     for name, label in [("from_h6", "H6 model, no SCF"), ("from_hartree_fock", "Hartree-Fock")]:
         curve = training_curve(runs[name], 50)
         _plot_gap(axes, curve, label)
-        steps = next(iter(curve.steps[curve.gap <= 10]), None), curve.stays_below(10)
+        steps = curve.first_below(10), curve.stays_below(10)
         yield [label, *map(_steps, steps), format_energy(*final_gap(runs[name])[:2])]
     axes.axhline(10, color="0.3", ls="--", lw=0.8)
     axes.set(xlabel="step", ylabel=_ABOVE)

@@ -10,8 +10,11 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")
 FRAGMENTS = [diatomic("Li", "H", 3.015, "LiH"), hydrogen_chain(2, 3.0)]
 SHORT = {"optim.iterations": 1600, "evaluate.steps": 600}
+GLANCE = {"evaluate.steps": 16}  # for a run that only hands its weights on
 # Short last steps average out the noise that few walkers leave in the weights.
 COOL_DOWN = {"optim.lr.rate": 0.002, "optim.lr.delay": 200.0}
+# The quick network levels off about 5 mHa above the limit for H10.
+LARGER = {"network.moon.width": 48, "network.globe.width": 32, "network.determinants": 8}
 H10_ALONE = {
     "system.molecules": [hydrogen_chain(10, 1.8)],
     "optim.iterations": 0,
@@ -37,11 +40,13 @@ class Job(NamedTuple):
 
 JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
-    "hydrogen/longer": Job("hydrogen.py", {"optim.iterations": 10000}),
+    "hydrogen/larger": Job("hydrogen.py", LARGER | {"optim.lr.delay": 800.0} | GLANCE),
     "hydrogen/cooled": Job(
-        "hydrogen.py", COOL_DOWN | {"optim.iterations": 1000}, init="hydrogen/longer"
+        "hydrogen.py",
+        LARGER | COOL_DOWN | {"optim.iterations": 700} | GLANCE,
+        init="hydrogen/larger",
     ),
-    "hydrogen/h10_cooled": Job("joint.py", H10_ALONE, init="hydrogen/cooled"),
+    "hydrogen/h10_cooled": Job("joint.py", LARGER | H10_ALONE, init="hydrogen/cooled"),
     "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
     # Few steps resolve a defect of its size.
     "size_consistency/globe_ferminet": Job(

@@ -42,11 +42,9 @@ JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
     "hydrogen/larger": Job("hydrogen.py", LARGER | {"optim.lr.delay": 800.0} | GLANCE),
     "hydrogen/cooled": Job(
-        "hydrogen.py",
-        LARGER | COOL_DOWN | {"optim.iterations": 700} | GLANCE,
-        init="hydrogen/larger",
+        "hydrogen.py", COOL_DOWN | {"optim.iterations": 700} | GLANCE, init="hydrogen/larger"
     ),
-    "hydrogen/h10_cooled": Job("joint.py", LARGER | H10_ALONE, init="hydrogen/cooled"),
+    "hydrogen/h10_cooled": Job("joint.py", H10_ALONE, init="hydrogen/cooled"),
     "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
     # Few steps resolve a defect of its size.
     "size_consistency/globe_ferminet": Job(

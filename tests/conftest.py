@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -16,8 +17,12 @@ if "GLOBE_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
     os.environ["GLOBE_TEST_CACHE"] = _cache.name
 os.environ["XDG_CACHE_HOME"] = os.environ["GLOBE_TEST_CACHE"]
-# These programs take longer to optimise than to run.
-os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+# Most of these programs take longer to trace and compile than to run.
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_cpu_parallel_codegen_split_count=1"
+)
+gc.set_threshold(100_000)
 
 
 def pytest_addoption(parser):

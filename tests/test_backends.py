@@ -39,7 +39,8 @@ def sample_hydrogen(backend, moves):
             x,
             key,
             jnp.array(0.6),
-        )
+        ),
+        compiler_options={"xla_backend_optimization_level": 1},  # this one runs for long
     )
     walkers = np.broadcast_to(electrons, (COUNT, *electrons.shape))
     for seed in range(40):

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -29,7 +30,13 @@ XYZ = (
 )
 EXACT = [-0.5, -1.174476, -0.602634]
 STEPS = 1000
-VALUES = TINY_RUN | {"optim.iterations": STEPS, "pretrain.iterations": 300, "evaluate.steps": 200}
+VALUES = TINY_RUN | {
+    "optim.iterations": STEPS,
+    "pretrain.iterations": 300,
+    "evaluate.steps": 200,
+    "log.save_frequency": 99,  # so that the machine's speed does not decide which checkpoints exist
+}
+OPTIMISED = os.environ | {"XLA_FLAGS": ""}  # for whole runs, which repay the longer compilation
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +49,7 @@ def xyz(tmp_path_factory):
 @pytest.fixture(scope="module")
 def trained(xyz):
     out = xyz.parent / "run"
-    result = run(command("train", xyz, "--out", out, *flags(VALUES)))
+    result = run(command("train", xyz, "--out", out, *flags(VALUES)), env=OPTIMISED)
     assert result.returncode == 0, result.stderr
     (xyz.parent / "screen.txt").write_text(result.stdout + result.stderr)
     return out
@@ -118,7 +125,9 @@ def test_names_stay_text_in_every_output(trained, tmp_path):
 
 
 def start_and_wait(words, ready):
-    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=OPTIMISED
+    )
     while not ready():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.01)
@@ -127,7 +136,8 @@ def start_and_wait(words, ready):
 
 def test_a_run_that_is_killed_and_stopped_ends_like_an_unbroken_one(xyz, trained, tmp_path):
     out, stats = tmp_path / "run", tmp_path / "run" / "train_stats.csv"
-    words = command("train", xyz, "--out", out, *flags(VALUES | {"log.save_frequency": 0.002}))
+    words = command("train", xyz, "--out", out, *flags(VALUES))
+    always_saving = [*words, "--config.log.save_frequency=0"]
 
     def record():
         return load_checkpoint(out / "checkpoints").record
@@ -135,25 +145,23 @@ def test_a_run_that_is_killed_and_stopped_ends_like_an_unbroken_one(xyz, trained
     def rows():
         return stats.read_bytes().count(b"\n") if stats.exists() else 0
 
-    process = start_and_wait(words, lambda: any(out.glob("checkpoints/checkpoint_000002.npz")))
+    process = start_and_wait(always_saving, lambda: len([*out.glob("checkpoints/*.npz")]) > 1)
     process.kill(), process.communicate()
     assert 0 < record()["pretrain_step"] < 300
 
-    process = start_and_wait(words, lambda: rows() > 300)
+    process = start_and_wait([*words, "--config.log.save_frequency=0.002"], lambda: rows() > 300)
     process.kill(), process.communicate()
     with stats.open("a") as file:
         file.write("999,half a ro")
 
     for number, goal in [(signal.SIGTERM, 1000), (signal.SIGINT, 1700)]:
-        process = start_and_wait(
-            [*words, "--config.log.save_frequency=99"], lambda goal=goal: rows() > goal
-        )
+        process = start_and_wait(words, lambda goal=goal: rows() > goal)
         process.send_signal(number)
         assert "Traceback" not in process.communicate()[1]
         assert process.returncode == 128 + number
         assert_each_step_once(out, record()["step"])
 
-    assert run(words).returncode == 0
+    assert run(words, env=OPTIMISED).returncode == 0
     np.testing.assert_equal(weights(out), weights(trained))
     assert_each_step_once(out, STEPS)
 

@@ -7,7 +7,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.11",
     packages=find_packages(include=["globe_ferminet*"]),
-    package_data={"globe_ferminet": ["py.typed", "runs/*.csv"]},
+    package_data={"globe_ferminet": ["py.typed", "reports/*.csv"]},
     install_requires=[
         # FermiNet's KFAC crashes on later JAX releases.
         "jax==0.9.1",

@@ -21,9 +21,9 @@ from globe_ferminet.chemistry import geometries
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
-from globe_ferminet.runs.engines import fresh_chains, make_engine
+from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.model import network_for
-from globe_ferminet.runs.settings import Settings, with_values
+from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.vmc.step import Stepper
 
 
@@ -61,11 +61,11 @@ class Ours:
     def __init__(self, molecules: list[Molecule], settings: Settings) -> None:
         structures, self.rng = [make_structure(m) for m in molecules], np.random.default_rng(0)
         network = network_for(settings, structures)
-        self.engine = make_engine(network, structures, settings, default_backend())
-        self.stepper = Stepper(network, self.engine, settings.optim)
-        params = network.init(self.rng, self.engine.plan.shape, settings.precision)
-        self.params, self.state = self.engine.hardware.put((params, self.stepper.init(params)))
-        self.chains, self.batch = fresh_chains(self.engine, 0), self.engine.batch(0)
+        self.programs = make_programs(network, structures, settings, default_backend())
+        self.stepper = Stepper(network, self.programs, settings.optim)
+        params = network.init(self.rng, self.programs.plan.shape, settings.precision)
+        self.params, self.state = self.programs.hardware.put((params, self.stepper.init(params)))
+        self.chains, self.batch = fresh_chains(self.programs, 0), self.programs.batch(0)
         self._prepared = False
 
     def step(self) -> None:
@@ -78,20 +78,20 @@ class Ours:
         assert report.updated
 
     def generate(self) -> Any:
-        return self.engine.generate(self.params, self.batch)
+        return self.programs.generate(self.params, self.batch)
 
 
 def whole_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     ours = Ours(molecules, settings)
     take_turns(ours.step)
-    return {"buckets": len(ours.engine.plan.buckets)}
+    return {"buckets": len(ours.programs.plan.buckets)}
 
 
 def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     ours = Ours(molecules, settings)
     take_turns(ours.step)
-    engine, batch, chains, generated = ours.engine, ours.batch, ours.chains, ours.generate()
-    energies = engine.energies(ours.params, generated, batch, chains)
+    programs, batch, chains, generated = ours.programs, ours.batch, ours.chains, ours.generate()
+    energies = programs.energies(ours.params, generated, batch, chains)
 
     def update() -> None:
         ours.params, ours.state, _ = ours.stepper.update(
@@ -100,8 +100,8 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
 
     parts = {
         "Globe": ours.generate,
-        "sampling": lambda: engine.move(ours.params, generated, batch, chains, ours.rng),
-        "local energy": lambda: engine.energies(ours.params, generated, batch, chains),
+        "sampling": lambda: programs.move(ours.params, generated, batch, chains, ours.rng),
+        "local energy": lambda: programs.energies(ours.params, generated, batch, chains),
         "update": update,
     }
     return {
@@ -114,8 +114,8 @@ def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, A
     """On the same weights and walkers for every method."""
     ours = Ours(molecules, settings)
     args = ours.params, ours.generate(), ours.batch, ours.chains
-    take_turns(lambda: ours.engine.energies(*args))
-    return {"energies": ours.engine.energies(*args)[0].tolist()}
+    take_turns(lambda: ours.programs.energies(*args))
+    return {"energies": ours.programs.energies(*args)[0].tolist()}
 
 
 def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:

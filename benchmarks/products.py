@@ -8,8 +8,8 @@ import jax
 from jax.extend import core
 from jax.interpreters import partial_eval
 
+from globe_ferminet.parallel.devices import Program
 from globe_ferminet.plugin import replaced
-from globe_ferminet.vmc.devices import Program
 
 
 def product_flops(function: Callable[[], Any]) -> float:

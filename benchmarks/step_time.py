@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.turns import side_by_side
 from globe_ferminet.plugin import ferminet_installed
-from globe_ferminet.runs.config import PRESETS
+from globe_ferminet.settings.config import PRESETS
 
 FOLX_CHUNKS = (2, 8)
 QUICK = PRESETS["quick"] | {"mcmc.steps": 5}

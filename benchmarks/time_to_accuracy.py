@@ -23,15 +23,15 @@ from globe_ferminet.chemistry.frame import Frame
 from globe_ferminet.chemistry.structure import Structure, make_structure
 from globe_ferminet.configs import joint as joint_config
 from globe_ferminet.plugin.backend import default_backend
-from globe_ferminet.plugin.stock_network import StockWaveFunction, flat_params
-from globe_ferminet.runs import folder
-from globe_ferminet.runs.engines import fresh_chains, make_engine
-from globe_ferminet.runs.measuring import burn_in
+from globe_ferminet.plugin.stock_network import StockAnsatz, flat_params
+from globe_ferminet.reports.references import find_reference
+from globe_ferminet.runs.assembly import fresh_chains, make_programs
+from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.model import network_for
-from globe_ferminet.runs.references import find_reference
-from globe_ferminet.runs.settings import Settings, with_values
-from globe_ferminet.vmc.engine import Engine
+from globe_ferminet.settings.keys import Settings, with_values
+from globe_ferminet.storage import folder
 from globe_ferminet.vmc.statistics import format_energy, moments
+from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
 TARGET, RESOLUTION = 1.6e-3, 0.4e-3
 # Seconds. A run that is not yet accurate by then gives a lower bound, which favours FermiNet.
@@ -49,22 +49,22 @@ KEEP_ALL = (
 )
 
 
-def accurate(engine: Engine, params: Any) -> bool:
+def accurate(programs: WalkerPrograms, params: Any) -> bool:
     """Samples until every error is resolved, or the answer is clear by 2.5 errors."""
     params, chains, rng = (
-        engine.hardware.put(params),
-        fresh_chains(engine, 1),
+        programs.hardware.put(params),
+        fresh_chains(programs, 1),
         np.random.default_rng(0),
     )
-    burn_in(engine, params, chains, rng, lambda: None)
-    batch = engine.batch(0)
-    references = [find_reference(engine.structures[i].molecule) for i in batch.molecules]
+    burn_in(programs, params, chains, rng, lambda: None)
+    batch = programs.batch(0)
+    references = [find_reference(programs.structures[i].molecule) for i in batch.molecules]
     exact = np.array([reference.energy for reference in references if reference])
-    generated, energies = engine.generate(params, batch), []
+    generated, energies = programs.generate(params, batch), []
     while True:
         for _ in range(10):
-            engine.move(params, generated, batch, chains, rng)
-            energies.append(engine.energies(params, generated, batch, chains))
+            programs.move(params, generated, batch, chains, rng)
+            energies.append(programs.energies(params, generated, batch, chains))
         mean, _, error, _ = moments(np.nanmean(energies, axis=0))
         margin = (mean - exact - TARGET) / error
         if (margin > 2.5).any() or ((error < RESOLUTION) | (margin < -2.5)).all():
@@ -77,13 +77,13 @@ def accurate(engine: Engine, params: Any) -> bool:
 
 
 def crossing(
-    engine: Engine, times: Sequence[float], load: Callable[[int], Any]
+    programs: WalkerPrograms, times: Sequence[float], load: Callable[[int], Any]
 ) -> tuple[float, float]:
     """The times of the last snapshot found to fail and the first found to pass."""
 
     def passes(index: int) -> bool:
         print(f"    at {times[index]:.0f} s", end="")
-        return accurate(engine, load(index))
+        return accurate(programs, load(index))
 
     first = bisect.bisect_left(range(len(times)), True, key=passes)
     return times[max(first - 1, 0)], [*times, math.inf][first]
@@ -104,11 +104,13 @@ def joint(out: Path, seed: int) -> tuple[float, float]:
     manifest = folder.read_manifest(out)
     structures = [make_structure(molecule) for molecule in manifest.molecules]
     settings = with_values(manifest.settings, JUDGING)
-    engine = make_engine(network_for(settings, structures), structures, settings, default_backend())
+    programs = make_programs(
+        network_for(settings, structures), structures, settings, default_backend()
+    )
     paths = sorted(out.glob("checkpoints/*.npz"))
     times = [path.stat().st_mtime - float((out / "began.txt").read_text()) for path in paths]
     return crossing(
-        engine,
+        programs,
         times,
         lambda i: {k[7:]: v for k, v in np.load(paths[i]).items() if k.startswith("params/")},
     )
@@ -142,14 +144,14 @@ def stock(out: Path, name: str, size: str) -> tuple[float, float]:
         full_det=True,
         **cfg.network.ferminet,
     )
-    wave_function = StockWaveFunction(network, structure, cfg.network.ferminet.hidden_dims[0][0])
-    engine = make_engine(
+    wave_function = StockAnsatz(network, structure, cfg.network.ferminet.hidden_dims[0][0])
+    programs = make_programs(
         wave_function, [structure], with_values(Settings(), JUDGING), default_backend()
     )
     snapshots = [np.load(path) for path in sorted(out.glob("snapshot_*.npz"))]
     times = [float(snapshot["seconds"]) for snapshot in snapshots]
     return crossing(
-        engine,
+        programs,
         times,
         lambda i: flat_params([v for k, v in snapshots[i].items() if k.startswith("arr_")]),
     )

@@ -2,8 +2,8 @@
 
 from globe_ferminet.api import evaluate, load, register, train
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.chemistry.xyz import read_xyz
 from globe_ferminet.errors import InputError, RunError
+from globe_ferminet.formats.xyz import read_xyz
 
 __all__ = [
     "InputError",

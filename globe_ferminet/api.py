@@ -30,7 +30,7 @@ def train(
         init: a run whose weights to fine-tune, without pretraining.
     """
     from globe_ferminet.plugin.hooks import train_jointly
-    from globe_ferminet.runs.config_files import prepare_config
+    from globe_ferminet.settings.config_files import prepare_config
 
     given = {"system.molecules": molecules, "log.save_path": out, "log.restore_path": init}
     values = dict(overrides or {}) | {
@@ -56,8 +56,8 @@ def evaluate(
         out: where to save. By default a new folder under `run/evaluations`.
         overrides: dotted config keys that concern sampling, such as `batch_size` or `debug.seed`.
     """
+    from globe_ferminet.formats.objects import as_molecules
     from globe_ferminet.plugin.backend import default_backend
-    from globe_ferminet.plugin.molecules import as_molecules
     from globe_ferminet.runs.evaluation import evaluate_run
 
     values = dict(overrides or {}) | ({} if steps is None else {"evaluate.steps": steps})

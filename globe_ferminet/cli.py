@@ -12,10 +12,10 @@ from typing import Any, NoReturn
 from globe_ferminet import api
 from globe_ferminet.chemistry.molecule import BOHR_PER_UNIT, Molecule, molecule_set
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.chemistry.xyz import read_xyz
 from globe_ferminet.errors import InputError, exit_on_error
-from globe_ferminet.runs import inspection
-from globe_ferminet.runs.files import file_name
+from globe_ferminet.formats.xyz import read_xyz
+from globe_ferminet.reports import inspection
+from globe_ferminet.storage.files import file_name
 
 _OVERRIDE = "--config."
 
@@ -107,8 +107,8 @@ def _molecules(args: argparse.Namespace) -> list[Molecule] | None:
 def _config(args: argparse.Namespace, default_prefix: str = "") -> Any:
     """Its default folder depends only on the command, so that the same command resumes."""
     molecules = _molecules(args)
-    from globe_ferminet.runs.config import flat_config, update_config
-    from globe_ferminet.runs.config_files import parse_overrides, prepare_config, split_spec
+    from globe_ferminet.settings.config import flat_config, update_config
+    from globe_ferminet.settings.config_files import parse_overrides, prepare_config, split_spec
 
     cfg = prepare_config(args.config, {"system.molecules": molecules} if molecules else {})
     path, preset = split_spec(args.config)
@@ -128,7 +128,7 @@ def _train(args: argparse.Namespace) -> None:
 
 def _evaluate(args: argparse.Namespace) -> None:
     molecules = _molecules(args)
-    from globe_ferminet.runs.config_files import parse_overrides
+    from globe_ferminet.settings.config_files import parse_overrides
 
     overrides = parse_overrides(args.overrides, {})
     api.evaluate(args.run, molecules, steps=args.steps, out=args.out, overrides=overrides)
@@ -148,7 +148,8 @@ def _compare(args: argparse.Namespace) -> None:
     from globe_ferminet.plugin import ferminet_installed, stock
     from globe_ferminet.plugin.backend import default_backend
     from globe_ferminet.plugin.molecules import config_molecules
-    from globe_ferminet.runs import comparison, config
+    from globe_ferminet.runs import comparison
+    from globe_ferminet.settings import config
 
     settings = comparison.with_budget(config.read_settings(cfg), args.steps, args.seconds)
     names = [name.strip() for name in args.networks.split(",") if name.strip()]
@@ -157,7 +158,7 @@ def _compare(args: argparse.Namespace) -> None:
 
 
 def _report(args: argparse.Namespace) -> None:
-    from globe_ferminet.runs.report import report_runs
+    from globe_ferminet.reports.report import report_runs
 
     report_runs([Path(run) for run in args.runs], Path(args.out) if args.out else None)
 

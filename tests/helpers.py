@@ -14,7 +14,7 @@ from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.networks.registry import make_network
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system
-from globe_ferminet.runs.settings import Settings, with_values
+from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.local_energy import local_energy
 

@@ -10,10 +10,10 @@ from globe_ferminet.chemistry.geometries import hydrogen_chain
 from globe_ferminet.chemistry.molecule import molecule_set
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.plugin.molecules import config_molecules
-from globe_ferminet.runs.config import NETWORK_LIMITS, TRAINER_LIMITS, read_settings
-from globe_ferminet.runs.config_files import load_config
-from globe_ferminet.runs.references import find_reference
-from globe_ferminet.runs.settings import Settings, flat_settings
+from globe_ferminet.reports.references import find_reference
+from globe_ferminet.settings.config import NETWORK_LIMITS, TRAINER_LIMITS, read_settings
+from globe_ferminet.settings.config_files import load_config
+from globe_ferminet.settings.keys import Settings, flat_settings
 from tests.helpers import H2, run
 
 ROOT = Path(__file__).parents[1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globe_ferminet.runs.series import Series
+from globe_ferminet.reports.series import Series
 from globe_ferminet.vmc.statistics import running_estimate
 
 

@@ -13,8 +13,8 @@ from pyscf import gto, scf
 from benchmarks.claims.curves import Curve, final_gap, training_curve
 from benchmarks.claims.jobs import JOBS, NETWORKS
 from globe_ferminet import Molecule
-from globe_ferminet.runs.plots import STYLE
-from globe_ferminet.runs.series import Series, read_series
+from globe_ferminet.reports.plots import STYLE
+from globe_ferminet.reports.series import Series, read_series
 from globe_ferminet.vmc.statistics import format_energy
 
 Runs = dict[str, list[Series]]

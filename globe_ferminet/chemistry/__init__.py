@@ -1,1 +1,1 @@
-"""Molecules, files, frames and orbitals, in float64 and without JAX."""
+"""Molecules, frames, bonds and localised orbitals, in float64 and without JAX."""

@@ -13,7 +13,7 @@ def joint_config(
     """A config that trains one model on `molecules`, from a preset and dotted keys to change."""
     from globe_ferminet.plugin import host_command_errors
     from globe_ferminet.plugin.hooks import register_if_hosted
-    from globe_ferminet.runs.config import preset_config, update_config
+    from globe_ferminet.settings.config import preset_config, update_config
 
     register_if_hosted()
     with host_command_errors():

@@ -5,8 +5,8 @@ from ml_collections import ConfigDict
 from globe_ferminet.errors import InputError
 from globe_ferminet.plugin import host_command_errors
 from globe_ferminet.plugin.hooks import register
-from globe_ferminet.runs.config import add_missing_keys
-from globe_ferminet.runs.config_files import load_config
+from globe_ferminet.settings.config import add_missing_keys
+from globe_ferminet.settings.config_files import load_config
 
 
 def get_config(wrapped: str = "") -> ConfigDict:

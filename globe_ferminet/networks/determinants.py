@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax.nn import softplus
 from jaxtyping import Array
 
-from globe_ferminet.networks import jet
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances
 from globe_ferminet.networks.generated import Generated
-from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import VALENCE_EXPONENT, System
 
@@ -62,7 +62,7 @@ def orbital_matrices(generated: Params, system: System, distances: Distances, h:
         x = jnp.concatenate([x[:n], x[n:, ::-1]])  # a down electron's own spin is the second block
         return jnp.moveaxis(x.reshape(2 * n, 2 * n, -1), 2, 0) * (distances.mask * distances.mask.T)
 
-    return jet.linear(arrange, jet.keep(jet.dense(values * jet.keep(envelope))))
+    return jet.linear(arrange, jet.keep(jet.widen(values * jet.keep(envelope))))
 
 
 def signed_determinants(matrices: Value, distances: Distances) -> tuple[Array, Value]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from globe_ferminet.networks import jet
-from globe_ferminet.networks.jet import Value
-from globe_ferminet.networks.messages import partners
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.laplacian.sums import partners
 from globe_ferminet.networks.system import System
 
 

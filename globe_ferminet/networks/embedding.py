@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from jaxtyping import Array
 
-from globe_ferminet.networks import jet
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.hints import contract
+from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances
 from globe_ferminet.networks.generated import Generated
-from globe_ferminet.networks.jet import Value
-from globe_ferminet.networks.kernels import contract
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax.nn import softplus
 from jaxtyping import Array
 
-from globe_ferminet.networks import jet
-from globe_ferminet.networks.jet import Value
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.scope import Scope, activation
 
 INITIAL_RANGE = 10.0  # bohr

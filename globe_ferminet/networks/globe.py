@@ -18,7 +18,7 @@ _MESSAGE_GAIN = 5.0
 
 
 @dataclasses.dataclass(frozen=True)
-class GlobeOptions:
+class GlobeSettings:
     width: int = 128
     message_width: int = 64
     layers: int = 3
@@ -28,7 +28,7 @@ class GlobeOptions:
 
 
 def globe(
-    scope: Scope, system: System, specs: dict[str, Generated], options: GlobeOptions
+    scope: Scope, system: System, specs: dict[str, Generated], settings: GlobeSettings
 ) -> Params:
     dtype = system.nuclei.dtype
     elements = jax.nn.one_hot(system.charges - 1, HEAVIEST, dtype=dtype)
@@ -38,17 +38,17 @@ def globe(
     # A closed shell adds nothing to the paper's inputs.
     labels = jnp.concatenate([elements, system.atom_state / 2], axis=-1)
     others = real & real[:, None] & ~jnp.eye(len(real), dtype=bool)
-    atoms, _ = _graph_network(scope.child("atoms"), labels, system.nuclei, others, system, options)
+    atoms, _ = _graph_network(scope.child("atoms"), labels, system.nuclei, others, system, settings)
 
     single = (system.occupied.sum(axis=0) == 1).astype(dtype)
     labels = jnp.concatenate([types, single[:, None] / 2], axis=-1)
     senders = jnp.broadcast_to(real, (len(types), len(real)))
     orbitals, beta = _graph_network(
-        scope.child("orbitals"), labels, system.orbital_positions, senders, system, options, atoms
+        scope.child("orbitals"), labels, system.orbital_positions, senders, system, settings, atoms
     )
 
-    pairs = _join(scope.child("pairs"), orbitals, atoms, options.width)
-    decay = scope.dense("pairs/filter", beta, options.width, bias=False)
+    pairs = _join(scope.child("pairs"), orbitals, atoms, settings.width)
+    decay = scope.dense("pairs/filter", beta, settings.width, bias=False)
     inputs = {
         "atom": (_head_input(scope.child("atom_input"), atoms), elements),
         "orbital": (_head_input(scope.child("orbital_input"), orbitals), types),
@@ -56,7 +56,7 @@ def globe(
         "pair": (_head_input(scope.child("pair_input"), pairs) * decay, elements),
     }
     return {
-        name: _head(scope.child(f"heads/{name}"), spec, *inputs[spec.per], types, options)
+        name: _head(scope.child(f"heads/{name}"), spec, *inputs[spec.per], types, settings)
         for name, spec in specs.items()
     }
 
@@ -86,26 +86,26 @@ def _graph_network(
     positions: Float[Array, "R 3"],
     edges: Array,
     system: System,
-    options: GlobeOptions,
+    settings: GlobeSettings,
     atoms: Array | None = None,
 ) -> tuple[Array, Array]:
     """Embeds R nodes by messages from `atoms`, or from each other. Also returns the filter β."""
-    width = options.width
+    width = settings.width
     mask = edges[..., None].astype(positions.dtype)
     vectors = (positions[:, None] - system.nuclei) * mask
     distance = jnp.linalg.norm(vectors, axis=-1, keepdims=True)
     features = jnp.concatenate([vectors, distance], axis=-1)
-    sizes = options.filter_hidden, options.filter_width
+    sizes = settings.filter_hidden, settings.filter_width
     beta = shared_filter(scope.child("filter"), features, distance, sizes) * mask
 
     embedded = scope.lookup("embedding", labels, width + 1)
     h, reach = embedded[:, :-1], embedded[:, None, -1:] + INITIAL_RANGE
     neighbours = 1 + (gaussian(distance, reach) * mask).sum(axis=1)
     states = [h]
-    for index in range(options.layers):
+    for index in range(settings.layers):
         layer = scope.child(f"layer{index}")
-        messages = _join(layer, h, h if atoms is None else atoms, options.message_width)
-        messages *= layer.dense("filter", beta, options.message_width, bias=False)
+        messages = _join(layer, h, h if atoms is None else atoms, settings.message_width)
+        messages *= layer.dense("filter", beta, settings.message_width, bias=False)
         pooled = _MESSAGE_GAIN * messages.sum(axis=1) / neighbours
         message = silu(layer.dense("message", pooled, width, bias=False))
         mixed = (silu(layer.dense("self", h, width)) + message) * SQRT_HALF
@@ -121,15 +121,15 @@ def _graph_network(
 
 
 def _head(
-    scope: Scope, spec: Generated, h: Array, labels: Array, types: Array, options: GlobeOptions
+    scope: Scope, spec: Generated, h: Array, labels: Array, types: Array, settings: GlobeSettings
 ) -> Array:
     """mean + scale * (MLP(h + offset) + table) / √2, with no constant in a local tensor."""
-    copies, width = len(spec.std), options.width
+    copies, width = len(spec.std), settings.width
     constant = 1 - spec.per_copy("local")
     shape = constant.shape[:-1]
     x = h + constant * scope.param("offset", (*shape, width), 0.0, 0.1)
-    for index in range(1, options.head_layers):
-        hidden = round(width * (spec.size / width) ** (index / options.head_layers))
+    for index in range(1, settings.head_layers):
+        hidden = round(width * (spec.size / width) ** (index / settings.head_layers))
         x = silu(scope.stacked(f"hidden{index}", x, hidden))
     if spec.per == "pair":
         y = scope.stacked("output", x, spec.size, constant * SQRT_HALF * labels)

@@ -5,9 +5,9 @@ import math
 import jax.numpy as jnp
 from jax.nn import softplus
 
-from globe_ferminet.networks import jet, messages
+from globe_ferminet.laplacian import jet, sums
+from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances
-from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import Scope, activation
 
 # In bohr. A longer start would push electrons away from the orbitals that pretraining fits.
@@ -28,5 +28,5 @@ def log_jastrow(scope: Scope, distances: Distances, h: Value) -> Value:
     for other, columns in enumerate([slice(n), slice(n, None)]):
         terms = jet.elementwise(jnp.reciprocal, edges.distance[:, columns] + ranges[other])
         terms *= -cusps[other] * ranges[other] ** 2 * edges.mask[:, columns]
-        total += messages.sum_over_partners(terms, same_spin=not other)
+        total += sums.sum_over_partners(terms, same_spin=not other)
     return total.sum()

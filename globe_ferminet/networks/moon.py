@@ -6,18 +6,18 @@ import functools
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from globe_ferminet.networks import jet, messages
+from globe_ferminet.laplacian import jet, sums
+from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances, Edges
 from globe_ferminet.networks.embedding import Embedding, nuclear_input_specs, per_nucleus_affine
 from globe_ferminet.networks.filters import INITIAL_RANGE, close_filter, gaussian, shared_filter
 from globe_ferminet.networks.generated import Generated
-from globe_ferminet.networks.jet import Value
 from globe_ferminet.networks.scope import SQRT_HALF, Params, Scope, activation, silu
 from globe_ferminet.networks.system import System
 
 
 @dataclasses.dataclass(frozen=True)
-class MoonOptions:
+class MoonSettings:
     width: int = 256
     pair_width: int = 32
     layers: int = 4
@@ -25,33 +25,33 @@ class MoonOptions:
     filter_width: int = 8
 
 
-def make_moon(options: MoonOptions) -> Embedding:
-    specs = nuclear_input_specs(options.width) | {
-        "filter_weights": Generated("atom", 4 * options.filter_hidden, (0.5,)),
+def make_moon(settings: MoonSettings) -> Embedding:
+    specs = nuclear_input_specs(settings.width) | {
+        "filter_weights": Generated("atom", 4 * settings.filter_hidden, (0.5,)),
         "filter_ranges_and_bias": Generated(
-            "atom", options.filter_hidden, (1.0, 2.0), (INITIAL_RANGE, 0.0)
+            "atom", settings.filter_hidden, (1.0, 2.0), (INITIAL_RANGE, 0.0)
         ),
-        "update_bias": Generated("atom", options.width, (0.1,) * options.layers),
+        "update_bias": Generated("atom", settings.width, (0.1,) * settings.layers),
     }
-    return Embedding(functools.partial(_moon, options), options.width, specs, takes_jets=True)
+    return Embedding(functools.partial(_moon, settings), settings.width, specs, takes_jets=True)
 
 
 def _moon(
-    options: MoonOptions, scope: Scope, generated: Params, system: System, distances: Distances
+    settings: MoonSettings, scope: Scope, generated: Params, system: System, distances: Distances
 ) -> Value:
-    width, edges = options.width, distances.nuclei
+    width, edges = settings.width, distances.nuclei
     nuclei_near, electrons_near, electrons_near_nucleus = _normalisers(scope, system, edges)
 
-    pairs = _electron_pairs(scope.child("pairs"), distances.electrons, options)
+    pairs = _electron_pairs(scope.child("pairs"), distances.electrons, settings)
     h = activation(scope.dense("embed", pairs / electrons_near, width))
 
     ranges, bias = generated["filter_ranges_and_bias"]
     hidden = per_nucleus_affine(edges.features, generated["filter_weights"][0], bias)
     decay = gaussian(edges.distance, ranges) * edges.mask
-    beta = close_filter(scope.child("filter"), hidden, decay, options.filter_width)
+    beta = close_filter(scope.child("filter"), hidden, decay, settings.filter_width)
     beta_at_electron = beta / nuclei_near[:, None]
 
-    h, nuclei = messages.pool_pairs(
+    h, nuclei = sums.pool_pairs(
         lambda x: silu(x * SQRT_HALF),
         h,
         per_nucleus_affine(
@@ -64,7 +64,7 @@ def _moon(
     for index, bias in enumerate(generated["update_bias"]):
         nuclei = _update_nuclei(scope.child(f"update{index}"), jet.keep(nuclei), bias)
 
-    message = messages.diffuse(
+    message = sums.diffuse(
         jet.keep(nuclei), scope.dense("diffusion", beta_at_electron, width, bias=False)
     )
     y = activation((scope.dense("skip", h, width) + jet.keep(message)) * SQRT_HALF)
@@ -84,18 +84,18 @@ def _normalisers(scope: Scope, system: System, edges: Edges) -> tuple[Value, Val
     )
 
 
-def _electron_pairs(scope: Scope, edges: Edges, options: MoonOptions) -> Value:
-    sizes = options.filter_hidden, options.filter_width
+def _electron_pairs(scope: Scope, edges: Edges, settings: MoonSettings) -> Value:
+    sizes = settings.filter_hidden, settings.filter_width
     beta = shared_filter(scope.child("filter"), edges.distance, edges.distance, sizes, std=0.3)
     beta = beta * edges.mask
     features = edges.log_scaled()
     n = beta.shape[1] // 2
-    sums = []
+    parts = []
     for name, columns in [("same", slice(n)), ("other", slice(n, None))]:
-        message = activation(scope.dense(name, features[:, columns], options.pair_width))
-        message *= scope.dense(f"{name}_filter", beta[:, columns], options.pair_width, bias=False)
-        sums.append(messages.sum_over_partners(jet.keep(message), same_spin=name == "same"))
-    return jet.concatenate(sums)
+        message = activation(scope.dense(name, features[:, columns], settings.pair_width))
+        message *= scope.dense(f"{name}_filter", beta[:, columns], settings.pair_width, bias=False)
+        parts.append(sums.sum_over_partners(jet.keep(message), same_spin=name == "same"))
+    return jet.concatenate(parts)
 
 
 def _update_nuclei(scope: Scope, nuclei: Value, bias: Array) -> Value:

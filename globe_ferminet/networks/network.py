@@ -11,20 +11,21 @@ from jaxtyping import Array, Float
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.networks import determinants, jet
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.hints import cpu_kernels
+from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.networks import determinants
 from globe_ferminet.networks.distances import Distances, make_distances
 from globe_ferminet.networks.embedding import Embedding
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jastrow import log_jastrow
-from globe_ferminet.networks.jet import Value
-from globe_ferminet.networks.kernels import cpu_kernels
 from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
 from globe_ferminet.networks.system import Shape, System, make_system
 
 Electrons = Float[Array, "2 n 3"]
 
 
-class WaveFunction(Protocol):
+class Ansatz(Protocol):
     """What sampling and the local energy need."""
 
     @property

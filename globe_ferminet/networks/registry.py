@@ -8,11 +8,11 @@ from typing import NamedTuple
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.embedding import Embedding
 from globe_ferminet.networks.generated import Generated, free_parameters
-from globe_ferminet.networks.globe import GlobeOptions, globe
-from globe_ferminet.networks.moon import MoonOptions, make_moon
+from globe_ferminet.networks.globe import GlobeSettings, globe
+from globe_ferminet.networks.moon import MoonSettings, make_moon
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.system import Shape
-from globe_ferminet.networks.two_stream import TwoStreamOptions, make_two_stream
+from globe_ferminet.networks.two_stream import TwoStreamSettings, make_two_stream
 
 __all__ = ["Embedding", "Generated", "register_network"]
 
@@ -20,30 +20,30 @@ FERMINET_NETWORKS = ("ferminet", "psiformer")
 
 
 @dataclasses.dataclass(frozen=True)
-class NetworkOptions:
+class NetworkSettings:
     """The `network` section of the config."""
 
     network_type: str = "globe_moon"
     determinants: int = 16
-    moon: MoonOptions = MoonOptions()
-    globe: GlobeOptions = GlobeOptions()
-    ferminet: TwoStreamOptions = TwoStreamOptions()
+    moon: MoonSettings = MoonSettings()
+    globe: GlobeSettings = GlobeSettings()
+    ferminet: TwoStreamSettings = TwoStreamSettings()
 
 
 class Entry(NamedTuple):
-    make_embedding: Callable[[NetworkOptions], Embedding]
+    make_embedding: Callable[[NetworkSettings], Embedding]
     globe: bool
 
 
 _ENTRIES = {
-    "globe_moon": Entry(lambda options: make_moon(options.moon), globe=True),
-    "globe_ferminet": Entry(lambda options: make_two_stream(options.ferminet), globe=True),
-    "moon": Entry(lambda options: make_moon(options.moon), globe=False),
+    "globe_moon": Entry(lambda settings: make_moon(settings.moon), globe=True),
+    "globe_ferminet": Entry(lambda settings: make_two_stream(settings.ferminet), globe=True),
+    "moon": Entry(lambda settings: make_moon(settings.moon), globe=False),
 }
 
 
 def register_network(
-    name: str, make_embedding: Callable[[NetworkOptions], Embedding], *, globe: bool = True
+    name: str, make_embedding: Callable[[NetworkSettings], Embedding], *, globe: bool = True
 ) -> None:
     """Makes a network selectable. With `globe=False` its tensors are free parameters."""
     if name in (*FERMINET_NETWORKS, "globe_moon", "globe_ferminet", "moon"):
@@ -65,12 +65,12 @@ def lookup(name: str) -> Entry:
     return _ENTRIES[name]
 
 
-def make_network(options: NetworkOptions, molecules: int, capacity: Shape) -> Network:
+def make_network(settings: NetworkSettings, molecules: int, capacity: Shape) -> Network:
     """`molecules` and `capacity` describe the training set; they only size free parameters."""
-    entry = lookup(options.network_type)
+    entry = lookup(settings.network_type)
     generator = (
-        functools.partial(globe, options=options.globe)
+        functools.partial(globe, settings=settings.globe)
         if entry.globe
         else functools.partial(free_parameters, molecules=molecules, capacity=capacity)
     )
-    return Network(entry.make_embedding(options), generator, options.determinants)
+    return Network(entry.make_embedding(settings), generator, settings.determinants)

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from globe_ferminet.networks import jet
-from globe_ferminet.networks.jet import Value
-from globe_ferminet.networks.kernels import matmul
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.hints import matmul
+from globe_ferminet.laplacian.jet import Value
 
 Params: TypeAlias = dict[str, Array]
 Role: TypeAlias = Literal["matrix", "table", "scale", "plain"]

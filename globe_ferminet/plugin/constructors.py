@@ -12,31 +12,31 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
-from globe_ferminet.networks.registry import NetworkOptions
+from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import make_system, shape_of
 from globe_ferminet.plugin.molecules import single_molecule
-from globe_ferminet.runs.config import NETWORK_LIMITS, flat_config, refuse_unsupported
-from globe_ferminet.runs.settings import with_values
+from globe_ferminet.settings.config import NETWORK_LIMITS, flat_config, refuse_unsupported
+from globe_ferminet.settings.keys import with_values
 
 
-def read_network(cfg: ConfigDict) -> tuple[Molecule, NetworkOptions]:
+def read_network(cfg: ConfigDict) -> tuple[Molecule, NetworkSettings]:
     """Refuses what our networks cannot do."""
     values = flat_config(cfg)
     refuse_unsupported(values, NETWORK_LIMITS)
     molecule = single_molecule(cfg, scaled_charges=True)
     if molecule is None:
         raise InputError("The config has no molecule. Set system.molecule or system.molecules.")
-    return molecule, with_values(NetworkOptions(), values, "network.")
+    return molecule, with_values(NetworkSettings(), values, "network.")
 
 
-def make_network(cfg: ConfigDict) -> Any:
+def as_ferminet_network(cfg: ConfigDict) -> Any:
     """The `ferminet.networks.Network` that a resolved config names. The geometry is fixed."""
     from ferminet import networks
 
-    molecule, options = read_network(cfg)
+    molecule, settings = read_network(cfg)
     structure = make_structure(molecule)
-    network = registry.make_network(options, 1, shape_of(structure))
+    network = registry.make_network(settings, 1, shape_of(structure))
     dtype = jnp.zeros(()).dtype
     system = jax.tree.map(jnp.asarray, make_system(structure, dtype=dtype))
     origin, axes = structure.frame.origin.astype(dtype), structure.frame.axes.astype(dtype)
@@ -63,7 +63,7 @@ def make_network(cfg: ConfigDict) -> Any:
         return [network.orbitals(*arguments(params, positions))[0][:, filled][:, :, filled]]
 
     return networks.Network(
-        options=networks.BaseNetworkOptions(determinants=options.determinants, full_det=True),
+        options=networks.BaseNetworkOptions(determinants=settings.determinants, full_det=True),
         init=init,
         apply=apply,
         orbitals=orbitals,

@@ -12,9 +12,9 @@ from globe_ferminet.networks import registry
 from globe_ferminet.plugin import constructors, ferminet_installed, host_command_errors, replaced
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.molecules import config_molecules
-from globe_ferminet.runs.config import TRAINER, read_settings
-from globe_ferminet.runs.settings import with_values
 from globe_ferminet.runs.training import train_run
+from globe_ferminet.settings.config import TRAINER, read_settings
+from globe_ferminet.settings.keys import with_values
 
 DEFAULT_FOLDER = "runs/joint"
 
@@ -35,7 +35,7 @@ def trainer_entry_point(cfg: ConfigDict, writer_manager: Any = None) -> dict[str
 
 def network_entry_point(cfg: ConfigDict) -> Any:
     with host_command_errors():
-        return constructors.make_network(cfg)
+        return constructors.as_ferminet_network(cfg)
 
 
 def wants_joint_training(cfg: ConfigDict) -> bool:
@@ -54,7 +54,7 @@ def _route(stock_train: Callable[..., Any], cfg: ConfigDict, writer_manager: Any
         return train_jointly(cfg, writer_manager)
     if cfg.network.network_type not in registry.network_names():
         return stock_train(cfg, writer_manager)
-    network = constructors.make_network(cfg)
+    network = constructors.as_ferminet_network(cfg)
     # Unpatched, FermiNet builds only its own networks, so ours stands in for one of them.
     disguised = cfg.copy_and_resolve_references()
     disguised.network.network_type = "ferminet"

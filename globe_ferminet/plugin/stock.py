@@ -15,18 +15,20 @@ import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.plugin import replaced
 from globe_ferminet.plugin.backend import FermiNetBackend
-from globe_ferminet.plugin.stock_network import StockWaveFunction, flat_params, stock_config
-from globe_ferminet.runs import console, folder, runtime
-from globe_ferminet.runs.checkpoints import Checkpoint, save_checkpoint
-from globe_ferminet.runs.divergence import DivergenceWatch
-from globe_ferminet.runs.engines import fresh_chains, make_engine
+from globe_ferminet.plugin.stock_network import StockAnsatz, flat_params, stock_config
+from globe_ferminet.reports import console
+from globe_ferminet.runs import runtime
+from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.evaluation import measure_and_save
-from globe_ferminet.runs.interrupts import Interrupts
-from globe_ferminet.runs.settings import Settings
-from globe_ferminet.runs.starting import find_start
-from globe_ferminet.runs.step_log import StepLog
+from globe_ferminet.runs.resuming import find_start
+from globe_ferminet.settings.keys import Settings
+from globe_ferminet.storage import folder
+from globe_ferminet.storage.checkpoints import Checkpoint, save_checkpoint
+from globe_ferminet.storage.step_log import StepLog
+from globe_ferminet.vmc.divergence import DivergenceWatch
 from globe_ferminet.vmc.statistics import moments
 from globe_ferminet.vmc.step import StepReport
 
@@ -145,13 +147,13 @@ def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
         ):
             train.train(cfg, contextlib.nullcontext(_NoRows()))
 
-        wave_function = StockWaveFunction(built[0], structure, settings.network.moon.width)
-        engine = make_engine(wave_function, [structure], settings, FermiNetBackend())
+        wave_function = StockAnsatz(built[0], structure, settings.network.moon.width)
+        programs = make_programs(wave_function, [structure], settings, FermiNetBackend())
         params = jax.tree.map(
             lambda x: np.asarray(x)[0].astype(hardware.dtype), supervisor.state["params"]
         )
         seed = runtime.choose_seed(settings)
-        chains = fresh_chains(engine, seed)
+        chains = fresh_chains(programs, seed)
         walkers = np.asarray(supervisor.state["walkers"]).reshape(settings.batch_size, -1, 3)
         chains.walkers[0] = walkers[:, structure.slot_electrons]
         about = {
@@ -159,5 +161,5 @@ def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
             "training_seconds": round(supervisor.record["elapsed"], 1),
         }
         return measure_and_save(
-            engine, hardware.put(flat_params(params)), chains, settings, seed, out, **about
+            programs, hardware.put(flat_params(params)), chains, settings, seed, out, **about
         )

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System, shape_of
-from globe_ferminet.runs.settings import Settings
+from globe_ferminet.settings.keys import Settings
 
 _HEADS = 4
 
@@ -54,7 +54,7 @@ def flat_params(params: Any) -> Params:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class StockWaveFunction:
+class StockAnsatz:
     """For the one molecule that the network was built for, with `flat_params` of its weights."""
 
     network: Any

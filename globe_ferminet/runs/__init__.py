@@ -1,1 +1,1 @@
-"""Configs, run folders, and the drivers that train, evaluate, compare and report."""
+"""The drivers: train, evaluate and compare."""

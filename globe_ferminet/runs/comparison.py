@@ -10,14 +10,16 @@ from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.registry import FERMINET_NETWORKS, network_names
 from globe_ferminet.networks.system import shape_of
-from globe_ferminet.runs import console, folder, runtime
-from globe_ferminet.runs.files import file_name, read_json, write_json
-from globe_ferminet.runs.report import COMPARISON, report_runs
-from globe_ferminet.runs.settings import Settings, with_values
-from globe_ferminet.runs.starting import find_start
+from globe_ferminet.parallel.buckets import make_plan
+from globe_ferminet.reports import console
+from globe_ferminet.reports.report import COMPARISON, report_runs
+from globe_ferminet.runs import runtime
+from globe_ferminet.runs.resuming import find_start
 from globe_ferminet.runs.training import train_run
+from globe_ferminet.settings.keys import Settings, with_values
+from globe_ferminet.storage import folder
+from globe_ferminet.storage.files import file_name, read_json, write_json
 from globe_ferminet.vmc.backend import Backend
-from globe_ferminet.vmc.batching import make_plan
 
 _log = logging.getLogger(__name__)
 _UNLIMITED_STEPS = 10**8

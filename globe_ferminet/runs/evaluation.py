@@ -11,23 +11,25 @@ from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.scope import Params
-from globe_ferminet.runs import console, folder, runtime
-from globe_ferminet.runs.engines import describe, fresh_chains, make_engine, stored_chains
-from globe_ferminet.runs.interrupts import Interrupts
-from globe_ferminet.runs.measuring import measure
-from globe_ferminet.runs.memory import check_memory
+from globe_ferminet.parallel.hosts import DistributedSettings, is_writer
+from globe_ferminet.parallel.interrupts import Interrupts
+from globe_ferminet.reports import console
+from globe_ferminet.runs import runtime
+from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
+from globe_ferminet.runs.frozen_sampling import measure
 from globe_ferminet.runs.model import network_for, places_in_training
-from globe_ferminet.runs.results import collect_results, results_table, write_results
-from globe_ferminet.runs.settings import (
+from globe_ferminet.settings.keys import (
     DebugSettings,
-    DistributedSettings,
     Settings,
     flat_settings,
     with_values,
 )
+from globe_ferminet.storage import folder
+from globe_ferminet.storage.results import collect_results, results_table, write_results
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Chains
-from globe_ferminet.vmc.engine import Engine
+from globe_ferminet.vmc.memory import check_memory
+from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
 _log = logging.getLogger(__name__)
 _ADJUSTABLE = (
@@ -37,7 +39,7 @@ _ADJUSTABLE = (
 
 
 def measure_and_save(
-    engine: Engine,
+    programs: WalkerPrograms,
     params: Params,
     chains: Chains,
     settings: Settings,
@@ -46,16 +48,16 @@ def measure_and_save(
     **about: Any,
 ) -> dict[str, Any]:
     with Interrupts() as interrupts:
-        samples = measure(engine, params, chains, settings.evaluate.steps, seed, interrupts.check)
+        samples = measure(programs, params, chains, settings.evaluate.steps, seed, interrupts.check)
     results = collect_results(
-        [structure.molecule for structure in engine.structures],
+        [structure.molecule for structure in programs.structures],
         samples,
-        backend=engine.backend.name,
+        backend=programs.backend.name,
         network=settings.network.network_type,
         seed=seed,
         **about,
     )
-    if runtime.is_writer():
+    if is_writer():
         print(results_table(results), flush=True)
         write_results(out, results, samples)
         _log.info("Saved %s", out / folder.RESULTS)
@@ -86,33 +88,33 @@ def evaluate_run(
     chosen = manifest.molecules if molecules is None else molecule_set(molecules)
     indices = places_in_training(manifest, chosen)
     structures = own if molecules is None else [make_structure(molecule) for molecule in chosen]
-    engine = make_engine(network_for(settings, own), structures, settings, backend, indices)
-    check_memory(engine)
+    programs = make_programs(network_for(settings, own), structures, settings, backend, indices)
+    check_memory(programs)
 
     seed = runtime.choose_seed(settings)
     if molecules is None:
-        chains = stored_chains(engine, checkpoint)
-        chains.resize(engine.plan.walkers)
+        chains = stored_chains(programs, checkpoint)
+        chains.resize(programs.plan.walkers)
     else:
-        chains = fresh_chains(engine, seed)
-    params = engine.hardware.put(
+        chains = fresh_chains(programs, seed)
+    params = programs.hardware.put(
         {k: v.astype(settings.precision) for k, v in checkpoint.section("params").items()}
     )
     out = out or next(
         p for n in itertools.count(1) if not (p := run / "evaluations" / str(n)).exists()
     )
-    writer = runtime.is_writer()
+    writer = is_writer()
     with (
         folder.locked(out) if writer else contextlib.nullcontext(),
         console.logging_to(None, writer),
     ):
-        describe(engine)
+        describe(programs)
         if checkpoint.record["step"] < settings.optim.iterations and not settings.optim.seconds:
             _log.warning(
                 "The run has had only %d of its %d steps.",
                 checkpoint.record["step"],
                 settings.optim.iterations,
             )
-        engine.prepare(params, chains)
+        programs.prepare(params, chains)
         about = {"run": str(run.resolve()), "training_steps": checkpoint.record["step"]}
-        return measure_and_save(engine, params, chains, settings, seed, out, **about)
+        return measure_and_save(programs, params, chains, settings, seed, out, **about)

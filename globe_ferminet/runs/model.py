@@ -16,12 +16,12 @@ from globe_ferminet.networks import registry
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System, make_system, shape_of
-from globe_ferminet.runs.folder import Manifest, read_run, same_system
-from globe_ferminet.runs.settings import Settings
-from globe_ferminet.vmc import devices
+from globe_ferminet.parallel import devices
+from globe_ferminet.parallel.buckets import covering
+from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
+from globe_ferminet.settings.keys import Settings
+from globe_ferminet.storage.folder import Manifest, read_run, same_system
 from globe_ferminet.vmc.backend import Builtin
-from globe_ferminet.vmc.batching import covering
-from globe_ferminet.vmc.chunking import choose_chunks, chunked_map
 from globe_ferminet.vmc.local_energy import local_energy
 
 

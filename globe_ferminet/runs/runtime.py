@@ -10,8 +10,9 @@ from pathlib import Path
 import jax
 from jaxlib import utils as jaxlib_utils
 
-from globe_ferminet.runs.settings import Settings
-from globe_ferminet.vmc.devices import Devices, largest_over_hosts
+from globe_ferminet.parallel.devices import Devices
+from globe_ferminet.parallel.hosts import join_hosts, largest_over_hosts
+from globe_ferminet.settings.keys import Settings
 
 _DETERMINISTIC_SEED = 23
 _XLA_FATAL_ONLY = 3
@@ -20,21 +21,12 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def start_runtime(settings: Settings) -> Devices:
-    hosts = settings.distributed
-    if hosts.enabled and not jax.distributed.is_initialized():
-        place = (hosts.coordinator, hosts.processes, hosts.process_id) if hosts.coordinator else ()
-        # JAX would otherwise take SIGTERM for itself.
-        jax.config.update("jax_enable_preemption_service", False)
-        jax.distributed.initialize(*place)
+    join_hosts(settings.distributed)
     logging.getLogger("folx").setLevel(logging.WARNING)
     _start_backend()
     _cache_compilations()
     _keep_freed_memory()
     return Devices(settings.precision)
-
-
-def is_writer() -> bool:
-    return jax.process_index() == 0
 
 
 def choose_seed(settings: Settings) -> int:

@@ -9,25 +9,27 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from globe_ferminet.chemistry.hartree_fock import check_basis
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.runs import console, folder, runtime
-from globe_ferminet.runs.checkpoints import Checkpoint, save_checkpoint
-from globe_ferminet.runs.divergence import PATIENCE, DivergenceWatch
-from globe_ferminet.runs.engines import describe, fresh_chains, make_engine, stored_chains
+from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.parallel.interrupts import Interrupts
+from globe_ferminet.pretraining.hartree_fock import check_basis
+from globe_ferminet.reports import console
+from globe_ferminet.runs import runtime
+from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
 from globe_ferminet.runs.evaluation import measure_and_save
-from globe_ferminet.runs.interrupts import Interrupts
-from globe_ferminet.runs.measuring import burn_in
-from globe_ferminet.runs.memory import check_memory
+from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.model import network_for
-from globe_ferminet.runs.pretraining import Pretraining
-from globe_ferminet.runs.settings import Settings
-from globe_ferminet.runs.starting import Start, find_start
-from globe_ferminet.runs.step_log import StepLog
+from globe_ferminet.runs.pretraining_phase import Pretraining
+from globe_ferminet.runs.resuming import Start, find_start
+from globe_ferminet.settings.keys import Settings
+from globe_ferminet.storage import folder
+from globe_ferminet.storage.checkpoints import Checkpoint, save_checkpoint
+from globe_ferminet.storage.step_log import StepLog
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Stream, random_stream
-from globe_ferminet.vmc.devices import largest_over_hosts
+from globe_ferminet.vmc.divergence import PATIENCE, DivergenceWatch
+from globe_ferminet.vmc.memory import check_memory
 from globe_ferminet.vmc.step import Stepper
 
 _log = logging.getLogger(__name__)
@@ -54,7 +56,7 @@ def train_run(
     out = Path(settings.log.save_path)
     molecules = molecule_set(molecules)
     runtime.start_runtime(settings)
-    writer = runtime.is_writer()
+    writer = is_writer()
     with contextlib.ExitStack() as stack:
         stack.enter_context(console.logging_to(None, writer))
         # An existing folder is locked before it is read, and a new one made only for a valid job.
@@ -84,11 +86,11 @@ class Training:
         settings = self.settings
         structures = [make_structure(molecule) for molecule in self.molecules]
         self.network = network_for(settings, structures)
-        self.engine = make_engine(self.network, structures, settings, backend)
-        self.stepper = Stepper(self.network, self.engine, settings.optim)
+        self.programs = make_programs(self.network, structures, settings, backend)
+        self.stepper = Stepper(self.network, self.programs, settings.optim)
         optimiser = self.stepper.optimiser
         check_memory(
-            self.engine,
+            self.programs,
             optimiser.packing if optimiser else None,
             settings.optim.optimizer == "spring",
         )
@@ -100,15 +102,15 @@ class Training:
                 **{f.name: resumed.record[f.name] for f in dataclasses.fields(Position)}
             )
         rng = random_stream(self.position.seed, Stream.WEIGHTS)
-        params = self.network.init(rng, self.engine.plan.shape, settings.precision)
-        self.params = self.engine.hardware.put(
+        params = self.network.init(rng, self.programs.plan.shape, settings.precision)
+        self.params = self.programs.hardware.put(
             start.checkpoint.restore("params", params) if start.checkpoint else params
         )
-        self.state = self.engine.hardware.put(self._optimiser_state(params, resumed))
+        self.state = self.programs.hardware.put(self._optimiser_state(params, resumed))
         self.chains = (
-            stored_chains(self.engine, resumed)
+            stored_chains(self.programs, resumed)
             if resumed
-            else fresh_chains(self.engine, self.position.seed)
+            else fresh_chains(self.programs, self.position.seed)
         )
         self._resumed = resumed
         self._pretraining: Pretraining | None = None
@@ -141,7 +143,7 @@ class Training:
 
     def run(self, interrupts: Interrupts) -> None:
         position = self.position
-        describe(self.engine)
+        describe(self.programs)
         count = sum(math.prod(array.shape) for array in self.params.values())
         _log.info(
             "%s with %s parameters, seed %d, in %s",
@@ -156,7 +158,7 @@ class Training:
                 position.pretrain_step,
                 position.step,
             )
-        repeated = self.chains.resize(self.engine.plan.walkers)
+        repeated = self.chains.resize(self.programs.plan.walkers)
         if self._pretraining_left:
             self._pretrain(interrupts)
         else:
@@ -165,7 +167,7 @@ class Training:
             self.save()
         if repeated or position.phase == "pretraining":
             rng = random_stream(position.seed, Stream.BURN_IN, position.step)
-            burn_in(self.engine, self.params, self.chains, rng, interrupts.check)
+            burn_in(self.programs, self.params, self.chains, rng, interrupts.check)
             position.phase = "training"
             self.save()
         self._optimise(interrupts)
@@ -173,17 +175,17 @@ class Training:
     def _prepare(self) -> None:
         if self.position.step < self.settings.optim.iterations:
             self.stepper.prepare(self.params, self.state, self.chains)
-        self.engine.prepare(self.params, self.chains)
+        self.programs.prepare(self.params, self.chains)
 
     def _pretrain(self, interrupts: Interrupts) -> None:
-        position, options = self.position, self.settings.pretrain
-        phase = Pretraining(self.network, self.engine, options, position.seed, self._resumed)
+        position, settings = self.position, self.settings.pretrain
+        phase = Pretraining(self.network, self.programs, settings, position.seed, self._resumed)
         _log.info("Compiling, and solving Hartree-Fock.")
         phase.prepare(self.params)
         self._prepare()
         phase.solve_targets(interrupts.check)
         self._pretraining = phase
-        with console.Progress("pretraining", options.iterations, position.pretrain_step) as bar:
+        with console.Progress("pretraining", settings.iterations, position.pretrain_step) as bar:
             while self._pretraining_left:
                 interrupts.check(self.save)
                 self._save_if_due()
@@ -193,15 +195,17 @@ class Training:
         self._pretraining = None
         # Their cores and shells have settled already.
         self.chains.walkers = phase.chains.walkers
-        self.chains.resize(self.engine.plan.walkers)
+        self.chains.resize(self.programs.plan.walkers)
 
     def _optimise(self, interrupts: Interrupts) -> None:
         position, optim = self.position, self.settings.optim
         names = [molecule.name for molecule in self.molecules]
-        if runtime.is_writer():
+        if is_writer():
             self._step_log = StepLog(self.out / folder.STATS, names, position.step)
         strict = self.settings.debug.check_nan and not optim.reset_if_nan
-        watch = DivergenceWatch(self.molecules, self.engine.plan.walkers, 1 if strict else PATIENCE)
+        watch = DivergenceWatch(
+            self.molecules, self.programs.plan.walkers, 1 if strict else PATIENCE
+        )
         first = position.step
         with console.Progress("training", optim.iterations, position.step, names) as progress:
             while position.step < optim.iterations and not self._out_of_time():
@@ -244,7 +248,7 @@ class Training:
     def save(self) -> None:
         self._saved_at = time.monotonic()
         self.position.elapsed = self._saved_at - self._began
-        if not runtime.is_writer():
+        if not is_writer():
             return
         state: dict[str, Any] = {"params": self.params, "chains": vars(self.chains)}
         if self._pretraining:
@@ -258,7 +262,7 @@ class Training:
     def evaluate(self) -> dict[str, Any]:
         position = self.position
         return measure_and_save(
-            *(self.engine, self.params, self.chains, self.settings, position.seed, self.out),
+            *(self.programs, self.params, self.chains, self.settings, position.seed, self.out),
             training_steps=position.step,
             training_seconds=round(position.elapsed, 1),
             dropped_walkers=position.dropped_walkers,

@@ -1,1 +1,1 @@
-"""Sampling, local energies, optimisers and statistics, with no file access."""
+"""Variational Monte Carlo: sampling, the Hamiltonian, the step and its statistics."""

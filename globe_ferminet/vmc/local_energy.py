@@ -1,16 +1,17 @@
 """Hψ/ψ for one walker of a padded molecule."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from globe_ferminet.networks.jet import Value
+from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.network import Electrons, forward_kinetic_energy
 from globe_ferminet.networks.system import System
 from globe_ferminet.vmc.backend import Backend
 
-LAPLACIANS = ("forward", "folx", "default")
+Laplacian = Literal["forward", "folx", "default"]
 
 
 def potential_energy(backend: Backend, system: System, electrons: Electrons) -> Array:

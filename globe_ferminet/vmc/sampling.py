@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from globe_ferminet.networks.kernels import cpu_kernels, stored
+from globe_ferminet.constraints import Count, NonNegative
+from globe_ferminet.laplacian.hints import cpu_kernels, stored
 from globe_ferminet.networks.system import Shape, System
+from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.vmc.backend import Backend, Moves
-from globe_ferminet.vmc.chunking import chunked_map
 
 _PARKING = (0.371, 0.613, 0.829)  # for empty slots; anywhere off the nuclei will do
 _STANDSTILL = 1e-12
@@ -18,17 +19,17 @@ _UNIT_SCATTER = 0.4
 
 
 @dataclasses.dataclass(frozen=True)
-class SamplerOptions:
+class SamplerSettings:
     """The `mcmc` section of the config."""
 
-    steps: int = 10  # 0 chooses
-    burn_in: int = 100
+    steps: Count = 10  # 0 chooses
+    burn_in: Count = 100
     init_width: float = 1.0
     move_width: float = 0.2
     adapt_frequency: int = 10
     scale_by_nuclear_distance: bool = False
     blocks: int = 1
-    local_scaling: float = 0.0
+    local_scaling: NonNegative = 0.0
 
     def moves(self, shape: Shape) -> int:
         """Accepted moves shorten with more electrons, so that mixing needs more of them."""
@@ -37,7 +38,7 @@ class SamplerOptions:
 
 def move_walkers(
     backend: Backend,
-    options: SamplerOptions,
+    settings: SamplerSettings,
     log_abs: Callable[[Array], Array],
     chunk: int,
     system: System,
@@ -47,25 +48,25 @@ def move_walkers(
 ) -> tuple[Float[Array, "B 2 n 3"], Array]:
     count = len(walkers)
     walkers = jnp.where(system.occupied[..., None], walkers, jnp.array(_PARKING, walkers.dtype))
-    moves = Moves(options.moves(system.shape), width, options.blocks)
-    if options.scale_by_nuclear_distance:
+    moves = Moves(settings.moves(system.shape), width, settings.blocks)
+    if settings.scale_by_nuclear_distance:
         # Padded nuclei inflate the harmonic mean. Empty slots must stand still, because their
         # asymmetric proposals would enter the acceptance.
         width = width * jnp.mean(system.charges > 0, dtype=width.dtype)
         width = jnp.where(system.occupied.reshape(-1, 1, 1), width, _STANDSTILL)
-        moves = Moves(options.moves(system.shape), width, nuclei=system.nuclei)
+        moves = Moves(settings.moves(system.shape), width, nuclei=system.nuclei)
     # Jitted so that it is traced once, although a sampler calls it in two places.
     batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x.reshape(count, -1)))
     with cpu_kernels():
-        if options.local_scaling:
+        if settings.local_scaling:
             moved, accepted = _move_in_local_units(
-                backend, batched, options.local_scaling, system, walkers, key, moves
+                backend, batched, settings.local_scaling, system, walkers, key, moves
             )
         else:
             moved, accepted = backend.move(batched, walkers.reshape(count, -1), key, moves)
     # A block of empty slots is always accepted, and must not count.
     filled = system.occupied.reshape(-1)
-    filled = jnp.pad(filled, (0, -len(filled) % options.blocks)).reshape(options.blocks, -1)
+    filled = jnp.pad(filled, (0, -len(filled) % settings.blocks)).reshape(settings.blocks, -1)
     rejected = (1 - accepted) / filled.any(axis=1).mean(dtype=walkers.dtype)
     return moved.reshape(walkers.shape), 1 - rejected
 

@@ -116,7 +116,9 @@ def check(results):
 molecules = [h2, "b.xyz", gto.M(atom="H 0 0 0; H 0 0 0.7")]
 check(gf.train(molecules, out="first", config=cfg, overrides={"optim.iterations": 30}))
 check(gf.evaluate("first", molecules, steps=10, out="frozen", overrides={"debug.seed": 2}))
-tuned = gf.train(molecules=molecules, out="tuned", config="joint.py:quick", overrides=values, init="first")  # fmt: skip
+tuned = gf.train(
+    molecules=molecules, out="tuned", config="joint.py:quick", overrides=values, init="first"
+)
 check(tuned)
 
 model = gf.load(run="tuned")

@@ -43,4 +43,5 @@ def test_released_config_keys_can_be_set():
             )
 
     values = dict(flat(json.loads((HERE / "format_1/run/config.json").read_text())["config"]))
-    assert dict(flat(joint_config([], "paper", values).to_dict())).items() >= values.items()
+    found = dict(flat(joint_config([], "paper", values).to_dict()))
+    assert json.loads(json.dumps({key: found[key] for key in values})) == values

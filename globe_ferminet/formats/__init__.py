@@ -1,0 +1,1 @@
+"""Geometry files and other programs' objects, read into molecules. No JAX."""

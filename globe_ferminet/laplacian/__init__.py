@@ -1,0 +1,1 @@
+"""The forward Laplacian: jets, their rules, and hints to the compiler."""

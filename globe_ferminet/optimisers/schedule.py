@@ -1,0 +1,15 @@
+"""The learning rate against the step."""
+
+import dataclasses
+
+from globe_ferminet.constraints import NonNegative
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    rate: NonNegative = 0.0  # 0 takes the optimiser's default
+    delay: float = 300.0
+    decay: NonNegative = 1.0
+
+    def at(self, step: int, default: float = 0.0) -> float:
+        return (self.rate or default) / (1 + step / self.delay) ** self.decay

@@ -1,0 +1,1 @@
+"""How work is shared out: hosts, devices, cores, chunks and shape buckets."""

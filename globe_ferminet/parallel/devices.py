@@ -1,0 +1,111 @@
+"""Compiles programs that share their walkers out over devices and hosts.
+
+Every argument and result is replicated, so each host can hold and inspect all of the state. A
+program takes its own share of the walkers with `own_share` and reunites them with `gather`.
+"""
+
+import concurrent.futures
+import contextlib
+import gc
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+from globe_ferminet.laplacian.hints import compiler_options
+
+AXIS = "walkers"
+_COMPILER = concurrent.futures.ThreadPoolExecutor(2, "compile")
+
+
+@contextlib.contextmanager
+def precision(dtype: Any) -> Iterator[None]:
+    """Full-precision products: the GPU default, TF32, visibly biases a Laplacian."""
+    with jax.enable_x64(np.dtype(dtype) == np.float64), jax.default_matmul_precision("highest"):
+        yield
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Tracing makes many small objects, and collecting among them only costs time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def device_count() -> int:
+    return jax.lax.axis_size(AXIS)
+
+
+def own_share(x: Array, axis: int = 1) -> Array:
+    size = x.shape[axis] // device_count()
+    return jax.lax.dynamic_slice_in_dim(x, jax.lax.axis_index(AXIS) * size, size, axis)
+
+
+def gather(tree: Any, axis: int = 1) -> Any:
+    return tree if device_count() == 1 else jax.lax.all_gather(tree, AXIS, axis=axis, tiled=True)
+
+
+def total(tree: Any) -> Any:
+    return tree if device_count() == 1 else jax.lax.psum(tree, AXIS)
+
+
+def average(tree: Any) -> Any:
+    return tree if device_count() == 1 else jax.lax.pmean(tree, AXIS)
+
+
+class Devices:
+    def __init__(self, dtype: Any, devices: Sequence[Any] | None = None) -> None:
+        self.dtype = np.dtype(dtype)
+        self.mesh = Mesh(np.array(devices or jax.devices()), (AXIS,))
+        self.replicated = NamedSharding(self.mesh, PartitionSpec())
+
+    def put(self, tree: Any) -> Any:
+        def replicate(x: Any) -> Array:
+            x = np.array(x)  # a copy, since programs may reuse the memory
+            return jax.make_array_from_callback(x.shape, self.replicated, lambda _: x)
+
+        with precision(self.dtype):
+            return jax.tree.map(replicate, tree)
+
+
+class Program:
+    """A function of fixed shapes, which can compile in the background while others run."""
+
+    def __init__(
+        self, function: Callable[..., Any], devices: Devices, donate: tuple[int, ...] = ()
+    ) -> None:
+        whole = PartitionSpec()
+        self._dtype, self._tracing = devices.dtype, threading.Lock()
+        self.jitted = jax.jit(
+            jax.shard_map(
+                function, mesh=devices.mesh, in_specs=whole, out_specs=whole, check_vma=False
+            ),
+            in_shardings=devices.replicated,
+            donate_argnums=donate,
+        )
+        self._compiled: concurrent.futures.Future[Any] | None = None
+
+    def prepare(self, *args: Any) -> Any:
+        """Starts to compile for arguments of these shapes. Returns the shapes of the result."""
+        with self._tracing:
+            if self._compiled is None:
+                with precision(self._dtype), _without_collections():
+                    lowered = self.jitted.lower(*args)
+                self._shapes = lowered.out_info
+                self._compiled = _COMPILER.submit(lowered.compile, compiler_options())
+        return self._shapes
+
+    def __call__(self, *args: Any) -> Any:
+        self.prepare(*args)
+        assert self._compiled
+        with precision(self._dtype):
+            return self._compiled.result()(*args)

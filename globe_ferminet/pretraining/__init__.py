@@ -1,0 +1,1 @@
+"""Hartree-Fock targets, and the fit of the orbitals to them."""

@@ -1,0 +1,123 @@
+"""Restricted (open-shell) Hartree-Fock orbitals in the frame, as targets for pretraining."""
+
+import dataclasses
+import logging
+import warnings
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib, scf
+
+from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.errors import InputError
+from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
+
+_log = logging.getLogger(__name__)
+_MAX_CYCLES = 100
+_MINIMAL_BASIS = "sto-6g"
+_LARGER_BASES = ("6-31g", "cc-pvdz", "cc-pvtz")
+_LONE_PAIR_POPULATION = 1.7
+
+
+@dataclasses.dataclass(frozen=True)
+class HartreeFock:
+    structure: Structure
+    basis: gto.Mole
+    coefficients: np.ndarray  # (basis functions, localised orbitals)
+
+    def orbitals(self, electrons: np.ndarray) -> np.ndarray:
+        """(..., 2, n, 3) positions to one (n, n) matrix per spin, zero for empty slots."""
+        with lib.with_omp_threads(1):  # idle OpenMP threads would spin on XLA's cores
+            values = self.basis.eval_gto("GTOval_sph", electrons.reshape(-1, 3).astype(float))
+        values = np.einsum("pb,bo->po", values, self.coefficients)
+        occupied = self.structure.occupied
+        return values.reshape(*electrons.shape[:-1], -1) * (occupied[..., None] & occupied[:, None])
+
+    def log_abs(self, orbitals: np.ndarray) -> np.ndarray:
+        empty = np.eye(orbitals.shape[-1]) * ~self.structure.occupied[:, None]
+        return np.linalg.slogdet(orbitals + empty)[1].sum(axis=-1)
+
+
+def check_basis(structure: Structure, name: str) -> gto.Mole:
+    """PySCF's molecule, in a larger basis if the named one has fewer functions than orbitals."""
+    molecule = structure.molecule
+    for basis in (name, *_LARGER_BASES):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
+                mol = gto.M(
+                    atom=list(zip(structure.numbers.tolist(), structure.coords, strict=True)),
+                    unit="bohr",
+                    basis=basis,
+                    charge=molecule.charge,
+                    # Opposite spins on distant fragments take the high-spin state's orbitals.
+                    spin=sum(orbital.occupation == 1 for orbital in structure.orbitals),
+                    verbose=0,
+                )
+        except (lib.exceptions.BasisNotFoundError, KeyError):
+            raise InputError(
+                f"PySCF has no basis {name!r} for {molecule.formula}. Set pretrain.basis=sto-6g."
+            ) from None
+        if mol.nao >= len(structure.orbitals):
+            break
+    return mol
+
+
+def run_scf(mol: gto.Mole, name: str) -> Any:
+    """DIIS first; then with a level shift and damping; then the second-order solver."""
+    solver = scf.RHF(mol).set(max_cycle=_MAX_CYCLES, chkfile=None)
+    solver.kernel()
+    if not solver.converged:
+        solver.set(level_shift=0.5, damp=0.5, max_cycle=3 * _MAX_CYCLES).kernel()
+    if not solver.converged:
+        solver = solver.set(level_shift=0, damp=0).newton().set(max_cycle=_MAX_CYCLES)
+        solver.kernel(solver.mo_coeff, solver.mo_occ)
+    if not solver.converged:
+        _log.warning(
+            "Hartree-Fock for %r did not converge, even with a level shift and a second-order "
+            "solver. Pretraining uses its last orbitals, so training may take longer. Check the "
+            "geometry, charge and spin.",
+            name,
+        )
+    return solver
+
+
+def solve_hartree_fock(structure: Structure, basis: str = _MINIMAL_BASIS) -> HartreeFock:
+    mol, minimal = check_basis(structure, basis), check_basis(structure, _MINIMAL_BASIS)
+    with lib.with_omp_threads(1):  # also makes the result reproducible
+        solver = run_scf(mol, structure.molecule.name)
+        # The mask names the functions of a minimal basis.
+        projected = scf.addons.project_mo_nr2nr(mol, solver.mo_coeff, minimal)
+        orders = _function_orders(minimal, (projected * solver.mo_occ) @ projected.T)
+    fits = [_localise(structure, projected, solver.mo_occ, order) for order in orders]
+    mixing, _ = min(fits, key=lambda fit: round(fit[1], 4))
+    return HartreeFock(structure, mol, solver.mo_coeff @ mixing)
+
+
+def _function_orders(mol: gto.Mole, density: np.ndarray) -> list[list[list[int]]]:
+    """Each atom's functions as PySCF lists them and, if that differs, with filled p first.
+
+    The mask gives the first p functions to lone pairs, whichever way these point in the frame.
+    """
+    listed = [list(range(start, stop)) for *_, start, stop in mol.aoslice_by_atom()]
+    empty = np.diag(density @ mol.intor("int1e_ovlp")) < _LONE_PAIR_POPULATION
+    shells = [label[:3] for label in mol.ao_labels(fmt=False)]
+    filled_first = [
+        sorted(own, key=lambda f: (shells.index(shells[f]), empty[f])) for own in listed
+    ]
+    return [listed] if filled_first == listed else [listed, filled_first]
+
+
+def _localise(
+    structure: Structure, coefficients: np.ndarray, filling: np.ndarray, functions: list[list[int]]
+) -> tuple[np.ndarray, float]:
+    """Doubly and singly occupied orbitals mix only among themselves, which keeps the state."""
+    mask = basis_mask(structure.orbitals, functions)
+    occupations = structure.occupied.sum(axis=0)
+    mixing = np.zeros((len(filling), len(occupations)))
+    total = 0.0
+    for occupation in set(occupations):
+        sources, columns = np.round(filling) == occupation, occupations == occupation
+        block, loss = fit_to_mask(coefficients[:, sources], mask[:, columns])
+        mixing[np.ix_(sources, columns)] = block
+        total += loss
+    return mixing, total

@@ -1,0 +1,106 @@
+"""What a run shows while it works: log lines, and a progress bar where there is a terminal."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from globe_ferminet.storage.files import printable
+from globe_ferminet.vmc.statistics import Moments, format_energy, running_estimate
+
+_PACKAGE = logging.getLogger("globe_ferminet")
+_LINE_SECONDS, _BAR_SECONDS = 10.0, 0.5
+_SHOWN, _WINDOW = 8, 50
+
+
+class _Screen(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + printable(record.getMessage()), file=sys.stderr)
+
+
+class _File(logging.Handler):
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path = path
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # A full disk is reported once, by the write that matters.
+        with contextlib.suppress(OSError), self._path.open("a", encoding="utf-8") as file:
+            print(printable(self.format(record)), file=file)
+
+
+@contextlib.contextmanager
+def logging_to(path: Path | None, screen: bool = True) -> Iterator[None]:
+    """Sends the package's messages to the screen and to a file, past the host's log format."""
+    before = _PACKAGE.level, _PACKAGE.propagate, _PACKAGE.handlers
+    _PACKAGE.setLevel(logging.INFO)
+    _PACKAGE.propagate = False
+    _PACKAGE.handlers = [
+        _Screen() if screen else logging.NullHandler(),
+        *([_File(path)] if path else []),
+    ]
+    try:
+        yield
+    finally:
+        _PACKAGE.setLevel(before[0])
+        _PACKAGE.propagate, _PACKAGE.handlers = before[1:]
+
+
+class Progress(contextlib.AbstractContextManager["Progress"]):
+    def __init__(self, title: str, total: int, done: int = 0, names: Sequence[str] = ()) -> None:
+        self._title, self._total, self._done, self._names = title, total, done, names
+        self._recent: defaultdict[int, deque[tuple[float, float]]] = defaultdict(
+            lambda: deque(maxlen=_WINDOW)
+        )
+        self._shown_at = -np.inf
+        self._bars = []
+        if sys.stderr.isatty():
+            self._bars = [
+                tqdm(
+                    desc=title,
+                    total=total,
+                    initial=done,
+                    unit="step",
+                    leave=False,
+                    dynamic_ncols=True,
+                )
+            ]
+            self._bars += [tqdm(bar_format="  {desc}", leave=False) for _ in names[:_SHOWN]]
+
+    def record(self, molecules: Sequence[int], stats: Moments) -> None:
+        for molecule, energy, error in zip(molecules, stats.energy, stats.error, strict=True):
+            if np.isfinite(error):
+                self._recent[molecule].append((energy, error))
+
+    def advance(self, note: str = "") -> None:
+        self._done += 1
+        if self._bars:
+            self._bars[0].update()
+        due = time.monotonic() - self._shown_at > (_BAR_SECONDS if self._bars else _LINE_SECONDS)
+        if not (due or self._done == self._total):
+            return
+        self._shown_at = time.monotonic()
+        energies = [
+            f"{printable(self._names[molecule])} "
+            f"{format_energy(*running_estimate(*np.array(recent).T))}"
+            for molecule, recent in sorted(self._recent.items())[:_SHOWN]
+        ]
+        if self._bars:
+            self._bars[0].set_postfix_str(note)
+            for bar, text in zip(self._bars[1:], energies, strict=False):
+                bar.set_description_str(text)
+        else:
+            parts = [f"{self._title} {self._done}/{self._total}", note, *energies]
+            _PACKAGE.info("%s", "  ".join(filter(None, parts)))
+
+    def __exit__(self, *_: object) -> None:
+        for bar in reversed(self._bars):
+            bar.close()

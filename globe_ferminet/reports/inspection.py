@@ -1,0 +1,53 @@
+"""`inspect`: how a molecule was read, and the orbitals that it gets."""
+
+from typing import Any
+
+from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.storage.files import printable, text_table
+
+
+def describe(structure: Structure) -> dict[str, Any]:
+    """Atoms count from 1 in the order of the input, and positions are in the input's axes."""
+    frame = structure.frame
+    orbitals = [
+        {
+            "kind": "core"
+            if orbital.core
+            else "bond"
+            if len(set(orbital.atoms)) == 2
+            else "self bond",
+            "rank": orbital.rank,
+            "atoms": sorted({int(structure.order[atom]) + 1 for atom in orbital.atoms}),
+            "occupation": [int(orbital.up), int(orbital.down)],
+            "position_bohr": (frame.origin + frame.axes @ position).round(10).tolist(),
+        }
+        for orbital, position in zip(structure.orbitals, structure.orbital_positions, strict=True)
+    ]
+    return structure.molecule.to_json() | {"orbitals": orbitals}
+
+
+def as_text(record: dict[str, Any]) -> str:
+    labels = [f"{symbol}{index}" for index, symbol in enumerate(record["symbols"], start=1)]
+    title = (
+        "{name}: {formula}, charge {charge}, spin {spin} ({spin_source}), "
+        "{0} up and {1} down electrons"
+    )
+    atoms = [
+        [label, *(f"{x: .6f}" for x in xyz)]
+        for label, xyz in zip(labels, record["coords_bohr"], strict=True)
+    ]
+    orbitals = [
+        [
+            f"{o['kind']} {o['rank']}",
+            "-".join(labels[atom - 1] for atom in o["atoms"]),
+            *o["occupation"],
+        ]
+        for o in record["orbitals"]
+    ]
+    return "\n".join(
+        [
+            printable(title.format(*record["electrons"], **record)),
+            text_table([["atom", " x (bohr)", " y", " z"], *atoms]),
+            text_table([["orbital", "on", "up", "down"], *orbitals]),
+        ]
+    )

@@ -1,0 +1,71 @@
+"""Builds the programs and the walkers that training and evaluation share."""
+
+import logging
+from collections.abc import Sequence
+
+from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.errors import InputError
+from globe_ferminet.networks.network import Ansatz
+from globe_ferminet.networks.system import shape_of
+from globe_ferminet.parallel.buckets import make_plan
+from globe_ferminet.runs import runtime
+from globe_ferminet.settings.keys import Settings
+from globe_ferminet.storage.checkpoints import Checkpoint
+from globe_ferminet.vmc.backend import Backend
+from globe_ferminet.vmc.chains import Chains, Stream, random_stream, start_chains
+from globe_ferminet.vmc.walker_programs import WalkerPrograms
+
+_log = logging.getLogger(__name__)
+
+
+def make_programs(
+    network: Ansatz,
+    structures: Sequence[Structure],
+    settings: Settings,
+    backend: Backend,
+    indices: Sequence[int] | None = None,
+) -> WalkerPrograms:
+    hardware = runtime.start_runtime(settings)
+    if settings.batch_size < 2 * hardware.mesh.size:
+        raise InputError(
+            f"batch_size must be at least {2 * hardware.mesh.size}: two walkers for each device."
+        )
+    shapes = [shape_of(structure) for structure in structures]
+    plan = make_plan(shapes, settings.batch_size, settings.molecules_per_step, hardware.mesh.size)
+    return WalkerPrograms(network, structures, plan, backend, settings.walkers, hardware, indices)
+
+
+def fresh_chains(programs: WalkerPrograms, seed: int, count: int | None = None) -> Chains:
+    mcmc, rng = programs.settings.mcmc, random_stream(seed, Stream.WALKERS)
+    count = count or programs.plan.walkers
+    return start_chains(
+        programs.structures, count, mcmc.init_width, mcmc.move_width, rng, programs.hardware.dtype
+    )
+
+
+def stored_chains(
+    programs: WalkerPrograms, checkpoint: Checkpoint, section: str = "chains"
+) -> Chains:
+    chains = Chains(**checkpoint.section(section))
+    chains.walkers = chains.walkers.astype(programs.hardware.dtype)
+    return chains
+
+
+def describe(programs: WalkerPrograms) -> None:
+    source = (
+        "FermiNet's"
+        if programs.backend.name == "ferminet"
+        else "built in (FermiNet is not installed)"
+    )
+    _log.info("Backend %s: the sampler and the Hamiltonian are %s.", programs.backend.name, source)
+    for structure in programs.structures[:20]:
+        m = structure.molecule
+        _log.info(
+            "%s: %s, charge %d, spin %d (%s)", m.name, m.formula, m.charge, m.spin, m.spin_source
+        )
+    plan = programs.plan
+    _log.info(
+        "%d molecule(s) in %d shape(s); each step takes %d with %d walkers each, on %d device(s).",
+        *(len(programs.structures), len(plan.buckets), plan.molecules_per_step, plan.walkers),
+        programs.hardware.mesh.size,
+    )

@@ -1,0 +1,71 @@
+"""The pretraining phase of a run: Hartree-Fock targets, their walkers, and the fit's state."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from globe_ferminet.errors import RunError
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.scope import Params
+from globe_ferminet.pretraining.fit import Pretrainer, PretrainSettings
+from globe_ferminet.pretraining.hartree_fock import HartreeFock, solve_hartree_fock
+from globe_ferminet.runs.assembly import fresh_chains, stored_chains
+from globe_ferminet.storage.checkpoints import Checkpoint
+from globe_ferminet.vmc.chains import Stream, random_stream
+from globe_ferminet.vmc.divergence import PATIENCE
+from globe_ferminet.vmc.walker_programs import WalkerPrograms
+
+_BURN_IN = 100
+
+
+class Pretraining:
+    def __init__(
+        self,
+        network: Network,
+        programs: WalkerPrograms,
+        settings: PretrainSettings,
+        seed: int,
+        resumed: Checkpoint | None,
+    ) -> None:
+        self._pretrainer = pretrainer = Pretrainer(network, programs, settings)
+        self._seed, self._failures = seed, 0
+        self._targets: list[HartreeFock] = []
+        state, self.chains = pretrainer.init(), fresh_chains(programs, seed, pretrainer.walkers)
+        self._settled = bool(resumed and resumed.section("pretraining"))
+        if resumed and self._settled:
+            state = resumed.restore("pretraining/optimiser", state)
+            self.chains = stored_chains(programs, resumed, "pretraining/chains")
+            self.chains.resize(pretrainer.walkers)
+        self._state = programs.hardware.put(state)
+
+    def to_store(self) -> dict[str, Any]:
+        return {"optimiser": self._state, "chains": vars(self.chains)}
+
+    def prepare(self, params: Params) -> None:
+        """Starts to compile."""
+        self._pretrainer.prepare(params, self._state, self.chains)
+
+    def solve_targets(self, check: Callable[[], None]) -> None:
+        """Also settles new walkers on them. `check` may raise to stop."""
+        pretrainer = self._pretrainer
+        for structure in pretrainer.programs.structures:
+            check()
+            self._targets.append(solve_hartree_fock(structure, pretrainer.settings.basis))
+        rng = random_stream(self._seed, Stream.PRETRAINING)
+        for _ in range(0 if self._settled else _BURN_IN):
+            check()
+            pretrainer.move(self._targets, range(len(self._targets)), self.chains, rng)
+
+    def step(self, params: Params, step: int) -> tuple[Params, float]:
+        """Uses up `params`. Also returns the loss."""
+        rng = random_stream(self._seed, Stream.PRETRAINING, step + 1)
+        params, self._state, loss = self._pretrainer.step(
+            params, self._state, self.chains, self._targets, step, rng
+        )
+        self._failures = 0 if math.isfinite(loss) else self._failures + 1
+        if self._failures >= PATIENCE:
+            raise RunError(
+                f"Pretraining diverged at step {step}. "
+                "Lower pretrain.lr.rate, and use a new folder."
+            )
+        return params, loss

@@ -1,0 +1,1 @@
+"""Config keys, presets and config files."""

@@ -1,0 +1,93 @@
+"""The config as frozen dataclasses. Their fields are the config's keys."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal
+
+from globe_ferminet.constraints import Count, NonNegative, Range, checked
+from globe_ferminet.networks.registry import NetworkSettings
+from globe_ferminet.optimisers.choice import UpdateSettings
+from globe_ferminet.parallel.hosts import DistributedSettings
+from globe_ferminet.pretraining.fit import PretrainSettings
+from globe_ferminet.vmc.local_energy import Laplacian
+from globe_ferminet.vmc.sampling import SamplerSettings
+from globe_ferminet.vmc.walker_programs import WalkerSettings
+
+
+@dataclasses.dataclass(frozen=True)
+class OptimSettings(UpdateSettings):
+    iterations: Count = 1000
+    seconds: NonNegative = 0.0
+    laplacian: Laplacian = "forward"
+    max_vmap_batch_size: Count = 0
+    reset_if_nan: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class EvaluateSettings:
+    steps: Annotated[int, Range(at_least=2)] = 1000
+
+
+@dataclasses.dataclass(frozen=True)
+class LogSettings:
+    save_path: str = ""
+    restore_path: str = ""
+    save_frequency: NonNegative = 1.0  # minutes
+    stats_frequency: int = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class DebugSettings:
+    deterministic: bool = False
+    seed: Count = 0  # 0 draws one, unless deterministic
+    check_nan: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    batch_size: Annotated[int, Range(at_least=2)] = 4096
+    molecules_per_step: int = 16
+    precision: Literal["float32", "float64"] = "float32"
+    network: NetworkSettings = NetworkSettings()
+    pretrain: PretrainSettings = PretrainSettings()
+    optim: OptimSettings = OptimSettings()
+    mcmc: SamplerSettings = SamplerSettings()
+    evaluate: EvaluateSettings = EvaluateSettings()
+    log: LogSettings = LogSettings()
+    debug: DebugSettings = DebugSettings()
+    distributed: DistributedSettings = DistributedSettings()
+
+    @property
+    def walkers(self) -> WalkerSettings:
+        return WalkerSettings(self.mcmc, self.optim.laplacian, self.optim.max_vmap_batch_size)
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def flat_settings(settings: Any, prefix: str = "") -> dict[str, Any]:
+    return dict(flatten(dataclasses.asdict(settings), prefix))
+
+
+def with_values(defaults: Any, values: Mapping[str, Any], prefix: str = "") -> Any:
+    """A checked copy of a settings dataclass with those dotted keys that `values` has."""
+    changes = {}
+    for field in dataclasses.fields(defaults):
+        key, default = prefix + field.name, getattr(defaults, field.name)
+        if dataclasses.is_dataclass(default):
+            changes[field.name] = with_values(default, values, f"{key}.")
+        elif values.get(key) is not None:
+            changes[field.name] = checked(key, values[key], field.type)
+    return dataclasses.replace(defaults, **changes)
+
+
+def differences(before: Any, after: Any, prefix: str) -> list[str]:
+    old, new = flat_settings(before, prefix), flat_settings(after, prefix)
+    return [
+        f"{key} was {old[key]!r} and is now {new[key]!r}" for key in old if old[key] != new[key]
+    ]

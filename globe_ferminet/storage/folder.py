@@ -1,0 +1,148 @@
+"""The run folder: what it holds, and who may write to it."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import os
+import platform
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import filelock
+
+from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
+from globe_ferminet.errors import InputError
+from globe_ferminet.settings.keys import Settings, flatten, with_values
+from globe_ferminet.storage.checkpoints import Checkpoint, load_checkpoint
+from globe_ferminet.storage.files import read_json, write_json
+
+CONFIG, CHECKPOINTS, STATS, RESULTS = (
+    "config.json",
+    "checkpoints",
+    "train_stats.csv",
+    "results.json",
+)
+_LIBRARIES = [
+    "globe-ferminet",
+    "ferminet",
+    "jax",
+    "jaxlib",
+    "kfac-jax",
+    "folx",
+    "optax",
+    "pyscf",
+    "numpy",
+    "scipy",
+]
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Manifest:
+    settings: Settings
+    molecules: list[Molecule]
+    elements: list[str]  # that the weights have been trained on
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[library] = importlib.metadata.version(library)
+    record = {
+        "config": dataclasses.asdict(manifest.settings),
+        "molecules": [molecule.to_json() for molecule in manifest.molecules],
+        "elements": manifest.elements,
+    }
+    write_json(folder / CONFIG, record)
+    write_json(folder / "versions.json", {"versions": versions})
+
+
+def read_manifest(folder: Path) -> Manifest:
+    if not (folder / CONFIG).is_file():
+        problem = f"has no {CONFIG}" if folder.is_dir() else "is not a folder"
+        raise InputError(f"{folder} {problem}, so it is not a run. Check the path.")
+    record = read_json(folder / CONFIG)
+    try:
+        settings = with_values(Settings(), dict(flatten(record["config"])))
+        return Manifest(
+            settings, [*map(molecule_from_json, record["molecules"])], record["elements"]
+        )
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"{folder / CONFIG} is incomplete. Restore it, or use another folder."
+        ) from None
+
+
+def read_run(folder: Path) -> tuple[Manifest, Checkpoint]:
+    manifest = read_manifest(folder)
+    if checkpoint := load_checkpoint(folder / CHECKPOINTS):
+        return manifest, checkpoint
+    raise InputError(f"{folder} has no checkpoint. Train it first.")
+
+
+def earlier_run(folder: Path) -> tuple[Manifest, Checkpoint] | None:
+    """What there is to resume. Refuses a folder in which a new run would overwrite something."""
+    if (folder / CONFIG).exists():
+        manifest = read_manifest(folder)
+        if checkpoint := load_checkpoint(folder / CHECKPOINTS):
+            return manifest, checkpoint
+    for name in (STATS, RESULTS, f"{CHECKPOINTS}/*.npz"):
+        if any(folder.glob(name)):
+            raise InputError(
+                f"{folder} holds {name} but no run that can be resumed. Choose another folder, "
+                "with --out or log.save_path."
+            )
+    return None
+
+
+def refuse_other_molecules(
+    folder: Path, before: Sequence[Molecule], after: Sequence[Molecule]
+) -> None:
+    problems = [f"it has {len(before)} molecules, not {len(after)}"] * (len(before) != len(after))
+    for old, new in zip(before, after, strict=False):
+        fields = [
+            f for f in ("name", "symbols", "charge", "spin") if getattr(old, f) != getattr(new, f)
+        ]
+        if fields:
+            was, now = getattr(old, fields[0]), getattr(new, fields[0])
+            problems.append(f"{old.name!r} had {fields[0]} {was!r} and now has {now!r}")
+        elif not same_system(old, new):
+            problems.append(f"the coordinates of {old.name!r} have changed")
+    if problems:
+        raise InputError(
+            f"{folder} was started on other molecules: {'; '.join(problems[:3])}. Choose another "
+            "folder with --out, and add --init to start from this run's weights."
+        )
+
+
+def same_system(a: Molecule, b: Molecule) -> bool:
+    if (a.symbols, a.charge, a.spin) != (b.symbols, b.charge, b.spin):
+        return False
+    return all(
+        abs(x - y) < 1e-9
+        for p, q in zip(a.coords, b.coords, strict=True)
+        for x, y in zip(p, q, strict=True)
+    )
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Makes the folder and holds it. The system frees the lock even if the process is killed."""
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Stop it, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

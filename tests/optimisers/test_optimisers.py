@@ -1,0 +1,147 @@
+"""The factored linear algebra against the explicit matrix of per-walker gradients."""
+
+import dataclasses
+import functools
+import logging
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.system import Shape
+from globe_ferminet.optimisers import cg, gram, interface, spring
+from globe_ferminet.optimisers.kfac import make_kfac
+from globe_ferminet.optimisers.kfac_settings import KfacSettings
+from globe_ferminet.optimisers.packing import make_packing
+from globe_ferminet.optimisers.scores import compute_scores
+from globe_ferminet.optimisers.walker_weights import WeightSettings, walker_weights
+from globe_ferminet.parallel.devices import Devices, Program
+from tests.helpers import H2, LIH, perturbed, walker
+
+pytestmark = pytest.mark.usefixtures("float64")
+SHAPE, WALKERS, DAMPING, MOMENTUM = Shape(2, 2), 7, 1e-2, 0.8
+WEIGHTS = walker_weights(
+    np.random.default_rng(0).normal(size=(2, WALKERS)), np.ones(2), WeightSettings()
+)
+
+
+class Shifted(Network):
+    """Adds a constant to ln|ψ| that depends on the parameters and on the molecule."""
+
+    def log_psi(self, scope, generated, system, electrons):
+        sign, log_abs = super().log_psi(scope, generated, system, electrons)
+        return sign, log_abs + system.charges.sum() * jnp.sum(generated["nucleus"][0, 0] ** 2)
+
+
+@functools.cache
+def problem():
+    model = perturbed(moon__width=36, globe__head_layers=2)
+    cases = [[walker(m, SHAPE, seed) for seed in range(WALKERS)] for m in (H2, LIH)]
+    systems = jax.tree.map(lambda *x: np.stack(x), *(row[0][0] for row in cases))
+    walkers = np.array([[electrons for _, electrons in row] for row in cases])
+
+    def gradient(system, electrons):
+        return ravel_pytree(jax.grad(lambda p: model.bind(p, system)(electrons)[1])(model.params))[
+            0
+        ]
+
+    matrix = np.array(jax.jit(jax.vmap(jax.vmap(gradient, (None, 0))))(systems, walkers))
+    matrix = (matrix - matrix.mean(axis=1, keepdims=True)).reshape(2 * WALKERS, -1)
+    previous = jax.tree.map(
+        lambda x: np.random.default_rng(x.size).normal(0, 0.01, x.shape), model.params
+    )
+    return model, systems, walkers, matrix, previous
+
+
+def direct_solve(start):
+    """(F + λ)⁻¹ (gradient + λ start), from the singular values of the explicit matrix."""
+    matrix = problem()[3] / np.sqrt(WEIGHTS.size)
+    right = matrix.T @ WEIGHTS.ravel() / np.sqrt(WEIGHTS.size) + DAMPING * start
+    _, values, basis = np.linalg.svd(matrix, full_matrices=False)
+    inside = basis @ right
+    return basis.T @ (inside / (values**2 + DAMPING)) + (right - basis.T @ inside) / DAMPING
+
+
+@functools.cache
+def solutions(shifted):
+    model, systems, walkers, _, previous = problem()
+    network = (
+        Shifted(**{f.name: getattr(model.network, f.name) for f in dataclasses.fields(Network)})
+        if shifted
+        else model.network
+    )
+    packing = make_packing(network.layouts(SHAPE))
+    assert {stack.shared for stack in packing.stacks} == {True, False} and packing.explicit
+
+    def solve(params, previous):
+        scores = compute_scores(network, packing, 3, params, systems, jnp.asarray(walkers))
+        start, weights = packing.pack(previous), jnp.asarray(WEIGHTS)
+        vectors = {
+            "gradient": interface.energy_gradient(scores, weights),
+            "spring": spring.spring_direction(
+                scores, weights, start, spring.SpringSettings(DAMPING, MOMENTUM)
+            ),
+            "cg": cg.conjugate_gradient(scores, weights, start, DAMPING, 100),
+        }
+        return {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gram, "even_size", lambda *_: 4)  # several tiles, the last overlapping
+        return Program(solve, Devices(float))(model.params, previous)
+
+
+def test_the_gradient_matches_the_explicit_one():
+    np.testing.assert_allclose(
+        solutions(False)["gradient"], WEIGHTS.ravel() @ problem()[3] / WEIGHTS.size, atol=1e-10
+    )
+
+
+def test_spring_matches_a_direct_solve():
+    np.testing.assert_allclose(
+        solutions(False)["spring"],
+        direct_solve(MOMENTUM * ravel_pytree(problem()[4])[0]),
+        atol=1e-8,
+    )
+
+
+def test_cg_matches_a_direct_solve():
+    np.testing.assert_allclose(solutions(False)["cg"], direct_solve(0), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["spring", "cg"])
+def test_the_normalisation_of_one_molecule_does_not_matter(name):
+    np.testing.assert_allclose(solutions(True)[name], solutions(False)[name], atol=1e-6)
+
+
+def test_rescaling_lowers_a_noisy_molecules_share_and_leaves_a_quiet_ones_alone():
+    spread = np.array([0.3, 8.0])
+    energies = np.random.default_rng(0).normal(size=(2, WALKERS)) * spread[:, None]
+    rows = problem()[3].reshape(2, WALKERS, -1)
+    plain, rescaled = (
+        np.einsum(
+            "gb,gbp->gp",
+            walker_weights(energies, spread, WeightSettings(rescale_gradients=on)),
+            rows,
+        )
+        for on in (False, True)
+    )
+    np.testing.assert_array_equal(rescaled[0], plain[0])
+    np.testing.assert_allclose(rescaled[1], plain[1] / 8)
+
+
+def test_clipping_tames_outliers_and_drops_failures():
+    energies = np.r_[np.zeros(99), 1000.0, np.nan][None]
+    [weights] = walker_weights(energies, np.ones(1), WeightSettings())
+    assert weights[99] - weights[0] == pytest.approx(5 * 1000 / 100)
+    assert weights[100] == 0 and weights.sum() == pytest.approx(0)
+
+
+def test_kfac_gives_every_dense_layer_a_kronecker_block_and_logs_the_rest(caplog):
+    layouts = perturbed().network.layouts(SHAPE)
+    with caplog.at_level(logging.INFO, "globe_ferminet"):
+        generic = make_kfac(layouts, KfacSettings(), 8).packing.explicit
+    assert not [name for name in generic if name.endswith(("/w", "/b"))]
+    assert "determinant_weights" in generic and all(name in caplog.text for name in generic)

@@ -1,0 +1,58 @@
+"""Saves one update from fixed weights and walkers, on whatever devices the process has."""
+
+import json
+import sys
+
+import numpy as np
+
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.pretraining.fit import Pretrainer
+from globe_ferminet.pretraining.hartree_fock import solve_hartree_fock
+from globe_ferminet.runs.assembly import fresh_chains, make_programs
+from globe_ferminet.runs.model import network_for
+from globe_ferminet.settings.keys import Settings, with_values
+from globe_ferminet.vmc.backend import Builtin
+from globe_ferminet.vmc.step import Stepper
+from tests.helpers import H2, LIH, TINY_RUN
+
+
+def flat(params):
+    return np.concatenate([np.ravel(np.asarray(params[name])) for name in sorted(params)])
+
+
+if __name__ == "__main__":
+    values = {"precision": "float64", "batch_size": 16, "network.moon.width": 36}
+    settings = with_values(Settings(), TINY_RUN | values | json.loads(sys.argv[2]))
+    structures, rng = [make_structure(m) for m in (H2, LIH)], np.random.default_rng(0)
+    network = network_for(settings, structures)
+    programs = make_programs(network, structures, settings, Builtin())
+    stepper, pretrainer = (
+        Stepper(network, programs, settings.optim),
+        Pretrainer(network, programs, settings.pretrain),
+    )
+    start, chains, batch = (
+        network.init(rng, programs.plan.shape, float),
+        fresh_chains(programs, 0),
+        programs.batch(0),
+    )
+    params, state = programs.hardware.put(
+        (start, {name: 0.01 * value for name, value in start.items()})
+    )
+    generated = programs.generate(params, batch)
+    energies = programs.energies(params, generated, batch, chains)
+    params, _, _ = stepper.update(params, state, batch, chains, energies, 0)
+    targets = [solve_hartree_fock(structure) for structure in structures]
+    pretrained, _, _ = pretrainer.step(
+        *programs.hardware.put((start, pretrainer.init())), chains, targets, 0, rng
+    )
+    chains.walkers[:] = chains.walkers[:, :1]
+    chains.width[:] = 0.02
+    programs.move(params, generated, batch, chains, rng)
+    np.savez(
+        sys.argv[1],
+        devices=programs.hardware.mesh.size,
+        energies=energies,
+        change=flat(params) - flat(start),
+        pretrained=flat(pretrained),
+        moved=chains.walkers,
+    )

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from globe_ferminet import InputError, Molecule
+from globe_ferminet.chemistry import geometries as g
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.pretraining import hartree_fock
+from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
+from tests.helpers import LI, LIH, H
+
+WATER = Molecule(["O", "H", "H"], [[0, 0.22, 0], [1.43, -0.89, 0], [-1.43, -0.89, 0]])
+
+
+def test_the_water_mask_is_the_papers():
+    mask = basis_mask(make_structure(WATER).orbitals, [range(5), [5], [6]]).T.astype(int).tolist()
+    assert mask[:3] == np.eye(3, 7, dtype=int).tolist()
+    assert sorted(mask[3:]) == [[0, 0, 0, 1, 1, 0, 1], [0, 0, 0, 1, 1, 1, 0]]
+
+
+def test_the_fit_undoes_a_known_mixing():
+    rng = np.random.default_rng(0)
+    mask = np.kron(np.eye(4), np.ones((2, 1)))
+    local = mask / np.sqrt(2)
+    scrambled = local @ np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    mixing, loss = fit_to_mask(scrambled, mask)
+    assert abs(np.linalg.det(mixing)) == pytest.approx(1)
+    assert loss < 1e-6
+    np.testing.assert_allclose(scrambled @ mixing, local, atol=1e-3)
+
+
+@pytest.mark.parametrize("basis", ["sto-6g", "6-31g"])
+@pytest.mark.parametrize(
+    "molecule",
+    [
+        H,
+        LI,
+        LIH,
+        WATER,
+        g.atom("N"),
+        g.diatomic("O", "H", 1.8, "OH-", -1),
+        g.diatomic("H", "H", 2, "triplet", spin=2),
+        Molecule(["He"], [[0, 0, 0]], spin=2),
+    ],
+    ids=lambda m: m.name,
+)
+def test_localising_leaves_the_wave_function_unchanged(molecule, basis):
+    structure = make_structure(molecule)
+    localised = hartree_fock.solve_hartree_fock(structure, basis)
+    with hartree_fock.lib.with_omp_threads(1):
+        canonical = hartree_fock.run_scf(localised.basis, "").mo_coeff
+    walkers = structure.draw_electrons(np.random.default_rng(0), 5, 0.7)
+    for walker, value in zip(walkers, localised.log_abs(localised.orbitals(walkers)), strict=True):
+        blocks = [
+            localised.basis.eval_gto("GTOval_sph", walker[s])[structure.occupied[s]] for s in (0, 1)
+        ]
+        expected = sum(np.linalg.slogdet(block @ canonical[:, : len(block)])[1] for block in blocks)
+        assert value == pytest.approx(expected, abs=1e-6)
+
+
+def test_chain_orbitals_sit_on_their_bonds_with_one_sign():
+    structure = make_structure(g.hydrogen_chain(6, 1.4, 2.4))
+    coefficients = hartree_fock.solve_hartree_fock(structure).coefficients
+    for column, orbital in zip(coefficients.T, structure.orbitals, strict=True):
+        assert column[list(orbital.atoms)].min() > 0.4
+        assert np.abs(np.delete(column, orbital.atoms)).max() < 0.1
+
+
+def test_waters_lone_pair_takes_the_p_function_across_the_plane():
+    coefficients = hartree_fock.solve_hartree_fock(make_structure(WATER)).coefficients
+    assert coefficients[4, 2] == pytest.approx(1, abs=0.1)
+
+
+def test_an_scf_that_stalls_is_retried_and_then_reported(monkeypatch, caplog):
+    mol = hartree_fock.check_basis(make_structure(WATER), "sto-6g")
+    expected = hartree_fock.run_scf(mol, "water").e_tot
+    monkeypatch.setattr(hartree_fock, "_MAX_CYCLES", 3)
+    retried = hartree_fock.run_scf(mol, "water")
+    assert retried.converged and retried.e_tot == pytest.approx(expected, abs=1e-7)
+    assert not caplog.text
+    monkeypatch.setattr(hartree_fock, "_MAX_CYCLES", 1)
+    hartree_fock.run_scf(mol, "water")
+    assert "'water' did not converge" in caplog.text
+
+
+def test_an_unknown_basis_is_refused():
+    with pytest.raises(InputError, match="no basis"):
+        hartree_fock.check_basis(make_structure(H), "nonsense")

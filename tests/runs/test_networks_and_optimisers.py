@@ -1,0 +1,114 @@
+"""Every network and optimiser trains, and `compare` puts networks side by side."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import globe_ferminet as gf
+from globe_ferminet import cli
+from globe_ferminet.chemistry.geometries import diatomic
+from tests.helpers import H2, TINY_RUN, flags, read_rows
+
+HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
+VALUES = TINY_RUN | {"optim.iterations": 120, "evaluate.steps": 60}
+
+
+def assert_correlated(energy, error):
+    assert EXACT - 4 * error < energy < HARTREE_FOCK_LIMIT - 4 * error
+
+
+@pytest.mark.parametrize("optimiser", ["cg", pytest.param("kfac", marks=pytest.mark.slow), "adam"])
+def test_an_optimiser_gets_below_hartree_fock(optimiser, tmp_path):
+    values = VALUES | {"optim.optimizer": optimiser}
+    gf.train(H2, out=tmp_path, overrides=values | {"optim.iterations": 60})
+    [result] = gf.train(H2, out=tmp_path, overrides=values)["molecules"]
+    assert_correlated(result["energy"], result["error"])
+
+
+def test_the_custom_network_in_the_manual_trains(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/python-api.md").read_text()
+    [example] = [
+        code
+        for code in re.findall(r"```python\n(.*?)```", page, re.S)
+        if "register_network" in code
+    ]
+    exec(example, {})
+    [result] = gf.train(
+        H2, out=tmp_path, overrides=VALUES | {"network.network_type": "globe_tiny"}
+    )["molecules"]
+    assert_correlated(result["energy"], result["error"])
+
+
+@pytest.mark.parametrize(
+    "networks",
+    [
+        "globe_moon,globe_ferminet,moon",
+        pytest.param("ferminet,psiformer", marks=pytest.mark.ferminet),
+    ],
+)
+def test_compare_gives_one_table_and_resumes(networks, tmp_path, capsys):
+    (tmp_path / "h2.xyz").write_text("2\nunits=bohr\nH 0 0 0\nH 1.4 0 0\n")
+    out = tmp_path / "comparison"
+    words = [
+        "compare",
+        str(tmp_path / "h2.xyz"),
+        "--networks",
+        networks,
+        "--out",
+        str(out),
+        *flags(VALUES),
+    ]
+    cli.main([*words, "--steps", "100"])
+    cli.main([*words, "--steps", "120"])
+    rows = read_rows(out / "comparison.csv")
+    assert [row["network"] for row in rows] == networks.split(",")
+    for row in rows:
+        assert_correlated(float(row["energy"]), float(row["error"]))
+        assert row["steps"] == "120" and float(row["seconds"]) > 0
+    for path in out.rglob("train_stats.csv"):
+        steps = read_rows(path)
+        assert [int(row["step"]) for row in steps] == list(range(120))
+        assert float(steps[100]["variance"]) < float(steps[0]["variance"])
+    assert {path.name for path in out.glob("*.png")} == {
+        "energy.png",
+        "spread.png",
+        "final_energies.png",
+    }
+    assert "http" not in re.sub(r"base64,[^\"]*", "", (out / "report.html").read_text())
+    capsys.readouterr()
+    cli.main([*words, "--steps", "120"])
+    assert capsys.readouterr().err.count("already done") == len(rows)
+    if "moon" in networks:
+        with pytest.raises(gf.InputError, match="has no Globe"):
+            gf.evaluate(out / "moon", diatomic("H", "H", 1.5, "new"))
+
+
+def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path):
+    frames = "".join(f"2\n\nH 0 0 0\nH {length} 0 0\n" for length in (0.6, 0.7, 0.8))
+    (tmp_path / "scan.xyz").write_text(frames)
+    out = tmp_path / "out"
+    cli.main(
+        [
+            "compare",
+            str(tmp_path / "scan.xyz"),
+            "--networks",
+            "moon",
+            "--seconds",
+            "0.1",
+            "--out",
+            str(out),
+            *flags(VALUES),
+        ]
+    )
+    assert [row["steps"] for row in read_rows(out / "comparison.csv")] == ["0"] * 3
+    assert (out / "scan.png").exists()
+
+
+@pytest.mark.slow
+def test_pretraining_alone_brings_water_close_to_hartree_fock(tmp_path):
+    """A good fit of the orbitals' values does not imply this: ripples and tails cost hartrees."""
+    water = gf.Molecule(["O", "H", "H"], [[0, 0.22, 0], [1.43, -0.89, 0], [-1.43, -0.89, 0]])
+    values = {"optim.iterations": 0, "evaluate.steps": 30, "debug.deterministic": True}
+    [result] = gf.train([water], out=tmp_path / "run", overrides=values)["molecules"]
+    assert result["energy"] == pytest.approx(-76.03, abs=0.4)  # Hartree-Fock in cc-pVDZ

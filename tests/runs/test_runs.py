@@ -1,0 +1,312 @@
+"""Training, evaluating, resuming and reporting, through the command and the Python API."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy.stats import ortho_group
+
+import globe_ferminet as gf
+from globe_ferminet import cli
+from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.plugin import ferminet_installed
+from globe_ferminet.runs import pretraining_phase
+from globe_ferminet.storage import folder
+from globe_ferminet.storage.checkpoints import load_checkpoint
+from globe_ferminet.vmc.walker_programs import WalkerPrograms
+from tests.helpers import TINY_RUN, command, flags, read_rows, run
+
+NAMES = ["=1+1", "../x", "<b>$x^$"]
+XYZ = (
+    "1\nname='{}'\nH 0 0 0\n"
+    "2\nname='{}'\nH 0 0 0\nH 0.74085 0 0\n"
+    "2\nname='{}' charge=1\nH 0 0 0\nH 1.058354 0 0\n"
+)
+EXACT = [-0.5, -1.174476, -0.602634]
+STEPS = 1000
+VALUES = TINY_RUN | {
+    "optim.iterations": STEPS,
+    "pretrain.iterations": 300,
+    "evaluate.steps": 200,
+    "log.save_frequency": 99,  # so that the machine's speed does not decide which checkpoints exist
+}
+OPTIMISED = os.environ | {"XLA_FLAGS": ""}  # for whole runs, which repay the longer compilation
+
+
+@pytest.fixture(scope="module")
+def xyz(tmp_path_factory):
+    path = tmp_path_factory.mktemp("input") / "set.xyz"
+    path.write_text(XYZ.format(*NAMES))
+    return path
+
+
+@pytest.fixture(scope="module")
+def trained(xyz):
+    out = xyz.parent / "run"
+    result = run(command("train", xyz, "--out", out, *flags(VALUES)), env=OPTIMISED)
+    assert result.returncode == 0, result.stderr
+    (xyz.parent / "screen.txt").write_text(result.stdout + result.stderr)
+    return out
+
+
+@pytest.fixture
+def copy(trained, tmp_path):
+    return shutil.copytree(trained, tmp_path / "run")
+
+
+def results(out):
+    return json.loads((out / "results.json").read_text())
+
+
+def weights(out):
+    return load_checkpoint(out / "checkpoints").section("params")
+
+
+def resume(xyz, out, steps, **changes):
+    values = VALUES | {"optim.iterations": STEPS + steps, "evaluate.steps": 4}
+    return gf.train(
+        xyz, out=out, overrides=values | {k.replace("__", "."): v for k, v in changes.items()}
+    )
+
+
+def assert_each_step_once(out, steps):
+    rows = read_rows(out / "train_stats.csv")
+    assert [int(row["step"]) for row in rows] == [step for step in range(steps) for _ in NAMES]
+
+
+def test_an_atom_a_molecule_and_an_ion_reach_their_exact_energies(trained):
+    assert results(trained)["backend"] == ("ferminet" if ferminet_installed() else "builtin")
+    for molecule, exact in zip(results(trained)["molecules"], EXACT, strict=True):
+        assert exact - 4 * molecule["error"] < molecule["energy"] < exact + 5e-3
+        assert 0 < molecule["error"] < 2e-3
+    assert_each_step_once(trained, STEPS)
+    assert all(
+        np.isfinite(float(row["energy"])) and row["updated"] == "1"
+        for row in read_rows(trained / "train_stats.csv")
+    )
+
+
+def test_the_screen_shows_plain_lines_with_error_bars(trained):
+    screen = (trained.parent / "screen.txt").read_text()
+    assert "\r" not in screen and "\x1b" not in screen and "Traceback" not in screen
+    assert "atomic ground state" in screen and "lowest spin" in screen
+    assert all(line.count("±") == 3 for line in screen.splitlines() if line.startswith("training"))
+    assert "Backend" in (trained / "run.log").read_text()
+
+
+def test_the_energy_can_be_recomputed_from_the_saved_steps(trained):
+    energies = [
+        float(r["energy"])
+        for r in read_rows(trained / "evaluation_steps.csv")
+        if r["molecule"] == "../x"
+    ]
+    assert len(energies) == 200
+    assert np.mean(energies) == pytest.approx(results(trained)["molecules"][1]["energy"], abs=1e-12)
+
+
+def test_names_stay_text_in_every_output(trained, tmp_path):
+    cli.main(["report", str(trained), "--out", str(tmp_path / "report")])
+    page = (tmp_path / "report" / "report.html").read_text()
+    assert "<b>" not in page and "&lt;b&gt;$x^$" in page and page.count("data:image/png") == 3
+    for path in (
+        trained / "train_stats.csv",
+        trained / "evaluation_steps.csv",
+        tmp_path / "report" / "comparison.csv",
+    ):
+        assert {row["molecule"] for row in read_rows(path)} == {"'=1+1", *NAMES[1:]}
+    assert [molecule["name"] for molecule in results(trained)["molecules"]] == NAMES
+    assert {path.name for path in trained.parent.iterdir()} == {"run", "set.xyz", "screen.txt"}
+
+
+def start_and_wait(words, ready):
+    process = subprocess.Popen(
+        words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=OPTIMISED
+    )
+    while not ready():
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.01)
+    return process
+
+
+def test_a_run_that_is_killed_and_stopped_ends_like_an_unbroken_one(xyz, trained, tmp_path):
+    out, stats = tmp_path / "run", tmp_path / "run" / "train_stats.csv"
+    words = command("train", xyz, "--out", out, *flags(VALUES))
+    always_saving = [*words, "--config.log.save_frequency=0"]
+
+    def record():
+        return load_checkpoint(out / "checkpoints").record
+
+    def rows():
+        return stats.read_bytes().count(b"\n") if stats.exists() else 0
+
+    process = start_and_wait(always_saving, lambda: len([*out.glob("checkpoints/*.npz")]) > 1)
+    process.kill(), process.communicate()
+    assert 0 < record()["pretrain_step"] < 300
+
+    process = start_and_wait([*words, "--config.log.save_frequency=0.002"], lambda: rows() > 300)
+    process.kill(), process.communicate()
+    with stats.open("a") as file:
+        file.write("999,half a ro")
+
+    for number, goal in [(signal.SIGTERM, 1000), (signal.SIGINT, 1700)]:
+        process = start_and_wait(words, lambda goal=goal: rows() > goal)
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == 128 + number
+        assert_each_step_once(out, record()["step"])
+
+    assert run(words, env=OPTIMISED).returncode == 0
+    np.testing.assert_equal(weights(out), weights(trained))
+    assert_each_step_once(out, STEPS)
+
+
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(xyz, copy, capsys):
+    resume(xyz, copy, 3)
+    newest = max((copy / "checkpoints").iterdir())
+    data = bytearray(newest.read_bytes())
+    data[len(data) // 2 : len(data) // 2 + 400] = bytes(400)
+    newest.write_bytes(data)
+    resume(xyz, copy, 5)
+    screen = capsys.readouterr().err
+    assert f"{newest} is damaged" in screen and screen.count(f"and {STEPS} training steps") == 2
+    assert_each_step_once(copy, STEPS + 5)
+    for path in (copy / "checkpoints").iterdir():
+        path.write_bytes(b"")
+    with pytest.raises(gf.InputError, match="Every checkpoint"):
+        resume(xyz, copy, 5)
+
+
+def test_a_full_disk_leaves_the_last_good_checkpoint(xyz, trained, copy, monkeypatch):
+    def fill_disk(file, **_):
+        file.write(b"PK")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", fill_disk)
+    with pytest.raises(gf.RunError, match="No space left"):
+        resume(xyz, copy, 2)
+    assert {p.name for p in (copy / "checkpoints").iterdir()} == {
+        p.name for p in (trained / "checkpoints").iterdir()
+    }
+    np.testing.assert_equal(weights(copy), weights(trained))
+
+
+def test_resuming_with_another_batch_size_and_optimiser(xyz, copy):
+    outcome = resume(xyz, copy, 3, batch_size=150, optim__optimizer="lamb")
+    assert outcome["molecules"][0]["walkers"] == 50 and outcome["dropped_steps"] == 0
+    assert_each_step_once(copy, STEPS + 3)
+
+
+def test_what_cannot_be_resumed_is_refused_and_nothing_changes(xyz, copy, tmp_path):
+    before = {path: path.read_bytes() for path in copy.rglob("*") if path.is_file()}
+    molecules = gf.read_xyz(xyz)
+    with pytest.raises(gf.InputError, match=r"network.moon.width was 16 and is now 24"):
+        resume(xyz, copy, 1, network__moon__width=24)
+    with pytest.raises(gf.InputError, match="3 molecules, not 2"):
+        resume(molecules[:2], copy, 1)
+    with pytest.raises(gf.InputError, match=r"coordinates of '\.\./x'"):
+        resume([molecules[0], diatomic("H", "H", 1.5, "../x"), molecules[2]], copy, 1)
+    with folder.locked(copy):
+        second = run(command("train", xyz, "--out", copy, *flags(VALUES)))
+    assert second.returncode == 2 and "Another run is writing" in second.stderr
+    with pytest.raises(gf.InputError, match="would be lost"):
+        gf.evaluate(copy, out=copy)
+    for use in (
+        lambda: gf.evaluate(copy, atom("Li")),
+        lambda: gf.train(atom("Li"), init=copy, out=tmp_path / "new"),
+    ):
+        with pytest.raises(gf.InputError, match="contains Li, and the model has only seen H"):
+            use()
+    assert all(path.read_bytes() == data for path, data in before.items() if path.name != ".lock")
+    (copy / "config.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(gf.InputError, match="Upgrade"):
+        gf.load(copy)
+
+
+def spoil_walkers(monkeypatch, which):
+    energies = WalkerPrograms.energies
+
+    def spoiled(self, params, generated, batch, chains):
+        chains.walkers[1, which] = np.nan
+        return energies(self, params, generated, batch, chains)
+
+    monkeypatch.setattr(WalkerPrograms, "energies", spoiled)
+
+
+def test_non_finite_walkers_are_dropped_and_counted(xyz, trained, copy, monkeypatch):
+    spoil_walkers(monkeypatch, slice(2))
+    outcome = resume(xyz, copy, 5)
+    assert (outcome["dropped_walkers"], outcome["dropped_steps"]) == (10, 0)
+    assert [m["dropped"] for m in outcome["molecules"]] == [0, 8, 0]
+    assert [m["energy"] for m in outcome["molecules"]] == pytest.approx(EXACT, abs=0.05)
+    assert all(np.isfinite(array).all() for array in weights(copy).values())
+    assert (weights(copy)["embedding/embed/w"] != weights(trained)["embedding/embed/w"]).any()
+
+
+def test_a_non_finite_update_never_reaches_the_weights(xyz, trained, copy, monkeypatch):
+    monkeypatch.setattr(
+        "globe_ferminet.vmc.step.walker_weights", lambda energies, *_: energies * np.nan
+    )
+    assert resume(xyz, copy, 3)["dropped_steps"] == 3
+    np.testing.assert_equal(weights(copy), weights(trained))
+
+
+def test_lasting_divergence_stops_and_keeps_the_last_good_state(xyz, trained, copy, monkeypatch):
+    spoil_walkers(monkeypatch, slice(None))
+    with pytest.raises(gf.RunError, match=rf"diverged at step {STEPS + 19}: '\.\./x'"):
+        resume(xyz, copy, 50, log__save_frequency=0)
+    np.testing.assert_equal(
+        load_checkpoint(copy / "checkpoints"), load_checkpoint(trained / "checkpoints")
+    )
+
+
+@pytest.mark.slow
+def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
+    monkeypatch.delattr(pretraining_phase, "solve_hartree_fock")
+    new = [atom("H"), diatomic("H", "H", 1.45, "near"), diatomic("H", "H", 1.35, "nearer")]
+    frozen = gf.evaluate(trained, new, steps=50, out=tmp_path / "frozen")
+    values = {key: value for key, value in VALUES.items() if not key.startswith("network.")}
+    tuned = gf.train(
+        new, init=trained, out=tmp_path / "tuned", overrides=values | {"optim.iterations": 10}
+    )
+    for outcome in (frozen, tuned):
+        assert all(-1.185 < molecule["energy"] < -1.155 for molecule in outcome["molecules"][1:])
+    assert results(tmp_path / "frozen") == {"format": 1} | frozen
+
+
+def test_the_python_api_in_a_new_process(trained):
+    script = f"""
+import globe_ferminet as gf, numpy as np
+psi = gf.load({str(trained)!r}).wave_function(gf.Molecule(["H"], [[1, 2, 3]]))
+r = np.array([1, 2, 3]) + np.eye(3).reshape(3, 1, 1, 3)
+sign, log_abs = psi(r)
+assert sign.shape == log_abs.shape == (3, 1)
+assert np.allclose(log_abs - psi(2 * r - [1, 2, 3])[1], 1, atol=0.1)  # exp(-r)
+assert np.allclose(psi.local_energy(r), -0.5, atol=0.05)
+"""
+    result = run([sys.executable, "-c", script])
+    assert result.returncode == 0, result.stderr
+
+
+def test_the_wave_function_takes_the_users_axes_with_up_electrons_first(trained):
+    model, rng = gf.load(trained), np.random.default_rng(0)
+    coords, points = (
+        np.array([[0, 0, 0], [1.5, 0.2, 0], [0.3, 2.1, 0.4], [2, 1, 2.5]]),
+        rng.normal(1, 1, (4, 4, 3)),
+    )
+    turn = ortho_group.rvs(3, random_state=rng)
+    psi, moved = (
+        model.wave_function(gf.Molecule(["H"] * 4, c, spin=2))
+        for c in (coords, coords[::-1] @ turn + 7)
+    )
+    sign, log_abs = psi(points)
+    np.testing.assert_allclose(moved(points @ turn + 7), (sign, log_abs), atol=1e-3)
+    np.testing.assert_allclose(psi(points[:, [2, 1, 0, 3]]), (-sign, log_abs), atol=1e-3)
+    with pytest.raises(gf.InputError, match=r"must be \(\.\.\., 4, 3\)"):
+        psi(points[:, :3])

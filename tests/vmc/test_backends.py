@@ -1,0 +1,95 @@
+"""Both samplers against exact distributions, and FermiNet's Hamiltonian against ours."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.networks.system import Shape
+from globe_ferminet.plugin.backend import FermiNetBackend
+from globe_ferminet.pretraining.fit import move_on_hartree_fock
+from globe_ferminet.pretraining.hartree_fock import solve_hartree_fock
+from globe_ferminet.vmc.backend import Builtin
+from globe_ferminet.vmc.local_energy import potential_energy
+from globe_ferminet.vmc.sampling import SamplerSettings, move_walkers
+from tests.helpers import H2, LOPSIDED, H, perturbed, walker
+
+pytestmark = pytest.mark.usefixtures("float64")
+MOVES = [
+    {},
+    {"scale_by_nuclear_distance": True},
+    {"blocks": 2},
+    {"blocks": 2, "local_scaling": 1.0},
+]
+COUNT = 4000
+
+
+def sample_hydrogen(backend, moves):
+    """Radii under exp(-2r), in a padded system, over many calls as in a run."""
+    system, electrons = walker(H, Shape(2, 3))
+    options = SamplerSettings(steps=10, **moves)
+    move = jax.jit(
+        lambda x, key: move_walkers(
+            backend,
+            options,
+            lambda r: -jnp.linalg.norm(r[:3]),
+            COUNT,
+            system,
+            x,
+            key,
+            jnp.array(0.6),
+        ),
+        compiler_options={"xla_backend_optimization_level": 1},  # this one runs for long
+    )
+    walkers = np.broadcast_to(electrons, (COUNT, *electrons.shape))
+    for seed in range(40):
+        walkers, accepted = move(walkers, jax.random.PRNGKey(seed))
+    return np.linalg.norm(walkers[:, 0, 0], axis=-1), float(accepted)
+
+
+@pytest.mark.parametrize("moves", MOVES, ids=str)
+@pytest.mark.parametrize(
+    "backend", [Builtin, pytest.param(FermiNetBackend, marks=pytest.mark.ferminet)]
+)
+def test_the_sampler_draws_the_hydrogen_density(backend, moves):
+    radii, accepted = sample_hydrogen(backend(), moves)
+    assert accepted < 0.65  # empty slots do not count
+    assert radii.mean() == pytest.approx(1.5, abs=4 * np.sqrt(0.75 / COUNT))
+    assert np.mean(1 / radii) == pytest.approx(1.0, abs=4 / np.sqrt(COUNT))
+
+
+@pytest.mark.ferminet
+@pytest.mark.parametrize("moves", MOVES, ids=str)
+def test_the_two_samplers_accept_equally_often(moves):
+    ours, theirs = (sample_hydrogen(backend(), moves)[1] for backend in (Builtin, FermiNetBackend))
+    assert ours == pytest.approx(theirs, abs=0.015)
+
+
+@pytest.mark.ferminet
+@pytest.mark.parametrize("method", ["default", "folx"])
+def test_the_two_hamiltonians_agree(method):
+    model, backend = perturbed(), FermiNetBackend()
+    for molecule in (LOPSIDED, H2, H):
+        args = model.params, *walker(molecule, Shape(4, 4))
+        assert model.energy(*args, method, backend) == pytest.approx(model.energy(*args), rel=1e-9)
+
+
+def test_the_potential_of_a_padded_molecule():
+    system, electrons = walker(H2, Shape(3, 4))
+    electrons[:, 0] = [[0, 1, 0], [0, -1, 0]]
+    assert float(potential_energy(Builtin(), system, electrons)) == pytest.approx(
+        1 / 1.4 + 1 / 2 - 4 / np.hypot(0.7, 1)
+    )
+
+
+def test_pretraining_samples_the_hartree_fock_density():
+    structure, rng = make_structure(H), np.random.default_rng(0)
+    target = solve_hartree_fock(structure)
+    walkers = structure.draw_electrons(rng, COUNT, 1.0)
+    for _ in range(150):
+        walkers, _ = move_on_hartree_fock(target, walkers, 0.6, rng)
+    squares = (walkers[:, 0, 0] ** 2).sum(axis=-1)
+    assert squares.mean() == pytest.approx(
+        target.basis.intor("int1e_r2")[0, 0], abs=4 * squares.std() / np.sqrt(COUNT)
+    )

@@ -6,8 +6,9 @@ Every function here takes plain arrays too, so a network written with them exist
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -93,6 +94,7 @@ class Jet:
 
 
 Value: TypeAlias = Any  # an array or a Jet
+Arguments = ParamSpec("Arguments")
 
 
 def seed(electrons: Array) -> Jet:
@@ -114,6 +116,16 @@ def keep(x: Value) -> Value:
     if isinstance(x, Jet):
         return Jet(stored(x.value), stored(x.jacobian), stored(x.laplacian), x.local)
     return stored(x)
+
+
+def kept(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """`keep` on a function's result, so that the hint stays out of its body."""
+
+    @functools.wraps(function)
+    def keeping(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        return keep(function(*args, **kwargs))
+
+    return keeping
 
 
 def total(x: Value, axis: int) -> Value:

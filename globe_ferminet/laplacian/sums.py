@@ -4,8 +4,8 @@ These are the only places where a quantity comes to depend on more coordinates, 
 what the forward Laplacian costs. The N electron slots are the up ones, then the down ones.
 """
 
-import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -40,60 +40,72 @@ def sum_over_partners(pairs: Value, same_spin: bool) -> Value:
     return Jet(fold(pairs.value, 1), jacobian, 2 * fold(pairs.laplacian, 1), local=False)
 
 
-def pool_pairs(
-    function: Callable[[Array], Array],
-    electrons: Value,
-    offsets: Value,
-    to_electrons: Value,
-    to_nuclei: Value,
-) -> tuple[Value, Value]:
-    """Filters p = function(electrons[i] + offsets[i, m]) and sums it over m, and over i by spin.
+class Pairs(NamedTuple):
+    """p[i, m] = function(electrons[i] + offsets[i, m]), as (N, M, D), ready to be summed.
 
-    Returns (N, D) and (2, M, D). The (3N, N, M, D) Jacobian of p is never formed: for another
-    electron's coordinates it is the slope of `function` times the Jacobian of `electrons`.
+    Its (3N, N, M, D) Jacobian is never formed: for another electron's coordinates it is `slope`
+    times the Jacobian of `electrons`. Plain arrays need only `value`.
     """
-    electrons = jet.keep(electrons)
-    if not isinstance(electrons, Jet):
-        pairs = stored(function(electrons[:, None] + offsets))
-        return contract(pairs, to_electrons, -2), contract(by_spin(pairs), by_spin(to_nuclei), -3)
-    value, slope, curvature = jet.derivatives(function, electrons.value[:, None] + offsets.value)
-    own = stored(electrons.own_jacobian())[:, :, None]
-    offsets = dataclasses.replace(offsets, jacobian=stored(offsets.jacobian))
-    squares = stored(dot_leading(electrons.jacobian, electrons.jacobian))[:, None]
-    squares += dot_leading(offsets.jacobian, offsets.jacobian + 2 * own)
-    laplacian = stored(
-        slope * (electrons.laplacian[:, None] + offsets.laplacian) + curvature * squares
-    )
 
-    def filtered(weights: Jet) -> tuple[Jet, Array]:
-        """The product without its Jacobian through `electrons`, and the factor of that part."""
-        cross = slope * dot_leading(own + offsets.jacobian, weights.jacobian)
-        factor = stored(slope * weights.value)
+    value: Array
+    electrons: Value = None
+    own: Value = None  # (3, N, 1, D): each electron's Jacobian by its own coordinates
+    offset_jacobian: Value = None
+    slope: Value = None
+    laplacian: Value = None
+
+    def filtered(self, weights: Jet) -> tuple[Jet, Array]:
+        """p * weights without its Jacobian through `electrons`, and the factor of that part."""
+        cross = self.slope * dot_leading(self.own + self.offset_jacobian, weights.jacobian)
+        factor = stored(self.slope * weights.value)
         product = Jet(
-            value * weights.value,
-            factor * offsets.jacobian + value * weights.jacobian,
-            laplacian * weights.value + value * weights.laplacian + 2 * cross,
+            self.value * weights.value,
+            factor * self.offset_jacobian + self.value * weights.jacobian,
+            self.laplacian * weights.value + self.value * weights.laplacian + 2 * cross,
             local=True,
         )
         return product, factor
 
-    product, factor = filtered(to_electrons)
+
+def make_pairs(function: Callable[[Array], Array], electrons: Value, offsets: Value) -> Pairs:
+    """From (N, D) values that depend on all electrons, and (N, M, D) ones that depend on one."""
+    electrons = jet.keep(electrons)
+    if not isinstance(electrons, Jet):
+        return Pairs(stored(function(electrons[:, None] + offsets)))
+    value, slope, curvature = jet.derivatives(function, electrons.value[:, None] + offsets.value)
+    own, offset_jacobian = stored(electrons.own_jacobian())[:, :, None], stored(offsets.jacobian)
+    squares = stored(dot_leading(electrons.jacobian, electrons.jacobian))[:, None]
+    squares += dot_leading(offset_jacobian, offset_jacobian + 2 * own)
+    laplacian = slope * (electrons.laplacian[:, None] + offsets.laplacian) + curvature * squares
+    return Pairs(value, electrons, own, offset_jacobian, slope, stored(laplacian))
+
+
+def sum_over_nuclei(pairs: Pairs, weights: Value) -> Value:
+    """Sums pairs[i, m] * weights[i, m] over m, to (N, D)."""
+    if not isinstance(weights, Jet):
+        return contract(pairs.value, weights, -2)
+    product, factor = pairs.filtered(weights)
     summed = jet.keep(jet.total(product, 1)).widen()
-    jacobian = summed.jacobian + stored(fold(factor, 1)) * electrons.jacobian
-    at_electrons = Jet(summed.value, jacobian, summed.laplacian, local=False)
+    jacobian = summed.jacobian + stored(fold(factor, 1)) * pairs.electrons.jacobian
+    return Jet(summed.value, jacobian, summed.laplacian, local=False)
 
-    product, factor = filtered(to_nuclei)
+
+def sum_over_electrons(pairs: Pairs, weights: Value) -> Value:
+    """Sums pairs[i, m] * weights[i, m] over the i of each spin, to (2, M, D)."""
+    if not isinstance(weights, Jet):
+        return contract(by_spin(pairs.value), by_spin(weights), -3)
+    product, factor = pairs.filtered(weights)
     own_spin = jnp.eye(2, dtype=bool)[:, None, None, :, None, None]
-    direct = by_spin(stored(product.jacobian).swapaxes(0, 1))[
-        :, :, :, None
-    ]  # (spin, i, x, 1, M, D)
-    jacobian = jnp.where(own_spin, direct, 0).reshape(-1, 2, *value.shape[1:])
-    jacobian += contract(by_spin(electrons.jacobian, 1)[..., None, :], by_spin(factor), axis=-3)
+    direct = by_spin(stored(product.jacobian).swapaxes(0, 1))  # (spin, i, x, M, D)
+    jacobian = jnp.where(own_spin, direct[:, :, :, None], 0).reshape(-1, 2, *weights.shape[1:])
+    remote = by_spin(pairs.electrons.jacobian, 1)[..., None, :]
+    jacobian += contract(remote, by_spin(factor), axis=-3)
     value, laplacian = (fold(by_spin(x), 1) for x in (product.value, product.laplacian))
-    return at_electrons, Jet(value, jacobian, laplacian, local=False)
+    return Jet(value, jacobian, laplacian, local=False)
 
 
-def diffuse(nuclei: Value, weights: Value) -> Value:
+@jet.kept
+def sum_to_own_spin(nuclei: Value, weights: Value) -> Value:
     """Sums nuclei[spin of i, m] * weights[i, m] over m: (2, M, D) and (N, M, D) to (N, D)."""
     count, _, width = weights.shape
 

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax.nn import softplus
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
@@ -37,40 +37,68 @@ def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
 
 
 def orbital_matrices(generated: Params, system: System, distances: Distances, h: Value) -> Value:
-    """(K, N, N), electrons down the rows. The rows and columns of empty slots are zero."""
-    n, atoms = system.shape
-    weights = [
-        generated[f"{spin}_spin_weights"].reshape(-1, h.shape[-1]) for spin in ("same", "other")
-    ]
-    values = jet.linear(lambda x: jnp.concatenate([jnp.inner(x, w) for w in weights], axis=1), h)
-    values += generated["orbital_bias"].reshape(-1)
+    """Eq. 25: Φ^k_ji = (w_i · h_j + b_i) Σ_m π_im exp(-σ_im |r_j - R_m|), (K, N, N).
 
-    raw = generated["envelope"].reshape(3, 2, n, atoms, -1)
-    # Tight on every atom: the least diffuse part would put holes in the core, at many hartrees.
-    core = system.core_exponents[:, None, None]
-    exponent, norm = softplus(raw[0] + core), (1 + core / VALENCE_EXPONENT) ** 1.5
-    weight = jnp.tanh(raw[1]) * softplus(raw[2]) * norm * (system.charges > 0)[:, None]
-    exponent, weight = (
-        jet.keep(jnp.moveaxis(x, 2, 0).reshape(atoms, -1)) for x in (exponent, weight)
-    )
-    envelope = jet.total(
-        jet.elementwise(jnp.exp, distances.nuclei.distance * -exponent) * weight, 1
-    )
+    Electrons run down the rows. The rows and columns of empty slots are zero.
+    """
+    n = system.shape.orbitals
 
     def arrange(x: Array) -> Array:
         x = x.reshape(2 * n, 2, n, -1)
         x = jnp.concatenate([x[:n], x[n:, ::-1]])  # a down electron's own spin is the second block
         return jnp.moveaxis(x.reshape(2 * n, 2 * n, -1), 2, 0) * (distances.mask * distances.mask.T)
 
-    return jet.linear(arrange, jet.keep(jet.widen(values * jet.keep(envelope))))
+    return jet.linear(arrange, _orbital_values(generated, system, distances, h))
+
+
+@jet.kept
+def _orbital_values(generated: Params, system: System, distances: Distances, h: Value) -> Value:
+    return jet.widen(projections(generated, h) * envelopes(generated, system, distances))
+
+
+def projections(generated: Params, h: Value) -> Value:
+    """w_i · h_j + b_i, (N, 2 n K): for each relative spin, orbital and determinant."""
+    weights = [
+        generated[f"{spin}_spin_weights"].reshape(-1, h.shape[-1]) for spin in ("same", "other")
+    ]
+    values = jet.linear(lambda x: jnp.concatenate([jnp.inner(x, w) for w in weights], axis=1), h)
+    return values + generated["orbital_bias"].reshape(-1)
+
+
+@jet.kept
+def envelopes(generated: Params, system: System, distances: Distances) -> Value:
+    """Σ_m π_im exp(-σ_im |r_j - R_m|), (N, 2 n K)."""
+    sigma, pi = map(_by_nucleus, envelope_parameters(generated, system))
+    return jet.total(jet.elementwise(jnp.exp, distances.nuclei.distance * -sigma) * pi, 1)
+
+
+def envelope_parameters(
+    generated: Params, system: System
+) -> tuple[Float[Array, "2 n M K"], Float[Array, "2 n M K"]]:
+    """Appendix C: σ = softplus(σ') > 0, and π = tanh(π₁) softplus(π₂), which fades with π₁.
+
+    Inner shells start at hydrogen-like exponents and heights.
+    """
+    raw_sigma, pi_1, pi_2 = generated["envelope"].reshape(3, 2, *system.shape, -1)
+    # Tight on every atom: the least diffuse part would put holes in the core, at many hartrees.
+    core = system.core_exponents[:, None, None]
+    height = (1 + core / VALENCE_EXPONENT) ** 1.5
+    pi = jnp.tanh(pi_1) * softplus(pi_2) * height * (system.charges > 0)[:, None]
+    return softplus(raw_sigma + core), pi
+
+
+@jet.kept
+def _by_nucleus(x: Float[Array, "2 n M K"]) -> Float[Array, "M 2nK"]:
+    return jnp.moveaxis(x, 2, 0).reshape(x.shape[2], -1)
 
 
 def signed_determinants(matrices: Value, distances: Distances) -> tuple[Array, Value]:
+    """Signs and log-moduli, (K,). An empty slot gets a 1 on the diagonal."""
     return jet.slogdet(matrices + jnp.diag(1 - distances.mask[:, 0]))
 
 
 def determinant_sum(scope: Scope, matrices: Value, distances: Distances) -> tuple[Array, Value]:
-    """The sign and log-modulus of Σ w_k det Φ_k."""
+    """Eq. 17 without its Jastrow factor: the sign and log-modulus of Σ_k w_k det Φ^k."""
     signs, logs = signed_determinants(matrices, distances)
     weights = scope.param("determinant_weights", signs.shape, 1.0)
     shift = jax.lax.stop_gradient(jet.value_of(logs).max())

@@ -18,9 +18,10 @@ class Edges(NamedTuple):
     distance: Value  # (N, P, 1)
     mask: Array  # (N, P, 1): 0 for padding and for an electron paired with itself
 
+    @jet.kept
     def log_scaled(self) -> Value:
-        """The features with length ln(1 + r)."""
-        return jet.keep(self.features * jet.elementwise(lambda r: jnp.log1p(r) / r, self.distance))
+        """Appendix C: the features g, rescaled to length ln(1 + r)."""
+        return self.features * jet.elementwise(lambda r: jnp.log1p(r) / r, self.distance)
 
 
 class Distances(NamedTuple):

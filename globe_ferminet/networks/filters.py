@@ -12,11 +12,15 @@ INITIAL_RANGE = 10.0  # bohr
 
 
 def gaussian(distance: Value, raw_range: Array) -> Value:
+    """exp(-(r / ς)²), with ς = softplus(raw_range)."""
     return jet.elementwise(jnp.exp, distance * distance * jet.keep(-(softplus(raw_range) ** -2)))
 
 
 def close_filter(scope: Scope, hidden: Value, gaussians: Value, width: int) -> Value:
-    """β from its first layer's output. No bias may follow the Gaussians, or it would not decay."""
+    """Eq. 15 from its first layer's output: β = (gaussians W) ∘ (a(hidden) W + b), (..., width).
+
+    No bias may follow the Gaussians, or β would not decay. Each user maps it to Γ = β W, eq. 14.
+    """
     envelope = scope.dense("envelope", gaussians, width, bias=False)
     # The first layer's wide biases give activations of about 3.
     return envelope * scope.dense("output", activation(hidden) * 0.4, width)
@@ -25,7 +29,7 @@ def close_filter(scope: Scope, hidden: Value, gaussians: Value, width: int) -> V
 def shared_filter(
     scope: Scope, features: Value, distance: Value, sizes: tuple[int, int], std: float = 0.5
 ) -> Value:
-    """β with parameters that are the same for every edge."""
+    """Eq. 15 with parameters that are the same for every edge."""
     hidden = scope.dense("hidden", features, sizes[0], std=std, bias_std=2.0)
     ranges = scope.param("ranges", sizes[:1], INITIAL_RANGE, 1.0)
     return close_filter(scope, hidden, gaussian(distance, ranges), sizes[1])

@@ -1,10 +1,13 @@
-"""Globe: a graph network over nuclei and localised orbitals that generates a wave function."""
+"""Globe: a graph network over nuclei and localised orbitals that generates a wave function.
+
+Equations are those of Gao & Günnemann 2023. There are M atoms and n orbitals, of F features each.
+"""
 
 import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from globe_ferminet.chemistry.elements import HEAVIEST
 from globe_ferminet.chemistry.orbitals import ORBITAL_TYPES
@@ -30,25 +33,13 @@ class GlobeSettings:
 def globe(
     scope: Scope, system: System, specs: dict[str, Generated], settings: GlobeSettings
 ) -> Params:
+    """Every tensor that `specs` lists, from the embedding of its atom, orbital or pair."""
     dtype = system.nuclei.dtype
     elements = jax.nn.one_hot(system.charges - 1, HEAVIEST, dtype=dtype)
     types = jax.nn.one_hot(system.orbital_types, ORBITAL_TYPES, dtype=dtype)
-    real = system.charges > 0
-
-    # A closed shell adds nothing to the paper's inputs.
-    labels = jnp.concatenate([elements, system.atom_state / 2], axis=-1)
-    others = real & real[:, None] & ~jnp.eye(len(real), dtype=bool)
-    atoms, _ = _graph_network(scope.child("atoms"), labels, system.nuclei, others, system, settings)
-
-    single = (system.occupied.sum(axis=0) == 1).astype(dtype)
-    labels = jnp.concatenate([types, single[:, None] / 2], axis=-1)
-    senders = jnp.broadcast_to(real, (len(types), len(real)))
-    orbitals, beta = _graph_network(
-        scope.child("orbitals"), labels, system.orbital_positions, senders, system, settings, atoms
-    )
-
-    pairs = _join(scope.child("pairs"), orbitals, atoms, settings.width)
-    decay = scope.dense("pairs/filter", beta, settings.width, bias=False)
+    atoms = embed_atoms(scope.child("atoms"), system, elements, settings)
+    orbitals, beta = embed_orbitals(scope.child("orbitals"), system, types, atoms, settings)
+    pairs, decay = embed_pairs(scope.child("pairs"), orbitals, atoms, beta)
     inputs = {
         "atom": (_head_input(scope.child("atom_input"), atoms), elements),
         "orbital": (_head_input(scope.child("orbital_input"), orbitals), types),
@@ -56,9 +47,73 @@ def globe(
         "pair": (_head_input(scope.child("pair_input"), pairs) * decay, elements),
     }
     return {
-        name: _head(scope.child(f"heads/{name}"), spec, *inputs[spec.per], types, settings)
+        name: head(scope.child(f"heads/{name}"), spec, *inputs[spec.per], types, settings)
         for name, spec in specs.items()
     }
+
+
+def embed_atoms(
+    scope: Scope, system: System, elements: Float[Array, "M elements"], settings: GlobeSettings
+) -> Float[Array, "M F"]:
+    """h^a(L): messages between atoms. A neutral closed shell adds nothing to the paper's inputs."""
+    labels = jnp.concatenate([elements, system.atom_state / 2], axis=-1)
+    real = system.charges > 0
+    others = real & real[:, None] & ~jnp.eye(len(real), dtype=bool)
+    return _graph_network(scope, labels, system.nuclei, others, system, settings)[0]
+
+
+def embed_orbitals(
+    scope: Scope,
+    system: System,
+    types: Float[Array, "n types"],
+    atoms: Float[Array, "M F"],
+    settings: GlobeSettings,
+) -> tuple[Float[Array, "n F"], Float[Array, "n M filter"]]:
+    """h^o(L): messages from atoms to orbitals only. Also returns the filter β between them."""
+    single = (system.occupied.sum(axis=0) == 1).astype(types.dtype)
+    labels = jnp.concatenate([types, single[:, None] / 2], axis=-1)
+    senders = jnp.broadcast_to(system.charges > 0, system.shape)
+    return _graph_network(scope, labels, system.orbital_positions, senders, system, settings, atoms)
+
+
+def embed_pairs(
+    scope: Scope,
+    orbitals: Float[Array, "n F"],
+    atoms: Float[Array, "M F"],
+    beta: Float[Array, "n M filter"],
+) -> tuple[Float[Array, "n M F"], Float[Array, "n M F"]]:
+    """The two factors of eq. 16: h^a-o_im = [h^a_m, h^o_i] W ∘ Γ(R_m - o_i)."""
+    width = atoms.shape[-1]
+    return _join(scope, orbitals, atoms, width), scope.dense("filter", beta, width, bias=False)
+
+
+def gather_messages(
+    scope: Scope,
+    receivers: Float[Array, "R F"],
+    senders: Float[Array, "M F"],
+    beta: Float[Array, "R M filter"],
+    nu: Float[Array, "R 1"],
+    width: int,
+) -> Float[Array, "R width"]:
+    """Eq. 12: m_i = Σ_j g(h_i, h_j) ∘ Γ(x_i - R_j) / ν_i."""
+    content = _join(scope, receivers, senders, width)
+    return (
+        _MESSAGE_GAIN * (content * scope.dense("filter", beta, width, bias=False)).sum(axis=1) / nu
+    )
+
+
+def update_nodes(
+    scope: Scope, h: Float[Array, "R F"], messages: Float[Array, "R width"]
+) -> Float[Array, "R F"]:
+    """Eq. 11: h_i ← f(h_i, m_i)."""
+    width = h.shape[-1]
+    message = silu(scope.dense("message", messages, width, bias=False))
+    mixed = (silu(scope.dense("self", h, width)) + message) * SQRT_HALF
+    update = silu(scope.dense("update", _residual(scope.child("mix"), mixed, width), width))
+    h = _normalise(h + update)
+    for name in ("post0", "post1"):
+        h = _residual(scope.child(name), h, width)
+    return _normalise(h)
 
 
 def _normalise(x: Array) -> Array:
@@ -75,7 +130,9 @@ def _head_input(scope: Scope, x: Array) -> Array:
     return _normalise(x - x.mean(axis=-1, keepdims=True))
 
 
-def _join(scope: Scope, receivers: Array, senders: Array, width: int) -> Array:
+def _join(
+    scope: Scope, receivers: Float[Array, "R F"], senders: Float[Array, "M F"], width: int
+) -> Float[Array, "R M width"]:
     rows = scope.dense("receiver", receivers, width)[:, None]
     return silu((rows + scope.dense("sender", senders, width, bias=False)) * SQRT_HALF)
 
@@ -84,11 +141,11 @@ def _graph_network(
     scope: Scope,
     labels: Float[Array, "R types"],
     positions: Float[Array, "R 3"],
-    edges: Array,
+    edges: Bool[Array, "R M"],
     system: System,
     settings: GlobeSettings,
-    atoms: Array | None = None,
-) -> tuple[Array, Array]:
+    atoms: Float[Array, "M F"] | None = None,
+) -> tuple[Float[Array, "R F"], Float[Array, "R M filter"]]:
     """Embeds R nodes by messages from `atoms`, or from each other. Also returns the filter β."""
     width = settings.width
     mask = edges[..., None].astype(positions.dtype)
@@ -100,29 +157,27 @@ def _graph_network(
 
     embedded = scope.lookup("embedding", labels, width + 1)
     h, reach = embedded[:, :-1], embedded[:, None, -1:] + INITIAL_RANGE
-    neighbours = 1 + (gaussian(distance, reach) * mask).sum(axis=1)
+    nu = 1 + (gaussian(distance, reach) * mask).sum(axis=1)  # eq. 13
     states = [h]
     for index in range(settings.layers):
         layer = scope.child(f"layer{index}")
-        messages = _join(layer, h, h if atoms is None else atoms, settings.message_width)
-        messages *= layer.dense("filter", beta, settings.message_width, bias=False)
-        pooled = _MESSAGE_GAIN * messages.sum(axis=1) / neighbours
-        message = silu(layer.dense("message", pooled, width, bias=False))
-        mixed = (silu(layer.dense("self", h, width)) + message) * SQRT_HALF
-        update = silu(layer.dense("update", _residual(layer.child("mix"), mixed, width), width))
-        h = _normalise(h + update)
-        for name in ("post0", "post1"):
-            h = _residual(layer.child(name), h, width)
-        states.append(h := _normalise(h))
+        senders = h if atoms is None else atoms
+        messages = gather_messages(layer, h, senders, beta, nu, settings.message_width)
+        states.append(h := update_nodes(layer, h, messages))
     h = jnp.concatenate(states, axis=-1)
     for name in ("readout0", "readout1"):
         h = _residual(scope.child(name), h, width)
     return _normalise(h), beta
 
 
-def _head(
-    scope: Scope, spec: Generated, h: Array, labels: Array, types: Array, settings: GlobeSettings
-) -> Array:
+def head(
+    scope: Scope,
+    spec: Generated,
+    h: Float[Array, "*rows F"],
+    labels: Float[Array, "last_rows kinds"],
+    types: Float[Array, "n types"],
+    settings: GlobeSettings,
+) -> Float[Array, "copies *rows size"]:
     """mean + scale * (MLP(h + offset) + table) / √2, with no constant in a local tensor."""
     copies, width = len(spec.std), settings.width
     constant = 1 - spec.per_copy("local")

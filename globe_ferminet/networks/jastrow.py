@@ -1,13 +1,14 @@
 """The Jastrow factor: a network of each electron's features, and the electron-electron cusps."""
 
 import math
+from collections.abc import Iterator
 
 import jax.numpy as jnp
 from jax.nn import softplus
 
 from globe_ferminet.laplacian import jet, sums
 from globe_ferminet.laplacian.jet import Value
-from globe_ferminet.networks.distances import Distances
+from globe_ferminet.networks.distances import Distances, Edges
 from globe_ferminet.networks.scope import Scope, activation
 
 # In bohr. A longer start would push electrons away from the orbitals that pretraining fits.
@@ -15,12 +16,23 @@ _CUSP_RANGE = 0.4
 
 
 def log_jastrow(scope: Scope, distances: Distances, h: Value) -> Value:
+    """J of eq. 17, as appendix C defines it."""
+    total = feature_terms(scope, distances, h)
+    for terms in cusp_terms(scope, distances.electrons):
+        total += terms
+    return total.sum()
+
+
+def feature_terms(scope: Scope, distances: Distances, h: Value) -> Value:
+    """MLP(h^e(L)_i), (N, 1)."""
     width = h.shape[-1]
     for index in (1, 2):
         h = activation(scope.dense(f"hidden{index}", h, round(width ** (1 - index / 3))))
-    total = scope.dense("output", h, 1, bias=False) * (scope.param("scale", (1,)) * distances.mask)
+    return scope.dense("output", h, 1, bias=False) * (scope.param("scale", (1,)) * distances.mask)
 
-    edges = distances.electrons
+
+def cusp_terms(scope: Scope, edges: Edges) -> Iterator[Value]:
+    """-½ Σ_j β c α² / (α + |r_i - r_j|), (N, 1): c = ¼ for equal spins, then ½ for opposite."""
     n = edges.mask.shape[1] // 2
     # Weights of 1 give the exact cusps, 1/4 and 1/2. Every pair is counted twice.
     cusps = scope.param("cusp_weights", (2,), 1.0) * jnp.array([0.25, 0.5], edges.mask.dtype) / 2
@@ -28,5 +40,4 @@ def log_jastrow(scope: Scope, distances: Distances, h: Value) -> Value:
     for other, columns in enumerate([slice(n), slice(n, None)]):
         terms = jet.elementwise(jnp.reciprocal, edges.distance[:, columns] + ranges[other])
         terms *= -cusps[other] * ranges[other] ** 2 * edges.mask[:, columns]
-        total += sums.sum_over_partners(terms, same_spin=not other)
-    return total.sum()
+        yield sums.sum_over_partners(terms, same_spin=not other)

@@ -78,7 +78,7 @@ class Network:
     def log_psi(
         self, scope: Scope, generated: Params, system: System, electrons: Value
     ) -> tuple[Array, Value]:
-        """The sign and ln|ψ| of one walker."""
+        """Eq. 17: the sign and ln|ψ| of one walker, ψ = exp(J) Σ_k w_k det Φ^k."""
         matrices, h, distances = self.orbitals(scope, generated, system, electrons)
         sign, log_abs = determinants.determinant_sum(scope, matrices, distances)
         return sign, log_abs + log_jastrow(scope.child("jastrow"), distances, h)
@@ -100,7 +100,7 @@ class Network:
 
 
 def forward_kinetic_energy(log_abs: Callable[[Value], Value], electrons: Electrons) -> Array:
-    """-½ ∇²ψ / ψ, for a function that takes jets."""
+    """The first term of eq. 9, -½ ∇²ψ / ψ, for a function that takes jets."""
     with cpu_kernels():
         result = log_abs(jet.seed(electrons.reshape(-1, 3)))
     return -0.5 * (result.laplacian + jnp.sum(result.jacobian**2))

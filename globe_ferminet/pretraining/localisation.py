@@ -32,7 +32,7 @@ def basis_mask(orbitals: Sequence[Orbital], functions: Sequence[Sequence[int]]) 
 
 
 def fit_to_mask(coefficients: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, float]:
-    """The mixing matrix A, with |det A| = 1, that best fits coefficients @ A to the mask."""
+    """Appendix D: the matrix A, with |det A| = 1, that best fits coefficients @ A to the mask."""
     mixing = np.eye(coefficients.shape[1])
     loss = np.inf
     for _ in range(_MAX_ROUNDS):

@@ -56,7 +56,7 @@ def orbital_loss(
 
 
 def moment_penalty(specs: dict[str, Generated], generated: Params, systems: System) -> Array:
-    """How far the first four moments of each regularised tensor are from those of its start."""
+    """Appendix E: how far each regularised tensor's first four moments are from its start's."""
     penalty = jnp.zeros((), systems.nuclei.dtype)
     for name, spec in specs.items():
         if not np.any(spec.regularised):

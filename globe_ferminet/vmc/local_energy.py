@@ -15,7 +15,7 @@ Laplacian = Literal["forward", "folx", "default"]
 
 
 def potential_energy(backend: Backend, system: System, electrons: Electrons) -> Array:
-    """An empty slot is infinitely far from everything, and a padded nucleus has no charge."""
+    """Eq. 3. An empty slot is infinitely far from all, and a padded nucleus has no charge."""
     positions, present = electrons.reshape(-1, 3), system.occupied.reshape(-1, 1)
     to_nuclei = jnp.linalg.norm(positions[:, None] - system.nuclei, axis=-1)
     to_electrons = jnp.linalg.norm(positions[:, None] - positions, axis=-1)
@@ -34,6 +34,7 @@ def local_energy(
     electrons: Electrons,
     laplacian: str,
 ) -> Array:
+    """Eq. 9: E = -½ Σ (∇² ln|ψ| + |∇ ln|ψ||²) + V."""
     if laplacian == "forward":
         kinetic = forward_kinetic_energy(lambda x: log_psi(x)[1], electrons)
     else:

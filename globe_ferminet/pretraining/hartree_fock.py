@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib, scf
 
+from globe_ferminet.chemistry.formulas import readable_formula
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
@@ -55,7 +56,7 @@ def check_basis(structure: Structure, name: str) -> gto.Mole:
                 )
         except (lib.exceptions.BasisNotFoundError, KeyError):
             raise InputError(
-                f"PySCF has no basis {name!r} for {molecule.formula}. Set pretrain.basis=sto-6g."
+                f"PySCF has no basis {name!r} for {readable_formula(molecule.symbols)}. Set pretrain.basis=sto-6g."
             ) from None
         if mol.nao >= len(structure.orbitals):
             break

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 
+from globe_ferminet.chemistry.formulas import readable_formula, readable_name
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.network import Ansatz
@@ -61,7 +62,12 @@ def describe(programs: WalkerPrograms) -> None:
     for structure in programs.structures[:20]:
         m = structure.molecule
         _log.info(
-            "%s: %s, charge %d, spin %d (%s)", m.name, m.formula, m.charge, m.spin, m.spin_source
+            "%s: %s, charge %d, spin %d (%s)",
+            readable_name(m),
+            readable_formula(m.symbols),
+            m.charge,
+            m.spin,
+            m.spin_source,
         )
     plan = programs.plan
     _log.info(

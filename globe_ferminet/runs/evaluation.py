@@ -14,6 +14,7 @@ from globe_ferminet.networks.scope import Params
 from globe_ferminet.parallel.hosts import DistributedSettings, is_writer
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.reports import console
+from globe_ferminet.reports.results_table import results_table
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
 from globe_ferminet.runs.frozen_sampling import measure
@@ -25,7 +26,7 @@ from globe_ferminet.settings.keys import (
     with_values,
 )
 from globe_ferminet.storage import folder
-from globe_ferminet.storage.results import collect_results, results_table, write_results
+from globe_ferminet.storage.results import collect_results, write_results
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.memory import check_memory

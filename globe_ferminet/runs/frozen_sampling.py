@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.errors import RunError
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.reports.console import Progress
@@ -42,7 +43,7 @@ def measure(
 ) -> list[Accumulator]:
     burn_in(programs, params, chains, random_stream(seed, Stream.SETTLING), check)
     rng = random_stream(seed, Stream.EVALUATION)
-    names = [structure.molecule.name for structure in programs.structures]
+    names = [readable_name(structure.molecule) for structure in programs.structures]
     samples = [Accumulator(steps, programs.plan.walkers) for _ in names]
     with Progress("evaluation", programs.plan.rounds * steps, names=names) as progress:
         for turn in range(programs.plan.rounds):

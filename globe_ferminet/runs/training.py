@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
@@ -206,8 +207,8 @@ class Training:
         watch = DivergenceWatch(
             self.molecules, self.programs.plan.walkers, 1 if strict else PATIENCE
         )
-        first = position.step
-        with console.Progress("training", optim.iterations, position.step, names) as progress:
+        first, shown = position.step, [*map(readable_name, self.molecules)]
+        with console.Progress("training", optim.iterations, position.step, shown) as progress:
             while position.step < optim.iterations and not self._out_of_time():
                 interrupts.check(self.save if watch.healthy else None)
                 began, rng = (

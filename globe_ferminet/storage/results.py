@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.storage.files import csv_text, printable, text_table, write_json, write_text
+from globe_ferminet.storage.files import csv_text, write_json, write_text
 from globe_ferminet.storage.folder import RESULTS
-from globe_ferminet.vmc.statistics import Accumulator, format_energy
+from globe_ferminet.vmc.statistics import Accumulator
 
 STEP_ENERGIES = "evaluation_steps.csv"
 
@@ -38,25 +38,3 @@ def write_results(folder: Path, results: dict[str, Any], samples: Sequence[Accum
     header = ["step", "molecule", "energy", "error", "variance", "dropped"]
     write_text(folder / STEP_ENERGIES, csv_text([header, *rows]))
     write_json(folder / RESULTS, results)
-
-
-def results_table(results: dict[str, Any]) -> str:
-    molecules = results["molecules"]
-    rows = [
-        [
-            m["name"],
-            m["formula"],
-            m["charge"],
-            m["spin"],
-            format_energy(m["energy"], m["error"]),
-            f"{m['variance']:.2g}",
-        ]
-        for m in molecules
-    ]
-    table = text_table(
-        [["molecule", "formula", "charge", "spin", "energy (Ha)", "variance"], *rows]
-    )
-    notes = [
-        printable(f"warning: {m['name']}: {note}") for m in molecules for note in m["warnings"]
-    ]
-    return "\n".join([table, *notes])

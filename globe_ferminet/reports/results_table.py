@@ -1,0 +1,30 @@
+"""The table that an evaluation prints."""
+
+from typing import Any
+
+from globe_ferminet.chemistry.formulas import readable_formula, readable_name
+from globe_ferminet.chemistry.molecule import molecule_from_json
+from globe_ferminet.storage.files import printable, text_table
+from globe_ferminet.vmc.statistics import format_energy
+
+
+def results_table(results: dict[str, Any]) -> str:
+    molecules = [m | {"name": readable_name(molecule_from_json(m))} for m in results["molecules"]]
+    rows = [
+        [
+            m["name"],
+            readable_formula(m["symbols"]),
+            m["charge"],
+            m["spin"],
+            format_energy(m["energy"], m["error"]),
+            f"{m['variance']:.2g}",
+        ]
+        for m in molecules
+    ]
+    table = text_table(
+        [["molecule", "formula", "charge", "spin", "energy (Ha)", "variance"], *rows]
+    )
+    notes = [
+        printable(f"warning: {m['name']}: {note}") for m in molecules for note in m["warnings"]
+    ]
+    return "\n".join([table, *notes])

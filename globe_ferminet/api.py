@@ -77,3 +77,13 @@ def register() -> None:
     from globe_ferminet.plugin import hooks
 
     hooks.register()
+
+
+def tune_process() -> None:
+    """Lets later runs change this process for speed, as the commands do. It cannot be undone.
+
+    They then cache compiled programs on disk, keep freed memory, and silence XLA's log.
+    """
+    from globe_ferminet.parallel import tuning
+
+    tuning.REQUESTED.set()

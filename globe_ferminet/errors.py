@@ -13,18 +13,13 @@ class RunError(RuntimeError):
     """A run that had started cannot go on. Its last good checkpoint is kept."""
 
 
-class Interrupted(SystemExit):
-    """A signal stopped the run, after it had saved."""
-
-    def __init__(self, signal_number: int) -> None:
-        super().__init__(128 + signal_number)
-
-
 @contextlib.contextmanager
 def exit_on_error() -> Iterator[None]:
-    """For commands: one message, and exit status 2 for bad input or 1 for a failed run."""
+    """For commands: one message, and exit status 2 for bad input, 1 for a failed run or 130."""
     try:
         yield
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None

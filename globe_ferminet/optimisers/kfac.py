@@ -53,6 +53,7 @@ def _linearisation(vector: Any, batch: Any) -> Array:
     for matrix, (x, dy) in zip(matrices, layers, strict=True):
         y = kfac_jax.register_dense(x @ matrix, x, matrix, variant="repeated_dense")
         total += jnp.sum(y * dy, axis=(1, 2))
+    # The curvature is the plain Fisher matrix. FermiNet's variance of 0.5 makes it twice that.
     kfac_jax.register_normal_predictive_distribution(total[:, None], variance=1.0)
     return total
 

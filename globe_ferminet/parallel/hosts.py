@@ -1,13 +1,22 @@
 """Several processes, each with devices of its own, working on one run."""
 
 import dataclasses
+import os
+import socket
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
 from globe_ferminet.constraints import Count
+
+_PATIENCE_MS = 300_000
+_VISIBLE_GPUS = {
+    "jax_cuda_visible_devices": "CUDA_VISIBLE_DEVICES",
+    "jax_rocm_visible_devices": "ROCR_VISIBLE_DEVICES",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +33,27 @@ def join_hosts(hosts: DistributedSettings) -> None:
         # JAX would otherwise take SIGTERM for itself.
         jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(*place)
+        if hosts.coordinator:
+            _take_own_gpu(hosts)
+
+
+def _take_own_gpu(hosts: DistributedSettings) -> None:
+    """Processes that share a node take one GPU each, unless a scheduler or the user has chosen."""
+    from jax._src.distributed import global_state  # no public channel exists before the devices do
+
+    client: Any = global_state.client
+    client.key_value_set(f"globe_ferminet/node/{hosts.process_id}", socket.gethostname())
+    nodes = [
+        client.blocking_key_value_get(f"globe_ferminet/node/{process}", _PATIENCE_MS)
+        for process in range(hosts.processes)
+    ]
+    neighbours = [process for process, node in enumerate(nodes) if node == nodes[hosts.process_id]]
+    for option, variable in _VISIBLE_GPUS.items():
+        # A list too short to go round was made for this process alone.
+        listed = len(os.environ.get(variable, "").replace(",", " ").split())
+        chosen = jax.config.read(option) != "all" or 0 < listed < len(neighbours)
+        if len(neighbours) > 1 and not chosen:
+            jax.config.update(option, str(neighbours.index(hosts.process_id)))
 
 
 def is_writer() -> bool:

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from globe_ferminet.errors import Interrupted
 from globe_ferminet.parallel.hosts import largest_over_hosts
 
 _log = logging.getLogger(__name__)
@@ -37,7 +36,7 @@ class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
             if save:
                 save()
             _log.info("Stopped by %s. Run the same command to go on.", signal.Signals(number).name)
-            raise Interrupted(number)
+            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():

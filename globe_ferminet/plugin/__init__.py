@@ -15,11 +15,14 @@ def ferminet_installed() -> bool:
     return spec is not None and spec.origin is not None
 
 
+def under_host_command() -> bool:
+    spec = getattr(sys.modules.get("__main__"), "__spec__", None)
+    return "ferminet.main" in sys.modules or (spec is not None and spec.name == "ferminet.main")
+
+
 def host_command_errors() -> contextlib.AbstractContextManager[None]:
     """Under the `ferminet` command, errors end as one message. In Python they stay exceptions."""
-    spec = getattr(sys.modules.get("__main__"), "__spec__", None)
-    hosted = "ferminet.main" in sys.modules or (spec is not None and spec.name == "ferminet.main")
-    return exit_on_error() if hosted else contextlib.nullcontext()
+    return exit_on_error() if under_host_command() else contextlib.nullcontext()
 
 
 @contextlib.contextmanager

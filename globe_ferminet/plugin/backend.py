@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 from jaxtyping import Array, PRNGKeyArray
 
 from globe_ferminet.errors import InputError
@@ -15,13 +16,14 @@ class FermiNetBackend:
 
     def __init__(self) -> None:
         try:
-            from ferminet import hamiltonian, mcmc, networks
+            from ferminet import constants, hamiltonian, mcmc, networks
         except ImportError as error:
             raise InputError(
                 f"FermiNet is installed but does not import ({error}). Install its requirements, "
-                "with the versions in constraints.txt."
+                "or remove it to use the built-in sampler and Hamiltonian."
             ) from None
         self._hamiltonian, self._mcmc, self._networks = hamiltonian, mcmc, networks
+        self._axis = constants.PMAP_AXIS_NAME
 
     def _data(self, positions: Array) -> Any:
         """The molecule reaches the network by closure, so only the positions are filled in."""
@@ -39,8 +41,14 @@ class FermiNetBackend:
             atoms=moves.nuclei,
             blocks=moves.blocks,
         )
-        data, accepted = step(None, self._data(walkers), key, moves.width)
-        return data.positions, accepted
+
+        def under_ferminets_axis() -> tuple[Array, Array]:
+            data, accepted = step(None, self._data(walkers), key, moves.width)
+            return data.positions, accepted
+
+        # The step averages over FermiNet's device axis, and kfac-jax raises if only others exist.
+        moved, accepted = jax.vmap(under_ferminets_axis, axis_size=1, axis_name=self._axis)()
+        return moved[0], accepted[0]
 
     def potential(
         self, to_nuclei: Array, to_electrons: Array, nuclei: Array, charges: Array

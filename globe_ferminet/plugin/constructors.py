@@ -12,31 +12,48 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
-from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import make_system, shape_of
+from globe_ferminet.parallel.devices import precision
+from globe_ferminet.plugin.host_keys import refuse_ignored_keys, require_working_trainer
+from globe_ferminet.plugin.host_pretraining import options_with_pretraining, pretrain_and_settle
 from globe_ferminet.plugin.molecules import single_molecule
+from globe_ferminet.pretraining.hartree_fock import check_basis
+from globe_ferminet.runs import runtime
 from globe_ferminet.settings.config import NETWORK_LIMITS, flat_config, refuse_unsupported
-from globe_ferminet.settings.keys import with_values
+from globe_ferminet.settings.keys import Settings, with_values
 
 
-def read_network(cfg: ConfigDict) -> tuple[Molecule, NetworkSettings]:
-    """Refuses what our networks cannot do."""
+def read_network(cfg: ConfigDict) -> tuple[Molecule, Settings]:
+    """Refuses what our networks, or FermiNet's trainer with them, cannot do."""
     values = flat_config(cfg)
     refuse_unsupported(values, NETWORK_LIMITS)
+    refuse_ignored_keys(values, our_network=True)
     molecule = single_molecule(cfg, scaled_charges=True)
     if molecule is None:
         raise InputError("The config has no molecule. Set system.molecule or system.molecules.")
-    return molecule, with_values(NetworkSettings(), values, "network.")
+    ours = {
+        k: v
+        for k, v in values.items()
+        if k.startswith(("network.", "pretrain.", "mcmc.", "debug."))
+    }
+    return molecule, with_values(Settings(), ours)
 
 
 def as_ferminet_network(cfg: ConfigDict) -> Any:
-    """The `ferminet.networks.Network` that a resolved config names. The geometry is fixed."""
+    """The `ferminet.networks.Network` that a resolved config names. The geometry is fixed.
+
+    It sets the keys of `cfg` through which FermiNet's trainer takes our seed and move width.
+    """
     from ferminet import networks
 
     molecule, settings = read_network(cfg)
+    require_working_trainer()
+    cfg.debug.deterministic |= bool(settings.debug.seed)
     structure = make_structure(molecule)
-    network = registry.make_network(settings, 1, shape_of(structure))
+    if settings.pretrain.iterations:
+        check_basis(structure, settings.pretrain.basis)
+    network = registry.make_network(settings.network, 1, shape_of(structure))
     dtype = jnp.zeros(()).dtype
     system = jax.tree.map(jnp.asarray, make_system(structure, dtype=dtype))
     origin, axes = structure.frame.origin.astype(dtype), structure.frame.axes.astype(dtype)
@@ -53,17 +70,28 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
         return scope, network.generate(scope, system), system, inside[structure.slot_electrons]
 
     def init(key: PRNGKeyArray) -> Params:
-        rng = np.random.default_rng(np.asarray(jax.random.key_data(key)).tolist())
+        rng = np.random.default_rng(
+            settings.debug.seed or np.asarray(jax.random.key_data(key)).tolist()
+        )
         return jax.tree.map(jnp.asarray, network.init(rng, system.shape, dtype))
 
+    def pretrain(params: Params, positions: Array, **_: Any) -> Any:
+        seed = runtime.choose_seed(settings)
+        params, positions, cfg.mcmc.move_width = pretrain_and_settle(
+            network, structure, settings, params, positions, seed
+        )
+        return params, positions
+
+    @precision(dtype)
     def apply(params: Params, positions: Array, *_: Any, **__: Any) -> tuple[Array, Array]:
         return network.log_psi(*arguments(params, positions))
 
+    @precision(dtype)
     def orbitals(params: Params, positions: Array, *_: Any, **__: Any) -> list[Array]:
         return [network.orbitals(*arguments(params, positions))[0][:, filled][:, :, filled]]
 
     return networks.Network(
-        options=networks.BaseNetworkOptions(determinants=settings.determinants, full_det=True),
+        options=options_with_pretraining(settings.network.determinants, pretrain),
         init=init,
         apply=apply,
         orbitals=orbitals,

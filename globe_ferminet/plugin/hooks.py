@@ -1,20 +1,32 @@
 """Routes FermiNet's `train.train` to our trainer or networks, and all else straight through."""
 
+import contextlib
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
-from globe_ferminet.plugin import constructors, ferminet_installed, host_command_errors, replaced
+from globe_ferminet.parallel import tuning
+from globe_ferminet.plugin import (
+    constructors,
+    ferminet_installed,
+    host_command_errors,
+    replaced,
+    under_host_command,
+)
 from globe_ferminet.plugin.backend import default_backend
+from globe_ferminet.plugin.host_keys import refuse_ignored_keys
 from globe_ferminet.plugin.molecules import config_molecules
+from globe_ferminet.reports import console
 from globe_ferminet.runs.training import train_run
-from globe_ferminet.settings.config import TRAINER, read_settings
+from globe_ferminet.settings.config import TRAINER, flat_config, read_settings
 from globe_ferminet.settings.keys import with_values
+from globe_ferminet.storage import folder
 
 DEFAULT_FOLDER = "runs/joint"
 
@@ -28,35 +40,68 @@ def train_jointly(cfg: ConfigDict, writer_manager: Any = None) -> dict[str, Any]
     return train_run(settings, config_molecules(cfg), default_backend())
 
 
+@contextlib.contextmanager
+def _hosted() -> Iterator[None]:
+    """Under the `ferminet` command, we behave as our own command does."""
+    with (
+        host_command_errors(),
+        console.on_screen() if under_host_command() else contextlib.nullcontext(),
+    ):
+        yield
+
+
 def trainer_entry_point(cfg: ConfigDict, writer_manager: Any = None) -> dict[str, Any]:
-    with host_command_errors():
+    if under_host_command():
+        tuning.REQUESTED.set()
+    with _hosted():
         return train_jointly(cfg, writer_manager)
 
 
 def network_entry_point(cfg: ConfigDict) -> Any:
-    with host_command_errors():
+    with _hosted():
+        if wants_our_trainer(cfg):
+            raise InputError(
+                "This job belongs to globe-ferminet's trainer, by its folder or its optimiser. "
+                "Wrap the config in extend.py."
+            )
         return constructors.as_ferminet_network(cfg)
 
 
-def wants_joint_training(cfg: ConfigDict) -> bool:
-    if cfg.get("trainer") == TRAINER or cfg.system.get("molecules"):
-        return True
-    return (
-        cfg.optim.optimizer in ("spring", "cg")
-        and cfg.network.network_type in registry.network_names()
-    )
+def wants_our_trainer(cfg: ConfigDict) -> bool:
+    """Whoever wrote the folder to resume keeps it. Only a new job goes by its config."""
+    our_network = cfg.network.network_type in registry.network_names()
+    joint = bool(cfg.get("trainer") == TRAINER or cfg.system.get("molecules"))
+    asked = joint or (our_network and cfg.optim.optimizer in ("spring", "cg"))
+    for path in map(Path, filter(None, (cfg.log.save_path, cfg.log.restore_path))):
+        if folder.is_ours(path):
+            if not (our_network or joint):
+                raise InputError(
+                    f"{path} holds a run of globe-ferminet's trainer, which cannot continue as "
+                    f"{cfg.network.network_type!r}. Set network.network_type as it was, or choose "
+                    "another folder."
+                )
+            return True
+        if folder.is_ferminets(path):
+            if asked:
+                raise InputError(
+                    f"{path} holds a run of FermiNet's own trainer, which cannot train jointly or "
+                    "with spring or cg. Use kfac, adam, lamb or none, or choose another folder."
+                )
+            return False
+    return asked
 
 
 def _route(stock_train: Callable[..., Any], cfg: ConfigDict, writer_manager: Any) -> Any:
     from ferminet import networks
 
-    if wants_joint_training(cfg):
-        return train_jointly(cfg, writer_manager)
+    if wants_our_trainer(cfg):
+        return trainer_entry_point(cfg, writer_manager)
     if cfg.network.network_type not in registry.network_names():
+        refuse_ignored_keys(flat_config(cfg), our_network=False)
         return stock_train(cfg, writer_manager)
-    network = constructors.as_ferminet_network(cfg)
     # Unpatched, FermiNet builds only its own networks, so ours stands in for one of them.
     disguised = cfg.copy_and_resolve_references()
+    network = constructors.as_ferminet_network(disguised)
     disguised.network.network_type = "ferminet"
     with replaced(networks, "make_fermi_net", lambda *_, **__: network):
         return stock_train(disguised, writer_manager)
@@ -73,7 +118,7 @@ def register() -> None:
 
     @functools.wraps(stock_train)
     def routed(cfg: ConfigDict, writer_manager: Any = None) -> Any:
-        with host_command_errors():
+        with _hosted():
             return _route(stock_train, cfg, writer_manager)
 
     routed.routes_to_globe = True  # type: ignore[attr-defined]

@@ -27,6 +27,7 @@ from globe_ferminet.runs.resuming import find_start
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint, save_checkpoint
+from globe_ferminet.storage.locking import locked
 from globe_ferminet.storage.step_log import StepLog
 from globe_ferminet.vmc.divergence import DivergenceWatch
 from globe_ferminet.vmc.statistics import moments
@@ -119,7 +120,7 @@ def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
     cfg = stock_config(settings, structure)
     cfg.optim.iterations += 1  # the supervisor ends the loop
     cfg.log.save_frequency = math.inf
-    with folder.locked(out), console.logging_to(out / "run.log"):
+    with locked(out), console.logging_to(out / "run.log"):
         start = find_start(out, settings, [molecule])
         folder.write_manifest(out, start.manifest)
         supervisor = _Supervisor(settings, molecule, start.checkpoint, began)
@@ -130,8 +131,11 @@ def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
         built, make_network, make_step = [], module.make_fermi_net, train.make_kfac_training_step
 
         def keep_network(*args: Any, **kwargs: Any) -> Any:
-            built.append(make_network(*args, **kwargs))
-            return built[0]
+            built.append(network := make_network(*args, **kwargs))
+            if seed := settings.debug.seed:  # FermiNet knows only one fixed seed
+                init = network.init
+                network.init = lambda key: init(jax.random.fold_in(key, seed))
+            return network
 
         with (
             supervisor.contexts,

@@ -31,11 +31,10 @@ def stock_config(settings: Settings, structure: Structure) -> ConfigDict:
     cfg.optim.iterations = settings.optim.iterations
     cfg.optim.laplacian = "default" if settings.optim.laplacian == "default" else "folx"
     cfg.optim.max_vmap_batch_size = settings.optim.max_vmap_batch_size
-    cfg.mcmc.update(
-        dataclasses.asdict(settings.mcmc), steps=settings.mcmc.moves(shape_of(structure))
-    )
+    cfg.mcmc.update({k: v for k, v in dataclasses.asdict(settings.mcmc).items() if k in cfg.mcmc})
+    cfg.mcmc.steps = settings.mcmc.moves(shape_of(structure))
     cfg.pretrain.iterations = settings.pretrain.iterations
-    cfg.debug.deterministic = settings.debug.deterministic
+    cfg.debug.deterministic = settings.debug.deterministic or bool(settings.debug.seed)
     network = settings.network
     cfg.network.network_type = network.network_type
     cfg.network.determinants = network.determinants

@@ -30,8 +30,9 @@ from globe_ferminet.vmc.walker_programs import WalkerPrograms, generate_batch
 
 @dataclasses.dataclass(frozen=True)
 class PretrainSchedule(Schedule):
-    rate: float = 1e-3
+    rate: float = 5e-3
     delay: float = 1000.0
+    decay: NonNegative = 0.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +42,7 @@ class PretrainSettings:
     batch_size: Count = 0  # 0 takes the training's
     regulariser: NonNegative = 1e-6
     lr: PretrainSchedule = PretrainSchedule()
-    cool_down: NonNegative = 0.0  # share of the steps
+    cool_down: NonNegative = 0.3  # share of the steps
 
     def rate_at(self, step: int) -> float:
         """LAMB's steps do not shrink near a minimum, so only the rate can end their noise."""

@@ -56,7 +56,8 @@ def check_basis(structure: Structure, name: str) -> gto.Mole:
                 )
         except (lib.exceptions.BasisNotFoundError, KeyError):
             raise InputError(
-                f"PySCF has no basis {name!r} for {readable_formula(molecule.symbols)}. Set pretrain.basis=sto-6g."
+                f"PySCF has no basis {name!r} for {readable_formula(molecule.symbols)}. "
+                "Set pretrain.basis=sto-6g."
             ) from None
         if mol.nao >= len(structure.orbitals):
             break

@@ -37,21 +37,45 @@ class _File(logging.Handler):
             print(printable(self.format(record)), file=file)
 
 
+class _Caller(logging.Handler):
+    """Passes messages on to where the caller's logging would have sent them."""
+
+    def __init__(self) -> None:
+        super().__init__(_PACKAGE.getEffectiveLevel())
+        self._route = logging.Logger(_PACKAGE.name)
+        self._route.handlers = _PACKAGE.handlers
+        self._route.parent = _PACKAGE.parent if _PACKAGE.propagate else None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._route.callHandlers(record)
+
+
 @contextlib.contextmanager
-def logging_to(path: Path | None, screen: bool = True) -> Iterator[None]:
-    """Sends the package's messages to the screen and to a file, past the host's log format."""
-    before = _PACKAGE.level, _PACKAGE.propagate, _PACKAGE.handlers
-    _PACKAGE.setLevel(logging.INFO)
-    _PACKAGE.propagate = False
-    _PACKAGE.handlers = [
-        _Screen() if screen else logging.NullHandler(),
-        *([_File(path)] if path else []),
-    ]
+def _handled_by(handlers: list[logging.Handler]) -> Iterator[None]:
+    folx = logging.getLogger("folx")  # it reports every operation that it traces
+    before = _PACKAGE.level, folx.level, _PACKAGE.propagate, _PACKAGE.handlers
+    _PACKAGE.setLevel(min(logging.INFO, _PACKAGE.getEffectiveLevel()))
+    folx.setLevel(folx.level or logging.WARNING)
+    _PACKAGE.propagate, _PACKAGE.handlers = False, handlers
     try:
         yield
     finally:
         _PACKAGE.setLevel(before[0])
-        _PACKAGE.propagate, _PACKAGE.handlers = before[1:]
+        folx.setLevel(before[1])
+        _PACKAGE.propagate, _PACKAGE.handlers = before[2:]
+
+
+def on_screen() -> contextlib.AbstractContextManager[None]:
+    """For commands: plain lines on standard error, past the host's log format."""
+    return _handled_by([_Screen()])
+
+
+def logging_to(path: Path | None, shown: bool = True) -> contextlib.AbstractContextManager[None]:
+    """Adds a file to the caller's handlers. A caller who has none gets the screen."""
+    handlers: list[logging.Handler] = [_File(path) if path else logging.NullHandler()]
+    if shown:
+        handlers.append(_Caller() if _PACKAGE.hasHandlers() else _Screen())
+    return _handled_by(handlers)
 
 
 class Progress(contextlib.AbstractContextManager["Progress"]):

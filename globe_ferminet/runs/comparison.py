@@ -19,6 +19,7 @@ from globe_ferminet.runs.training import train_run
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.files import file_name, read_json, write_json
+from globe_ferminet.storage.locking import locked
 from globe_ferminet.vmc.backend import Backend
 
 _log = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ def compare(
     ]
     for job, members in jobs:
         find_start(Path(job.log.save_path), job, members)
-    with folder.locked(out), console.logging_to(None):
+    with locked(out), console.logging_to(None):
         for job, members in jobs:
             network = job.network.network_type
             if _finished(job):

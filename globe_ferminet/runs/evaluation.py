@@ -26,6 +26,7 @@ from globe_ferminet.settings.keys import (
     with_values,
 )
 from globe_ferminet.storage import folder
+from globe_ferminet.storage.locking import locked
 from globe_ferminet.storage.results import collect_results, write_results
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Chains
@@ -106,7 +107,7 @@ def evaluate_run(
     )
     writer = is_writer()
     with (
-        folder.locked(out) if writer else contextlib.nullcontext(),
+        locked(out) if writer else contextlib.nullcontext(),
         console.logging_to(None, writer),
     ):
         describe(programs)

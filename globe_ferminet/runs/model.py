@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import Structure, make_structure
 from globe_ferminet.errors import InputError
+from globe_ferminet.laplacian.hints import compiler_options, cpu_kernels
 from globe_ferminet.networks import registry
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, Scope
@@ -19,6 +20,7 @@ from globe_ferminet.networks.system import System, make_system, shape_of
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.buckets import covering
 from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
+from globe_ferminet.parallel.lanes import choose_lanes
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.folder import Manifest, read_run, same_system
 from globe_ferminet.vmc.backend import Builtin
@@ -64,8 +66,13 @@ class Model:
         self._params = {k: v.astype(self._dtype) for k, v in checkpoint.section("params").items()}
         network = network_for(self._manifest.settings, [*map(make_structure, self.molecules)])
         self._generate = jax.jit(lambda params, system: network.generate(Scope(params), system))
-        self._log_psi = jax.jit(functools.partial(_over_walkers, network, False))
-        self._energy = jax.jit(functools.partial(_over_walkers, network, True))
+
+        def compile_for(energy: bool) -> Callable[..., Any]:
+            function = functools.partial(_over_walkers, network, energy)
+            return jax.jit(function, compiler_options=compiler_options())
+
+        self._log_psi = compile_for(False)
+        self._energy = compile_for(True)
 
     def wave_function(self, molecule: Molecule) -> "WaveFunction":
         """For any molecule of elements that the model has seen."""
@@ -84,7 +91,8 @@ def _over_walkers(
     log_psi = functools.partial(network.log_psi, Scope(params), generated, system)
     chunks = choose_chunks(system.shape, network.width)
     if not energy:
-        return chunked_map(log_psi, chunks.forward, walkers)
+        with cpu_kernels():
+            return chunked_map(log_psi, chunks.forward, walkers)
     method = "forward" if network.takes_jets else "folx"
     return chunked_map(
         lambda x: local_energy(Builtin(), log_psi, system, x, method), chunks.laplacian, walkers
@@ -125,6 +133,11 @@ class WaveFunction:
                 f"Positions have shape {points.shape}. They must be (..., {count}, 3)."
             )
         inside = self._structure.frame.apply(points.reshape(-1, count, 3)).astype(self._dtype)
-        with devices.precision(self._dtype):
-            result = function(inside[:, self._structure.slot_electrons])
-        return jax.tree.map(lambda x: np.asarray(x).reshape(points.shape[:-2]), result)
+        lanes = choose_lanes(len(inside), devices=1)
+
+        def on_lane(walkers: np.ndarray) -> Any:
+            with devices.precision(self._dtype):
+                return jax.tree.map(lambda x: np.asarray(x)[None], function(walkers[0]))
+
+        parts = lanes.map(on_lane, lanes.split(inside[None][:, :, self._structure.slot_electrons]))
+        return jax.tree.map(lambda *x: lanes.join(x).reshape(points.shape[:-2]), *parts)

@@ -26,6 +26,7 @@ from globe_ferminet.runs.resuming import Start, find_start
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint, save_checkpoint
+from globe_ferminet.storage.locking import locked
 from globe_ferminet.storage.step_log import StepLog
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Stream, random_stream
@@ -62,13 +63,13 @@ def train_run(
         stack.enter_context(console.logging_to(None, writer))
         # An existing folder is locked before it is read, and a new one made only for a valid job.
         if held := writer and out.exists():
-            stack.enter_context(folder.locked(out))
+            stack.enter_context(locked(out))
         start = find_start(out, settings, molecules)
         training = Training(out, start, backend, began)
         largest_over_hosts([0])  # every host has read the folder before one writes to it
         if writer:
             if not held:
-                stack.enter_context(folder.locked(out))
+                stack.enter_context(locked(out))
             stack.enter_context(console.logging_to(out / "run.log"))
             folder.write_manifest(out, start.manifest)
         with Interrupts() as interrupts:

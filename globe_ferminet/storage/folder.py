@@ -1,14 +1,11 @@
-"""The run folder: what it holds, and who may write to it."""
+"""The run folder: what it holds, and whose it is."""
 
 import contextlib
 import dataclasses
 import importlib.metadata
-import os
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-
-import filelock
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
@@ -35,7 +32,7 @@ _LIBRARIES = [
     "scipy",
 ]
 
-PathLike = str | os.PathLike[str]
+FERMINET_CHECKPOINTS = "qmcjax_ckpt_*"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +56,26 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     write_json(folder / "versions.json", {"versions": versions})
 
 
+def is_ours(folder: Path) -> bool:
+    """A user's own config.json, beside a run of FermiNet's, does not count."""
+    return (folder / CONFIG).is_file() and any(
+        (folder / name).exists() for name in (CHECKPOINTS, "versions.json")
+    )
+
+
+def is_ferminets(folder: Path) -> bool:
+    """Whether FermiNet's own trainer has written to it."""
+    return not is_ours(folder) and (
+        any(folder.glob(FERMINET_CHECKPOINTS)) or (folder / STATS).exists()
+    )
+
+
 def read_manifest(folder: Path) -> Manifest:
+    if any(folder.glob(FERMINET_CHECKPOINTS)) and not is_ours(folder):
+        raise InputError(
+            f"{folder} was written by FermiNet's own trainer, whose checkpoints only it can read. "
+            "Continue it with the `ferminet` command and the optimiser kfac, adam, lamb or none."
+        )
     if not (folder / CONFIG).is_file():
         problem = f"has no {CONFIG}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder} {problem}, so it is not a run. Check the path.")
@@ -88,7 +104,7 @@ def earlier_run(folder: Path) -> tuple[Manifest, Checkpoint] | None:
         manifest = read_manifest(folder)
         if checkpoint := load_checkpoint(folder / CHECKPOINTS):
             return manifest, checkpoint
-    for name in (STATS, RESULTS, f"{CHECKPOINTS}/*.npz"):
+    for name in (STATS, RESULTS, f"{CHECKPOINTS}/*.npz", FERMINET_CHECKPOINTS):
         if any(folder.glob(name)):
             raise InputError(
                 f"{folder} holds {name} but no run that can be resumed. Choose another folder, "
@@ -125,24 +141,3 @@ def same_system(a: Molecule, b: Molecule) -> bool:
         for p, q in zip(a.coords, b.coords, strict=True)
         for x, y in zip(p, q, strict=True)
     )
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Makes the folder and holds it. The system frees the lock even if the process is killed."""
-    lock = filelock.FileLock(folder / ".lock")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Stop it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()

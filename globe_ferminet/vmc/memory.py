@@ -1,14 +1,13 @@
 """Estimates a job's memory, so that one that cannot fit stops before it starts."""
 
-import contextlib
 import math
-from pathlib import Path
 
 import jax
 import psutil
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.optimisers.packing import Packing
+from globe_ferminet.parallel.cgroups import memory_limit
 from globe_ferminet.parallel.chunking import largest_arrays
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
@@ -19,10 +18,7 @@ def available_bytes() -> int:
     if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         return limit
     total = psutil.virtual_memory().total
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            total = min(total, int(Path(path).read_text()))
-    return total // jax.local_device_count()
+    return min(total, memory_limit() or total) // jax.local_device_count()
 
 
 def check_memory(

@@ -96,7 +96,9 @@ class Accumulator:
         energies, variances, _, dropped = np.array(self.steps).T
         usable = np.isfinite(variances)
         energies = energies[usable]
-        variance = float(variances[usable].mean() + energies.var())
+        # The scatter of the step means already holds 1 / walkers of the variance.
+        walkers = self._sums.shape[1] - dropped[usable]
+        variance = float(np.mean(variances[usable] * (1 - 1 / walkers)) + energies.var())
         with np.errstate(all="ignore"):
             # Walkers are independent chains, so their scatter is right at any autocorrelation.
             by_walker = moments(self._sums.sum(axis=0)[None] / self._counts.sum(axis=0))

@@ -18,8 +18,8 @@ from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.runs import pretraining_phase
-from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import load_checkpoint
+from globe_ferminet.storage.locking import locked
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 from tests.helpers import TINY_RUN, command, flags, read_rows, run
 
@@ -212,7 +212,7 @@ def test_what_cannot_be_resumed_is_refused_and_nothing_changes(xyz, copy, tmp_pa
         resume(molecules[:2], copy, 1)
     with pytest.raises(gf.InputError, match=r"coordinates of '\.\./x'"):
         resume([molecules[0], diatomic("H", "H", 1.5, "../x"), molecules[2]], copy, 1)
-    with folder.locked(copy):
+    with locked(copy):
         second = run(command("train", xyz, "--out", copy, *flags(VALUES)))
     assert second.returncode == 2 and "Another run is writing" in second.stderr
     with pytest.raises(gf.InputError, match="would be lost"):

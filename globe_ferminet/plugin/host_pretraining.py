@@ -1,0 +1,90 @@
+"""Starts our networks well in FermiNet's own trainer.
+
+FermiNet fits to unrestricted Hartree-Fock. Moon gives both spins the same orbitals, so it fits
+their mean, which is singular where their signs differ. And FermiNet's first moves are so short
+that the walkers stand almost still, which lets Moon lower the energy of those few points to below
+the exact one. So we pretrain, settle the walkers, and find their move width.
+"""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.system import shape_of
+from globe_ferminet.parallel.buckets import make_plan
+from globe_ferminet.parallel.devices import Devices
+from globe_ferminet.plugin.backend import FermiNetBackend
+from globe_ferminet.reports import console
+from globe_ferminet.runs.assembly import fresh_chains
+from globe_ferminet.runs.frozen_sampling import burn_in
+from globe_ferminet.runs.pretraining_phase import Pretraining
+from globe_ferminet.settings.keys import Settings
+from globe_ferminet.vmc.chains import Stream, random_stream
+from globe_ferminet.vmc.walker_programs import WalkerPrograms
+
+_log = logging.getLogger(__name__)
+
+
+def pretrain_and_settle(
+    network: Network,
+    structure: Structure,
+    settings: Settings,
+    params: Any,
+    positions: Any,
+    seed: int,
+) -> tuple[Any, Any, float]:
+    """FermiNet's replicated weights and walkers after pretraining, and their move width."""
+    count = positions.shape[0] * positions.shape[1]
+    hardware = Devices(positions.dtype, jax.local_devices()[:1])
+    plan = make_plan([shape_of(structure)], count, 1, 1)
+    programs = WalkerPrograms(
+        network, [structure], plan, FermiNetBackend(), settings.walkers, hardware
+    )
+    weights = hardware.put({name: np.asarray(value)[0] for name, value in params.items()})
+    phase = Pretraining(network, programs, settings.pretrain, seed, None)
+    with console.logging_to(None):
+        phase.prepare(weights)
+        phase.solve_targets(lambda: None)
+        with console.Progress("pretraining", settings.pretrain.iterations) as bar:
+            for step in range(settings.pretrain.iterations):
+                weights, loss = phase.step(weights, step)
+                bar.advance(f"loss {loss:.2e}")
+        chains = fresh_chains(programs, seed)
+        chains.walkers = phase.chains.walkers
+        chains.resize(count)
+        rng = random_stream(seed, Stream.BURN_IN, jax.process_index())
+        burn_in(programs, weights, chains, rng, lambda: None)
+        _log.info("mcmc.move_width has settled at %.3g.", chains.width[0])
+    electrons = chains.walkers[0][:, structure.occupied] @ structure.frame.axes.T
+    electrons = (electrons + structure.frame.origin).reshape(positions.shape)
+
+    def like(old: Any, new: Any) -> Any:
+        return jax.device_put(np.broadcast_to(new, old.shape).astype(old.dtype), old.sharding)
+
+    return jax.tree.map(like, params, weights), like(positions, electrons), float(chains.width[0])
+
+
+def options_with_pretraining(determinants: int, pretrain: Callable[..., Any]) -> Any:
+    """FermiNet's network options, which make its trainer call `pretrain` in place of its own."""
+    from ferminet import networks
+    from ferminet import pretrain as host
+
+    stock = host.pretrain_hartree_fock
+    if not getattr(stock, "routes_to_globe", False):
+
+        @functools.wraps(stock)
+        def routed(**arguments: Any) -> Any:
+            options = arguments["network_options"]
+            return getattr(options, "pretrain", stock)(**arguments)
+
+        routed.routes_to_globe = True  # type: ignore[attr-defined]
+        host.pretrain_hartree_fock = routed
+    options = networks.BaseNetworkOptions(determinants=determinants, full_det=True)
+    options.pretrain = pretrain
+    return options

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule, distance_matrix
+from globe_ferminet.reports.comparable import comparable_key
 
 _SAME_GEOMETRY = 5e-4  # bohr
 
@@ -49,9 +50,9 @@ def _table() -> list[tuple[Molecule, Reference]]:
 
 
 def find_reference(molecule: Molecule) -> Reference | None:
-    state = molecule.formula, molecule.charge, abs(molecule.spin)
+    state = comparable_key(molecule), abs(molecule.spin)
     for known, reference in _table():
-        if (known.formula, known.charge, known.spin) != state:
+        if (comparable_key(known), known.spin) != state:
             continue
         if np.allclose(_fingerprint(known), _fingerprint(molecule), rtol=0, atol=_SAME_GEOMETRY):
             return reference

@@ -1,0 +1,72 @@
+"""What the figures plot, read back from their axes."""
+
+import numpy as np
+import pytest
+
+from globe_ferminet.chemistry.geometries import diatomic, methane
+from globe_ferminet.reports.energy_plots import draw_final_energies, draw_scans
+from globe_ferminet.reports.plot_style import Palette
+from globe_ferminet.reports.series import read_series
+from tests.reports.folders import outcome, pair, water, write_run
+
+
+def drawn(draw, tmp_path, *runs):
+    series = [
+        entry
+        for index, outcomes in enumerate(runs)
+        for entry in read_series(write_run(tmp_path / str(index), outcomes), f"run {index}")
+    ]
+    return draw(series, Palette(series))
+
+
+def points(axes):
+    """For each set of markers, rows of x, y and the half-length of the bar."""
+    return [
+        np.array([(a[0], (a[1] + b[1]) / 2, (b[1] - a[1]) / 2) for a, b in bars.get_segments()])
+        for _, _, [bars] in axes.containers
+    ]
+
+
+def test_each_spin_has_its_curve_above_one_zero(tmp_path):
+    energies = {0: [-8.05, -8.07, -8.04], 2: [-7.90, -7.95, -7.97]}
+    outcomes = [
+        outcome(pair("H", "Li", r, f"{spin}_{r}", spin=spin), energy, 2e-3)
+        for spin in energies
+        for r, energy in zip((1.2, 1.7, 2.4), energies[spin], strict=True)
+    ]
+    figure = drawn(draw_scans, tmp_path, outcomes).figure
+    [axes] = figure.axes
+    singlet, triplet = points(axes)
+    assert singlet == pytest.approx(np.array([[1.2, 20, 2], [1.7, 0, 2], [2.4, 30, 2]]))
+    assert triplet[:, 1] == pytest.approx([170, 120, 100])
+    assert axes.get_title("left") == "LiH" and "−8.0700 ± 0.0020" in axes.get_title("right")
+    figure.draw_without_rendering()
+    [kcal] = axes.child_axes
+    assert kcal.get_ylim() == pytest.approx(0.62751 * np.array(axes.get_ylim()), rel=1e-4)
+
+
+def test_the_line_invents_no_minimum_and_the_reference_shares_the_zero(tmp_path):
+    energies = {0.6: -0.77, 1.4: -1.174, 1.5: -1.173, 6.0: -1.0, 9.0: -1.0}
+    outcomes = [outcome(diatomic("H", "H", r, str(r)), e) for r, e in energies.items()]
+    [axes] = drawn(draw_scans, tmp_path, outcomes).figure.axes
+    x, y = max(axes.lines, key=lambda line: len(line.get_xdata())).get_data()
+    assert y.min() == pytest.approx(0, abs=1e-6) and y[x > 1].max() == pytest.approx(174)
+    assert points(axes)[1][0] == pytest.approx([0.74085, -0.4757, 0], abs=1e-4)
+
+
+def test_unordered_geometries_keep_their_input_order(tmp_path):
+    outcomes = [outcome(methane(0.1, i), e) for i, e in enumerate([-40.1, -40.3, -40.2, -40.0])]
+    [axes] = drawn(draw_scans, tmp_path, outcomes).figure.axes
+    assert points(axes)[0][:, :2] == pytest.approx(np.array([[0, 200], [1, 0], [2, 100], [3, 300]]))
+    assert "input order" in axes.get_xlabel()
+
+
+def test_runs_are_measured_from_the_reference_or_else_from_the_lowest_run(tmp_path):
+    h2 = diatomic("H", "H", 1.4, "H2")
+    runs = [
+        [outcome(water(), e, error), outcome(h2, -1.1734757, error)]
+        for e, error in ((-76.39, 3e-3), (-76.40, 4e-3))
+    ]
+    rivals, references = drawn(draw_final_energies, tmp_path, *runs).figure.axes
+    assert np.vstack(points(rivals))[:, 1:] == pytest.approx(np.array([[10, 3], [0, 4]]))
+    assert np.vstack(points(references))[:, 1:] == pytest.approx(np.array([[1, 3], [1, 4]]), 1e-4)

@@ -3,7 +3,7 @@
 from globe_ferminet.api import evaluate, load, register, train
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError, RunError
-from globe_ferminet.formats.xyz import read_xyz
+from globe_ferminet.formats.reader import read, read_xyz
 
 __all__ = [
     "InputError",
@@ -11,6 +11,7 @@ __all__ = [
     "RunError",
     "evaluate",
     "load",
+    "read",
     "read_xyz",
     "register",
     "train",

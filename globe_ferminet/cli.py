@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from globe_ferminet import api
-from globe_ferminet.chemistry.molecule import BOHR_PER_UNIT, Molecule, molecule_set
+from globe_ferminet.chemistry.molecule import BOHR_PER_UNIT, Molecule
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError, exit_on_error
-from globe_ferminet.formats.xyz import read_xyz
+from globe_ferminet.formats.reader import Options, read_files
 from globe_ferminet.reports import inspection
 from globe_ferminet.storage.files import file_name
 
@@ -44,12 +44,17 @@ def _make_parser() -> argparse.ArgumentParser:
 
     evaluate.add_argument("run", metavar="RUN")
     for sub in (train, evaluate, inspect, compare):
-        sub.add_argument("files", metavar="FILE.xyz", nargs="+" if sub is inspect else "*")
+        sub.add_argument("files", metavar="FILE", nargs="+" if sub is inspect else "*")
         sub.add_argument(
             "--units", type=str.lower, choices=list(BOHR_PER_UNIT), help="default: angstrom"
         )
         sub.add_argument("--charge", type=int, help="for every molecule in the files")
         sub.add_argument("--spin", type=int, help="N_up - N_down, for every molecule in the files")
+        sub.add_argument(
+            "--spin-is-multiplicity",
+            action="store_true",
+            help="read spin=N in the files as 2S + 1, as OMol25 and MACE write it",
+        )
     for sub in (train, compare):
         sub.add_argument(
             "--config", default="joint.py", metavar="FILE[:PRESET]", help="default: joint.py:quick"
@@ -96,11 +101,14 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 
 
 def _molecules(args: argparse.Namespace) -> list[Molecule] | None:
-    options = {"units": args.units, "charge": args.charge, "spin": args.spin}
+    options = Options(args.units, args.charge, args.spin, args.spin_is_multiplicity)
     if args.files:
-        return molecule_set(m for path in args.files for m in read_xyz(path, **options))
-    if any(value is not None for value in options.values()):
-        raise InputError("--units, --charge and --spin describe XYZ files. Name the files too.")
+        return read_files(args.files, options)
+    if options != Options():
+        raise InputError(
+            "--units, --charge, --spin and --spin-is-multiplicity describe geometry files. Name "
+            "the files too."
+        )
     return None
 
 

@@ -1,5 +1,6 @@
 """Facts about the elements from hydrogen to argon."""
 
+import re
 from typing import NamedTuple
 
 from globe_ferminet.errors import InputError
@@ -12,7 +13,7 @@ class Element(NamedTuple):
     name: str
     valency: int  # Gao & Günnemann 2023; lone pairs count as cores
     unpaired: int  # in the ground state of the atom
-    radius: float  # covalent, angstrom; only for the warning about units
+    radius: float  # covalent, angstrom; only for the checks of files
     ionisation: float  # first ionisation energy, eV; only ranks orbitals
 
     @property
@@ -54,14 +55,37 @@ _SPELLINGS = (
     | {str(number): number for number in ELEMENTS}
     | {"d": 1, "t": 1, "aluminum": 13, "sulphur": 16}
 )
+# ORCA's He:, Psi4's @He and Gh(He), Gaussian's He-Bq, NWChem's bqHe, PySCF's X-He, and dummies.
+_GHOST = re.compile(
+    r"^@|:$|ghost|dummy|^(?:bq|gh)[a-z]{0,2}(?![a-z])|(?<![a-z])(?:bq|gh)(?![a-z])"
+    r"|^(?:xx?|q|du|da|lp)(?![a-z])|^0$",
+    re.I,
+)
 
 
-def atomic_number(element: str | int) -> int:
-    """The atomic number for a symbol in any letter case, a name or a number."""
-    try:
-        return _SPELLINGS[str(element).strip().lower()]
-    except KeyError:
-        raise InputError(
-            f"{str(element)!r} is not an element from H to Ar. Heavier elements and dummy atoms "
-            "are not supported: correct the symbol or remove the atom."
-        ) from None
+def is_ghost(label: str) -> bool:
+    return bool(_GHOST.search(label))
+
+
+def ghost_error(label: str) -> InputError:
+    return InputError(
+        f"{label!r} is a ghost or dummy atom, which has no nucleus. Remove it: a neural wave "
+        "function has no basis set, and needs no counterpoise correction."
+    )
+
+
+def is_element(word: str) -> bool:
+    return word.lower() in _SPELLINGS
+
+
+def atomic_number(element: str | float) -> int:
+    """The atomic number for a symbol in any letter case, a name or a whole number."""
+    word = str(element).strip()
+    if number := _SPELLINGS.get(word.lower()) or _SPELLINGS.get(re.sub(r"(?<=\d)\.0*$", "", word)):
+        return number
+    if is_ghost(word):
+        raise ghost_error(word)
+    raise InputError(
+        f"{word!r} is not an element from H to Ar. Heavier elements are not supported: correct "
+        "the symbol or remove the atom."
+    )

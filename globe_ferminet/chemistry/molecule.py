@@ -16,6 +16,7 @@ MAX_MOLECULES = 20_000
 MIN_SEPARATION = 1e-2  # bohr
 MAX_EXTENT = 1e4  # bohr; float32 resolves only 1e-3 bohr out there
 BOHR_PER_UNIT = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}
+_SOURCES = ("charge_source", "spin_source", "input_units", "units_source")
 
 
 def distance_matrix(coords: np.ndarray) -> np.ndarray:
@@ -33,7 +34,7 @@ class Molecule:
         spin: N_up - N_down. By default an atom or atomic ion takes its ground state, and a
             molecule the lowest spin.
         name: labels the results. By default the formula, with the charge.
-        units: of `coords`, "bohr" or "angstrom".
+        units: of `coords`, "bohr" or "angstrom", in any letter case.
     """
 
     symbols: tuple[str, ...]
@@ -41,11 +42,14 @@ class Molecule:
     charge: int
     spin: int
     name: str
+    charge_source: str = dataclasses.field(compare=False, repr=False)
     spin_source: str = dataclasses.field(compare=False, repr=False)
+    input_units: str = dataclasses.field(compare=False, repr=False)
+    units_source: str = dataclasses.field(compare=False, repr=False)
 
     def __init__(
         self,
-        symbols: Sequence[str | int],
+        symbols: Sequence[str | float],
         coords: Sequence[Sequence[float]] | np.ndarray,
         charge: int = 0,
         spin: int | None = None,
@@ -61,13 +65,17 @@ class Molecule:
         charge = _whole_number(charge, "charge")
         count = _electron_count(numbers, charge)
         spin, source = _checked_spin(spin, count, lone_atom=len(numbers) == 1)
+        units = checked_units(units)
         positions = _checked_coords(coords, len(numbers), units)
         vars(self).update(
             symbols=tuple(ELEMENTS[number].symbol for number in numbers),
             coords=tuple(map(tuple, positions.tolist())),
             charge=charge,
             spin=spin,
+            charge_source="given" if charge else "default",
             spin_source=source,
+            input_units=units,
+            units_source="given",
         )
         vars(self).update(name=str(name) if name else self.formula + _charge_suffix(charge))
 
@@ -95,7 +103,7 @@ class Molecule:
             "formula": self.formula,
             "charge": self.charge,
             "spin": self.spin,
-            "spin_source": self.spin_source,
+            **{key: getattr(self, key) for key in _SOURCES},
             "electrons": list(self.electrons),
             "symbols": list(self.symbols),
             "coords_bohr": [list(position) for position in self.coords],
@@ -104,11 +112,19 @@ class Molecule:
 
 def molecule_from_json(record: dict[str, Any]) -> Molecule:
     molecule = Molecule(record["symbols"], record["coords_bohr"], record["charge"], record["spin"])
-    return relabelled(molecule, name=record["name"], spin_source=record["spin_source"])
+    sources = {key: record.get(key, "not recorded") for key in _SOURCES}  # older runs lack some
+    return relabelled(molecule, name=record["name"], **sources)
+
+
+def charge_and_spin(molecule: Molecule) -> str:
+    """For people: both values, and where they came from."""
+    shared = molecule.charge_source == molecule.spin_source
+    source = "" if shared else f" ({molecule.charge_source})"
+    return f"charge {molecule.charge}{source}, spin {molecule.spin} ({molecule.spin_source})"
 
 
 def relabelled(molecule: Molecule, **labels: str) -> Molecule:
-    """A copy with another `name` or `spin_source`."""
+    """A copy with another `name`, or other sources."""
     copy = object.__new__(Molecule)
     vars(copy).update(vars(molecule) | labels)
     return copy
@@ -118,7 +134,7 @@ def molecule_set(molecules: Iterable[Molecule]) -> list[Molecule]:
     """Checks the size of a set, and numbers the molecules that share a name."""
     members = list(molecules)
     if not members:
-        raise InputError("There are no molecules. Give XYZ files or set system.molecules.")
+        raise InputError("There are no molecules. Give geometry files or set system.molecules.")
     if len(members) > MAX_MOLECULES:
         raise InputError(f"More than {MAX_MOLECULES} molecules, which is the limit. Split the set.")
     taken = Counter(molecule.name for molecule in members)
@@ -133,6 +149,17 @@ def molecule_set(molecules: Iterable[Molecule]) -> list[Molecule]:
             taken[name] = 1
             members[index] = relabelled(molecule, name=name)
     return members
+
+
+def spin_fits(spin: int, electrons: int) -> bool:
+    return abs(spin) <= electrons and (electrons - spin) % 2 == 0
+
+
+def checked_units(units: str) -> str:
+    name = str(units).strip().lower().removesuffix("s")
+    if name not in BOHR_PER_UNIT:
+        raise InputError(f"Unknown units {units!r}. Give the lengths in 'bohr' or 'angstrom'.")
+    return name
 
 
 def _charge_suffix(charge: int) -> str:
@@ -176,7 +203,7 @@ def _checked_spin(spin: int | None, count: int, lone_atom: bool) -> tuple[int, s
             return ELEMENTS[count].unpaired, "atomic ground state"
         return count % 2, "lowest spin"
     spin = _whole_number(spin, "spin")
-    if abs(spin) > count or (count - spin) % 2:
+    if not spin_fits(spin, count):
         raise InputError(
             f"Spin {spin} is impossible with {count} electrons. Spin is N_up - N_down (the "
             f"multiplicity minus 1), so it must be {'odd' if count % 2 else 'even'} and at most "
@@ -186,8 +213,6 @@ def _checked_spin(spin: int | None, count: int, lone_atom: bool) -> tuple[int, s
 
 
 def _checked_coords(coords: ArrayLike, atoms: int, units: str) -> np.ndarray:
-    if units not in BOHR_PER_UNIT:
-        raise InputError(f"Unknown units {units!r}. Use 'bohr' or 'angstrom'.")
     try:
         positions = np.asarray(coords, dtype=float)
     except (TypeError, ValueError):

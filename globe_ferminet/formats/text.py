@@ -3,7 +3,9 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from globe_ferminet.errors import InputError
 
@@ -14,13 +16,19 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_PLAIN = str.maketrans(
+_PLAIN = (
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
+    | dict.fromkeys(["\r\r\n", "\r\n", *"\r\x85\u2028\u2029"], "\n")
 )
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:(?:[edq]|\*\^|\*10\^)([+-]?\d+))?", re.I)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
 
 
 def read_lines(path: Path) -> list[str]:
@@ -28,14 +36,19 @@ def read_lines(path: Path) -> list[str]:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the path of an XYZ file.") from None
+        raise InputError(f"{path}: {error.strerror}. Give the path of a geometry file.") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: over the limit of {MAX_FILE_BYTES >> 20} MB. Split the file.")
     text = _decode(data).rstrip("\0")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Unpack it, or save it as plain XYZ text.")
-    text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
-    return re.split(r"\r*\n|[\r\x85\u2028\u2029]", text)
+        raise InputError(
+            f"{path}: not a text file. Unpack it, or export XYZ from the program that wrote it."
+        )
+    text = unicodedata.normalize("NFKC", text)
+    # On 50 MB, str.replace is many times faster than str.translate or a regular expression.
+    for typed, plain in _PLAIN.items():
+        text = text.replace(typed, plain)
+    return text.split("\n")
 
 
 def _decode(data: bytes) -> str:
@@ -57,6 +70,10 @@ def parse_number(word: str) -> float | None:
     if match := _NUMBER.fullmatch(word):
         return float(f"{match[1].replace(',', '.')}e{match[2] or 0}")
     return float(word) if _NOT_FINITE.fullmatch(word) else None
+
+
+def numbered(lines: list[str]) -> Iterator[Line]:
+    return map(Line._make, enumerate(lines, start=1))
 
 
 def split_fields(line: str) -> list[str]:

@@ -1,134 +1,113 @@
-"""What the comment line of an XYZ frame says about charge, spin, units and columns."""
+"""What the comment line of an XYZ frame says about charge, spin, units, name and columns."""
 
-import dataclasses
 import re
 
-from globe_ferminet.errors import InputError
+from globe_ferminet.chemistry.elements import ghost_error
+from globe_ferminet.formats import comment_prose as phrases
+from globe_ferminet.formats.comment_keys import Pair, split_comment
+from globe_ferminet.formats.comment_prose import is_one_of
+from globe_ferminet.formats.keys import MULTIPLETS, meaning_of, state_key
+from globe_ferminet.formats.record import Record, periodic_error
 from globe_ferminet.formats.text import parse_number
 
-_CHARGE = r"(?:(?:total|net|formal|molecular|mol)[ _-]?)?(?:charge|chrg|chg)"
-_MULTIPLICITY = r"(?:spin[ _-]?)?(?:multiplicity|multi?p?)|2s ?\+ ?1"
-_SPIN = r"(?:total[ _-]?)?spin|uhf|n?_?unpaired(?:[ _]electrons)?|2s(?! ?\+)"
-_MULTIPLETS = ["singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet"]
-_UNITS = {"bohr": r"bohrs?|a\.?u\.?|atomic(?: units)?", "angstrom": r"[aå]ngstr[oö]e?ms?|ang|[aå]"}
+TWO_NUMBERS = re.compile(r"[#!\s]*([+-]?\d{1,9})[\s,;]+(\d{1,9})[\s,;]*")
+_NUMBERS_AND_TITLE = re.compile(r"[#!\s]*([+-]?[0-4])[\s,;]+([1-7])[,;:]?\s+(?![+-]?\.?\d)(\S+)")
+_LOCANTS = r"-.*|\w*(?:di(?!mer|cation|um|cal)|bis).*"  # 1,2 dichloroethane, 1 3 butadiene
+_WORD = r"(?<![a-z])(?:{})(?![a-z])"
+_HINTS = {
+    "charge": re.compile(
+        _WORD.format(r"(?:di|tri)?(?:an|cat)ion(?:s|ic)?|(?:de)?protonated")
+        + r"|(?<![a-z])(?:charge|chrg|q(?=\s*=))[\s=:_\"]*[+-]?\d+|(?<![a-z])charge\s*=\s*\S+"
+        + r"|(?<!\S)(?-i:[\[(]?(?:[A-Z][a-z]?\d*){1,20}[\])]?\^?\(?(?:\d?[+-]+|[+-]\d)\)?)"
+        + r"(?![^\s,;])",
+        re.I,
+    ),
+    "spin": re.compile(
+        _WORD.format("|".join([*MULTIPLETS[1:], "[bd]iradical", "high.spin"]))
+        + r"|(?<![a-z])(?:spin|mult|multiplicity)(?:[\s:_\"]*\d[\d./]*|\s*=\s*\S+)"
+        + r"|\b(?-i:S|M|Sz|Ms)\s*=\s*\d[\d./]*|\buhf \d(?!\S)",
+        re.I,
+    ),
+    "units": re.compile(
+        r"(?<![a-z/])bohrs?(?![a-z])|\batomic units\b|\bunits?\s*[=:]\s*\"?(?:a\.?u|atomic)\b", re.I
+    ),
+}
+_CURES = {"charge": "charge=N", "spin": "multiplicity=N", "units": "units=bohr or units=angstrom"}
 
 
-@dataclasses.dataclass
-class Comment:
-    charge: int | None = None
-    spin: int | None = None
-    units: str | None = None
-    name: str | None = None
-    columns: dict[str, int] | None = None  # extended XYZ: the first column of each property
-    doubts: list[str] = dataclasses.field(default_factory=list)
-
-
-def parse_comment(line: str) -> Comment:
+def read_comment(line: str, record: Record) -> dict[str, str]:
+    """Puts what the line states into the record, and returns all its keys and values."""
     line = line.strip()
     if line.count('"') >= 2 and re.fullmatch(r'"(?:[^"]|"")*"[,;\s]*', line):
         line = line.rstrip(",; \t")[1:-1].replace('""', '"')  # a spreadsheet's quoting
-    _refuse_periodic(line)
-    comment = Comment(name=_text_value(line, "name"), units=_units(line))
-    if properties := _text_value(line, "properties"):
-        comment.columns = _columns(properties)
-    line = re.sub(_text_pattern("properties|name"), " ", line, flags=re.I)
-    if bare := re.fullmatch(r"[#!\s]*([+-]?\d+)[\s,;]+(\d+)[\s,;]*", line):
-        comment.charge, comment.spin = int(bare[1]), _spin_of_multiplicity(int(bare[2]))
-        return comment
-    comment.charge = _whole_value(line, _CHARGE, "charge")
-    if comment.charge is None:
-        comment.charge = _whole_value(line, r"q(?=\s*=\s*[+-]?\d(?![\d.]))", "charge")
-    if comment.charge is None and re.search(r"\b(di|tri)?(an|cat)ion", line, re.I):
-        comment.doubts.append("the comment speaks of an ion but gives no charge=N")
-    _read_spin(line, comment)
-    return comment
+    if bare := TWO_NUMBERS.fullmatch(line):
+        record.state_pair(int(bare[1]), int(bare[2]), "comment")
+        return {}
+    pairs, prose = split_comment(line)
+    values = {pair.key: pair.value for pair in reversed(pairs)}
+    _refuse_cells_and_ghosts(values)
+    record.name = values.get("name") or record.name
+    for pair in pairs:
+        _read_pair(pair, line, record)
+    phrases.read_prose(prose, record)
+    leading = _NUMBERS_AND_TITLE.match(line)
+    if leading and not (leading[1] in "1234" and is_one_of(_LOCANTS, leading[3])):
+        record.leading_numbers = int(leading[1]), int(leading[2])
+    return values
 
 
-def _read_spin(line: str, comment: Comment) -> None:
-    comment.spin = _whole_value(line, _SPIN, "spin (N_up - N_down)")
-    multiplicity = _whole_value(line, _MULTIPLICITY, "multiplicity")
-    if multiplicity is not None:
-        spin = _spin_of_multiplicity(multiplicity)
-        if comment.spin is not None and abs(comment.spin) != spin:
-            raise InputError(
-                f"spin {comment.spin} contradicts multiplicity {multiplicity}. Spin is "
-                "N_up - N_down, the multiplicity minus 1. Keep one of the two."
+def note_hints(text: str, record: Record) -> None:
+    """Notes words that suggest a value, for a warning if nothing else gives that value."""
+    for what, hint in _HINTS.items():
+        if what not in record.stated and (match := hint.search(text)):
+            record.hints[what] = (
+                f"{match[0][:60]!r} hints at the {what} but changes nothing. To set that, write "
+                f"{_CURES[what]} in the comment, or pass --{what}"
             )
-        comment.spin = spin
-    if comment.spin is not None:
+
+
+def _read_pair(pair: Pair, line: str, record: Record) -> None:
+    source, value = f"comment: {pair.text}", pair.value.replace(" ", "")
+    meaning = meaning_of(pair.key)
+    if pair.key == "charge and multiplicity":
+        charge, multiplicity = re.split(r"[\s,/]+", pair.value)
+        record.state_pair(int(charge), int(multiplicity), "comment")
+    elif is_one_of(r"(?:(?:length|distance|coord\w*|pos\w*)[ _])?units?", pair.key):
+        _read_unit(pair, line, record)
+    elif value.lower() in MULTIPLETS:
+        if meaning in ("spin", "multiplicity") or is_one_of(r"(?:spin.?)?state", pair.key):
+            state_key(record, "multiplicity", value, source)
+    elif meaning and not is_one_of(phrases.PARTS, pair.before):
+        # UHF and 2s also label energies and basis sets.
+        if is_one_of("uhf|2s", pair.key) and not is_one_of(r"\d+(?:\.0*)?", value):
+            return
+        if " " in pair.value.lstrip("+- "):  # one value for each atom
+            return
+        if parse_number(value) is not None or is_one_of(r"\d+[+-]|[+-]?\d+/\d+", value):
+            state_key(record, meaning, value, source)
+
+
+def _read_unit(pair: Pair, line: str, record: Record) -> None:
+    if is_one_of(phrases.QUANTITIES, pair.before):
         return
-    words = re.findall(r"[a-z]+", line.lower())
-    named = [spin for spin, word in enumerate(_MULTIPLETS) if word in words]
-    if len(named) == 1:
-        comment.spin = named[0]
-    elif named or re.search(r"\b(S|M|Sz|Ms)\s*=\s*\d", line):
-        comment.doubts.append("the comment hints at a spin but gives no spin=N or multiplicity=N")
+    source = f"comment: {pair.text}"
+    has_energy = re.search(r"\benerg|\bhartree|\bE(?:tot)?\s*[=:(]|\bE\s+-\d", line, re.I)
+    if is_one_of(phrases.BOHR, pair.value):
+        record.state("units", "bohr", source)
+    elif is_one_of(f"{phrases.ANGSTROM}|a", pair.value):
+        record.state("units", "angstrom", source)
+    elif is_one_of("nm|pm|(?:nano|pico)met(?:er|re)s?", pair.value):
+        record.state("units", pair.value, source)  # refused later, unless a flag replaces it
+    elif is_one_of(phrases.ATOMIC_UNITS, pair.value) and not (
+        has_energy and pair.key.startswith("unit")
+    ):
+        record.state("units", "bohr", source)
 
 
-def _spin_of_multiplicity(multiplicity: int) -> int:
-    if multiplicity < 1:
-        raise InputError(
-            f"multiplicity {multiplicity} is impossible. Two bare numbers mean charge and "
-            "multiplicity (1 for a singlet); write charge=N spin=N to give the spin itself."
-        )
-    return multiplicity - 1
-
-
-def _whole_value(line: str, keys: str, what: str) -> int | None:
-    number = r"[+-]?\s?\d+(?:\.\d*|,\d+(?![\d.]))?(?:e[+-]?\d+)?(?:/\d+|[+-](?!\w))?"
-    pattern = rf"""(?<![a-z_])(?:{keys})["']?\s*(?:[=:]|\bof\b)?\s*["']?({number}|nan\b|inf\b)"""
-    values = set()
-    for word in re.findall(pattern, line, re.I):
-        word = word.replace(" ", "")
-        value = parse_number(word[-1] + word[:-1] if word[-1] in "+-" else word)
-        if value is None or not value.is_integer():
-            raise InputError(f"the {what} must be a whole number, not {word}. Correct it.")
-        values.add(int(value))
-    if len(values) > 1:
-        raise InputError(f"the {what} is given as both {min(values)} and {max(values)}. Keep one.")
-    return values.pop() if values else None
-
-
-def _text_pattern(keys: str) -> str:
-    return rf"""(?<!\w)(?:{keys})\s*=\s*(?:"([^"]*)"|'([^']*)'|(\[.*?\]+)|(\S+))"""
-
-
-def _text_value(line: str, key: str) -> str | None:
-    match = re.search(_text_pattern(key), line, re.I)
-    return "".join(match.groups("")) if match else None
-
-
-def _units(line: str) -> str | None:
-    for units, names in _UNITS.items():
-        keyed = rf"""\b(?:length_)?units?\s*[=:]?\s*["']?(?:{names})(?!\w)"""
-        spelled = r"bohrs?" if units == "bohr" else r"angstroms?"
-        worded = rf"\bin {spelled}\b|[(\[]{spelled}[)\]]|^{spelled}$"
-        if re.search(f"{keyed}|{worded}", line, re.I):
-            return units
-    return None
-
-
-def _refuse_periodic(line: str) -> None:
-    flags, lattice = _text_value(line, "pbc"), _text_value(line, "lattice")
-    if re.search("[t1]", flags, re.I) if flags else lattice and re.search("[1-9]", lattice):
-        raise InputError(
-            'periodic cells are not supported. If this is a lone molecule, set pbc="F F F".'
-        )
-
-
-def _columns(properties: str) -> dict[str, int]:
-    parts = properties.lower().rstrip(",;").split(":")
-    columns, start = {}, 0
-    if len(parts) % 3 == 0 and all(width.isdecimal() for width in parts[2::3]):
-        for name, width in zip(parts[::3], parts[2::3], strict=True):
-            columns[name] = start
-            start += int(width)
-    for role, names in [("species", ("z", "element", "numbers")), ("pos", ("positions",))]:
-        found = [columns[name] for name in (role, *names) if name in columns]
-        if not found:
-            raise InputError(
-                f"Properties={properties} has no {role} column. Write it like "
-                "Properties=species:S:1:pos:R:3."
-            )
-        columns[role] = found[0]
-    return columns
+def _refuse_cells_and_ghosts(values: dict[str, str]) -> None:
+    flags, lattice = values.get("pbc"), values.get("lattice", "")
+    if re.search("[t1]", flags, re.I) if flags else re.search("[1-9]", lattice):
+        raise periodic_error('set pbc="F F F"')
+    for key, value in values.items():
+        if is_one_of("ghosts?|ghost_atoms", key) and re.search(r"[1-9]|\bt(rue)?\b", value, re.I):
+            raise ghost_error(f"{key}={value}")

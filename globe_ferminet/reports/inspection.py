@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from globe_ferminet.chemistry.formulas import readable_formula, readable_name
+from globe_ferminet.chemistry.molecule import charge_and_spin, molecule_from_json
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.storage.files import printable, text_table
 
@@ -28,9 +30,11 @@ def describe(structure: Structure) -> dict[str, Any]:
 
 def as_text(record: dict[str, Any]) -> str:
     labels = [f"{symbol}{index}" for index, symbol in enumerate(record["symbols"], start=1)]
+    molecule = molecule_from_json(record)
+    up, down = molecule.electrons
     title = (
-        "{name}: {formula}, charge {charge}, spin {spin} ({spin_source}), "
-        "{0} up and {1} down electrons"
+        f"{readable_name(molecule)}: {readable_formula(molecule.symbols)}, "
+        f"{charge_and_spin(molecule)}, {up} up and {down} down electrons"
     )
     atoms = [
         [label, *(f"{x: .6f}" for x in xyz)]
@@ -46,7 +50,8 @@ def as_text(record: dict[str, Any]) -> str:
     ]
     return "\n".join(
         [
-            printable(title.format(*record["electrons"], **record)),
+            printable(title),
+            printable(f"lengths read as {molecule.input_units} ({molecule.units_source})"),
             text_table([["atom", " x (bohr)", " y", " z"], *atoms]),
             text_table([["orbital", "on", "up", "down"], *orbitals]),
         ]

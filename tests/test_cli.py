@@ -53,12 +53,23 @@ def test_inspect_takes_charge_spin_and_units(capsys):
     assert "charge -1, spin 3 (given), 4 up and 1 down" in capsys.readouterr().out
 
 
+def test_inspect_says_where_each_value_came_from(capsys):
+    Path(".CHRG").write_text("1\n")
+    Path("ion.xyz").write_text("2\nspin=2 in bohr\nH 0 0 0\nLi 0 0 3\n")
+    cli.main(["inspect", "ion.xyz", "--spin-is-multiplicity"])
+    assert capsys.readouterr().out.splitlines()[:2] == [
+        "ion: LiH, charge 1 (.CHRG), spin 1 (comment: spin=2), 2 up and 1 down electrons",
+        "lengths read as bohr (comment: in bohr)",
+    ]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
         ("train missing.xyz", "missing.xyz"),
         ("train lih.xyz --spin 1", "Spin 1 is impossible"),
         ("train --charge 1", "Name the files"),
+        ("train --spin-is-multiplicity", "Name the files"),
         ("train --bogus", "Unknown option --bogus"),
         ("train --config nothing.py", "no config file"),
         ("train --config joint.py:slow", "no preset 'slow'"),

@@ -17,6 +17,7 @@ _VALUE = r"""
 _TOKEN = re.compile(
     rf"""
     (?P<both>(?-x:{_BOTH})) \s*[=:]?\s* (?P<numbers>[+-]?\d+[\s,/]+\d+) (?![\w.])
+    | \w+:(?=[a-z_]+=)
     | (?: ["']?(?P<known>(?-x:{_KNOWN}|{_ABOUT_FILES}))["']? \s*(?::=?|=)
         | "(?P<quoted>[^"]+)" \s*[:=]
         | (?P<other>[^\s,;|=()\[\]{{}}"'\#!]+) \s*= )
@@ -42,7 +43,7 @@ def split_comment(line: str) -> tuple[list[Pair], str]:
         if key := token["both"] or token["known"] or token["quoted"] or token["other"]:
             written = token.group("numbers", "double", "single", "list")
             value = next(filter(None, written), "") or (token["bare"] or "").rstrip("=.)]}\"'")
-            key = "charge and multiplicity" if token["both"] else key.lower().lstrip("-$")
+            key = "charge and multiplicity" if token["both"] else key.lower().lstrip("-$/%*")
             pairs.append(Pair(key, value, token[0].rstrip(")]}"), before))
         prose += between + (GAP if key else token[0])
         before = "" if key else token[0].lower()

@@ -75,6 +75,8 @@ def _states_number(match: re.Match[str]) -> bool:
         return False
     if before and is_one_of(f"{PARTS}|{_ELSEWHERE}", before[-1]):
         return False
+    if after and is_one_of(f"{_TOPICS}|of", after[0]):
+        return False
     if not after or meaning_of(after[0]) or is_one_of("|".join(["and", *MULTIPLETS]), after[0]):
         return True
     return not before or is_one_of(r"with|and|[+-]?\d+", before[-1])

@@ -69,6 +69,7 @@ def _take_leading_numbers(record: Record) -> None:
     pair = {"charge": charge, "spin": multiplicity - 1}
     agrees = all(record.stated[what].value == pair[what] for what in pair.keys() & record.stated)
     taken = agrees and spin_fits(multiplicity - 1, sum(record.numbers) - charge)
+    record.hints.pop("spin", None)
     if taken:
         record.state_pair(charge, multiplicity, "comment")
     if not taken or charge > 0:  # positive numbers may also count steps

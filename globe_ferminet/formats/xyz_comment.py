@@ -13,6 +13,8 @@ from globe_ferminet.formats.text import parse_number
 TWO_NUMBERS = re.compile(r"[#!\s]*([+-]?\d{1,9})[\s,;]+(\d{1,9})[\s,;]*")
 _NUMBERS_AND_TITLE = re.compile(r"[#!\s]*([+-]?[0-4])[\s,;]+([1-7])[,;:]?\s+(?![+-]?\.?\d)(\S+)")
 _LOCANTS = r"-.*|\w*(?:di(?!mer|cation|um|cal)|bis).*"  # 1,2 dichloroethane, 1 3 butadiene
+# A name may hold any punctuation, unlike other values.
+_NAME = re.compile(r"""(?<!\w)name\s*=\s*(?:"([^"]*)"|'([^']*)'|(\[.*?\]+)|(\S+))""", re.I)
 _WORD = r"(?<![a-z])(?:{})(?![a-z])"
 _HINTS = {
     "charge": re.compile(
@@ -25,7 +27,7 @@ _HINTS = {
     "spin": re.compile(
         _WORD.format("|".join([*MULTIPLETS[1:], "[bd]iradical", "high.spin"]))
         + r"|(?<![a-z])(?:spin|mult|multiplicity)(?:[\s:_\"]*\d[\d./]*|\s*=\s*\S+)"
-        + r"|\b(?-i:S|M|Sz|Ms)\s*=\s*\d[\d./]*|\buhf \d(?!\S)",
+        + r"|\b(?-i:S|M|Sz|Ms)\s*=\s*\d[\d./]*|\buhf \d(?!\S)|^[+-]?\d [2-7](?= )",
         re.I,
     ),
     "units": re.compile(
@@ -46,7 +48,8 @@ def read_comment(line: str, record: Record) -> dict[str, str]:
     pairs, prose = split_comment(line)
     values = {pair.key: pair.value for pair in reversed(pairs)}
     _refuse_cells_and_ghosts(values)
-    record.name = values.get("name") or record.name
+    if name := _NAME.search(line):
+        record.name = "".join(name.groups(""))
     for pair in pairs:
         _read_pair(pair, line, record)
     phrases.read_prose(prose, record)

@@ -3,7 +3,7 @@ import pytest
 
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import atom, benzene
-from globe_ferminet.chemistry.molecule import molecule_set
+from globe_ferminet.chemistry.molecule import charge_and_spin, molecule_from_json, molecule_set
 
 PAIR = [[0, 0, 0], [2.3, 0, 0]]
 
@@ -62,6 +62,20 @@ def test_angstrom_is_converted_once():
 def test_impossible_molecules_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         Molecule(*arguments)
+
+
+def test_units_in_any_case_and_atomic_numbers_as_floats():
+    assert Molecule(np.array([1.0, 3.0]), PAIR, units="Bohr") == Molecule(["H", "Li"], PAIR)
+    with pytest.raises(InputError, match="'1.5' is not an element"):
+        Molecule([1.5, 3], PAIR)
+
+
+def test_a_record_keeps_the_sources_and_an_old_one_opens():
+    ion = Molecule(["O", "H"], PAIR, -1)
+    record = ion.to_json()
+    assert charge_and_spin(molecule_from_json(record)) == "charge -1 (given), spin 0 (lowest spin)"
+    released = ("name", "charge", "spin", "spin_source", "symbols", "coords_bohr")
+    assert molecule_from_json({key: record[key] for key in released}) == ion
 
 
 def test_a_set_has_distinct_names_and_a_size_limit():

@@ -2,11 +2,12 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from globe_ferminet import InputError, Molecule, read_xyz
-from globe_ferminet.formats import text
+from globe_ferminet import InputError, Molecule
+from globe_ferminet.formats import text, xyz
+from tests.formats.conftest import reuses_folder
 
 ATOMS = "O 0.0 0.0 -0.125\nH 0.75 0.0 0.45\nH -0.75 0.0 0.45\n"
 CLEAN = f"3\nwater\n{ATOMS}"
@@ -14,17 +15,6 @@ WATER = Molecule(
     ["O", "H", "H"], [[0, 0, -0.125], [0.75, 0, 0.45], [-0.75, 0, 0.45]], units="angstrom", name="m"
 )
 OXYGEN = "2\n{}\nO 0 0 0\nO 1.21 0 0\n"
-reuses_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "m.xyz"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_xyz(path, **options)
-
-    return read
 
 
 SPELLINGS = {
@@ -144,6 +134,16 @@ def test_frames_may_differ_and_get_distinct_names(read):
         (CLEAN.replace(".", ",").replace(" ", ","), "line 3: .*commas"),
         (ATOMS + "\nHe 5 0 0\nHe 9 0 0", "line 5: a blank line"),
         ("2\n\nH 0 0.0 0.0 0.0\nH 0 0.7 0.0 0.0", "line 3: four numbers"),
+        (ATOMS.replace("O 0.0", "O O.0"), "line 1: expected"),
+        (ATOMS.replace("O 0.0", "Oxx 0.0"), "line 1: expected"),
+        (ATOMS.replace("O 0.0", "O0.0"), "line 1: expected"),
+        (ATOMS.replace("O 0.0", "0.0"), "line 1: expected"),
+        (ATOMS + "Hxx 1.0 2.0 0.0\n", "line 4: expected"),
+        (ATOMS + "units bohr\n", "line 4: expected"),
+        ("water\nunits bohr\n" + ATOMS, "line 2: .*neither an atom nor the one title"),
+        ("2\n\nO 0.0 1 0.0 1 0.0 1\nO 1.2 1 0.0 0 0.0 1", "line 3: a flag follows"),
+        (OXYGEN.format("units=nm"), "line 1: Unknown units 'nm'"),
+        (OXYGEN.format("charge=1 chrg=-1"), "line 2: .*contradicts"),
         (OXYGEN.format("charge=0.5"), "line 2: .*whole number"),
         (OXYGEN.format("spin=3"), "line 1: Spin 3 is impossible"),
         (OXYGEN.format("spin=0 multiplicity=3"), "line 2: .*contradicts"),
@@ -163,6 +163,45 @@ def test_limits_on_file_size_and_frames(read, monkeypatch):
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="over the limit"):
         read(CLEAN)
+
+
+def test_far_too_many_frames_are_refused_before_any_is_parsed(read, monkeypatch):
+    monkeypatch.delattr(xyz, "_counted_frame")
+    with pytest.raises(InputError, match="limit of 20000 molecules"):
+        read("1\n\nH 0 0 0\n" * 50_000)
+
+
+@pytest.mark.parametrize(
+    "atom",
+    [
+        *(
+            f"{label} 0 0 3"
+            for label in "He: He1: @He Gh(He) Gh.He He-Bq Bq bqHe ghost-He GHOST_He He_ghost "
+            "He(ghost) X-He X XX Du 0".split()
+        ),
+        "He : 0 0 3",
+        "He 0 0 3 ghost",
+    ],
+)
+def test_ghosts_are_refused_in_every_spelling_and_place(read, atom):
+    for content, line in [(f"4\n\n{ATOMS}{atom}", 6), (ATOMS + atom, 4)]:
+        with pytest.raises(InputError, match=f"line {line}: .*ghost"):
+            read(content)
+    with pytest.raises(InputError, match="line 1: "):
+        read(f"{atom}\n{ATOMS}")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "2\n\nO 8.0 0 0 0\nHe 0.0 0 0 3",
+        "2\n\nO 8.0 0 0 0\nHe -2.0 0 0 3",
+        "2\nProperties=species:S:1:pos:R:3:ghost:L:1\nO 0 0 0 F\nHe 0 0 3 T",
+    ],
+)
+def test_ghosts_in_columns_are_refused(read, content):
+    with pytest.raises(InputError, match="line 4: .*ghost"):
+        read(content)
 
 
 def test_the_wrong_unit_gives_a_warning(read, caplog):

@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats import hydrogens
 from globe_ferminet.formats.atom_lines import element_of, position_of
-from globe_ferminet.formats.record import Record, Source, at_line, periodic_error
+from globe_ferminet.formats.record import Record, Source, at_line, line_error, periodic_error
 from globe_ferminet.formats.text import Line, numbered, parse_number
+
+_OTHER_NUMBERS = {"CRYST1", "REMARK", "SIGATM", "TVECT ", "TITLE ", "COMPND", "HEADER"}
 
 
 def read_pdb(source: Source) -> Iterator[Record]:
@@ -25,6 +27,8 @@ def read_pdb(source: Source) -> Iterator[Record]:
         elif atoms and kind.strip() in ("END", "ENDMDL", "MODEL"):
             yield _read_model(atoms, source.new_record(atoms[0].number))
             atoms = []
+        elif kind not in _OTHER_NUMBERS and re.search(r"(?: *-?\d{1,4}\.\d{3}){3}", line.text):
+            raise line_error(line.number, "an atom's line must start with ATOM or HETATM. Fix it.")
 
 
 def _read_model(atoms: list[Line], record: Record) -> Record:
@@ -34,7 +38,9 @@ def _read_model(atoms: list[Line], record: Record) -> Record:
     for line in atoms:
         with at_line(line.number):
             try:
-                symbol, _, site, residue, position, *_ = read_atom_line(line.text)
+                symbol, _, site, residue, position, *_ = read_atom_line(
+                    line.text[:54].ljust(76) + line.text[76:]  # ASE warns about occupancies
+                )
             except ValueError:
                 position = None
             # Shifted columns would cut the digits of one number into another.

@@ -30,12 +30,13 @@ def _babel(name: str, flags: str = "") -> str:
     return f"Convert it with Open Babel: `obabel -i{name} FILE -O out.xyz{flags}`"
 
 
+_MOPAC = ("a MOPAC input", _babel("mop"))
 # Outputs come first, because they repeat their inputs.
 _OUTPUTS = [
-    (r"^ *Entering (?:Gaussian System|Link 1)", "a Gaussian output", _ase("gaussian-out")),
-    (r"\* O   R   C   A \*", "an ORCA output", _ase("orca-output")),
-    (r"GAMESS VERSION", "a GAMESS output", _ase("gamess-us-out")),
-    (r"Northwest Computational Chemistry Package", "an NWChem output", _ase("nwchem-out")),
+    (r"^ *Entering (?:Gaussian System|Link 1)", "a Gaussian output", _babel("g09")),
+    (r"\* O   R   C   A \*", "an ORCA output", _babel("orca")),
+    (r"GAMESS VERSION", "a GAMESS output", _babel("gamout")),
+    (r"Northwest Computational Chemistry Package", "an NWChem output", _babel("nwo")),
     (r"Welcome to Q-Chem", "a Q-Chem output", _babel("qcout")),
     (r"PROGRAM SYSTEM MOLPRO", "a Molpro output", _babel("mpo")),
     (r"Psi4: An Open-Source", "a Psi4 output", _BY_HAND),
@@ -54,7 +55,7 @@ _OTHERS = [
     (r"^ *\$(?:molecule|rem)\b", "a Q-Chem input", _BY_HAND),
     (r"^ *molecule(?: +\w+)? *\{|psi4\.geometry", "a Psi4 input", _BY_HAND),
     (r"^ *geom(?:etry)? *= *\{|^\*\*\*,", "a Molpro input", _BY_HAND),
-    (r"^ *task +\w+|^ *geometry\b.*\n(?:.*\n){1,500}? *end$", "an NWChem input", _ase("nwchem-in")),
+    (r"^ *geometry(?: (?!ang|bohr).*)?\n(?:.*\n){1,500}? *end$", "an NWChem input", _BY_HAND),
     (r"^ *&(?:force_eval|coord|global)\b", "a CP2K input", _BY_HAND),
     (r"^ *ATOMIC_POSITIONS", "a Quantum ESPRESSO input", _ase("espresso-in")),
     (r"^ *\[Molden Format\]|^ *\[Atoms\]", "a Molden file", _babel("molden")),
@@ -65,26 +66,22 @@ _OTHERS = [
     (rf"^ *atom(?:{_NUMBER}){{3}} +[a-z]", "an FHI-aims geometry", _ase("aims")),
     (r"^ *(?:ATOMS|PRIMCOORD)$(?=\n *\d)", "an XSF file", _ase("xsf")),
     (r"\A\s*<(?:\?xml|cml|molecule)", "a CML or XML file", _babel("cml")),
-    (r'\A\s*[\[{][\s\[{]*"[^"\n]*" *:(?s:.*)[\]}]\s*\Z', "a JSON file", _BY_HAND),
+    (r'\A\s*[\[{][\s\[{]*"[^"\n]*" *:(?!.*\n *\w+ +[+-]?\.?\d)', "a JSON file", _BY_HAND),
     (r"\A\s*InChI=", "an InChI", _babel("inchi", " --gen3d")),
-    (
-        r"\A(?:\*.*\n)*(?:.* )?(?:PM[367]|AM1|RM1|MNDO|1SCF)\b.*\n(?:.*\n){2,4}"
-        rf" *\w+(?:{_NUMBER} +[+-]?[01]){{3}}|\A(?:\*.*\n)*(?:PM[367]|AM1|RM1|MNDO)\b.*\n.*\n.*\n"
-        rf"(?<=\n\n) *\w+(?:{_NUMBER}){{3}}",
-        "a MOPAC input",
-        _babel("mop"),
-    ),
+    (rf"^ *\w+(?:{_NUMBER} +[+-]?[01]){{3}}(?!\S)", *_MOPAC),
+    (r"\A(?:\*.*\n)*(?:.* )?(?:PM[367]|AM1|RM1|MNDO)\b.*\n.*\n\n *\w+ +[+-]?\d", *_MOPAC),
+    (rf"\A.*\n *\d+\n *\d+[a-z]\w* +\w+ +\d+(?:{_NUMBER}){{3}}", "a GROMACS file", _babel("gro")),
     (r"^ *! *\w.*\n(?:.*\n){0,200}? *(?:\*|%\w+)", "an ORCA input without `* xyz`", _BY_HAND),
 ]
 _SUFFIXES = {
-    ".mop": ("a MOPAC input", _babel("mop")),
-    ".nw": ("an NWChem input", _ase("nwchem-in")),
-    ".gro": ("a GROMACS file", _ase("gromacs")),
+    ".mop": _MOPAC,
+    ".nw": ("an NWChem input", _BY_HAND),
+    ".pqr": ("a PQR file", _babel("pqr")),
+    ".pdbqt": ("a PDBQT file", _babel("pdbqt", " -h")),
     ".smi": ("a SMILES file", _babel("smi", " --gen3d")),
     ".smiles": ("a SMILES file", _babel("smi", " --gen3d")),
     ".zmat": ("a bare Z-matrix", "Put it into a Gaussian input"),
-    ".cube": ("a cube file", _ase("cube")),
-    ".cub": ("a cube file", _ase("cube")),
+    ".cube": ("a cube file", _babel("cube")),
 }
 
 
@@ -105,15 +102,15 @@ def reader_for(source: Source) -> Reader:
     for signature, name, cure in _OUTPUTS:
         if has(signature):
             raise _refusal(name, cure)
+    suffix = source.path.suffix.lower()
+    if suffix in _SUFFIXES:
+        raise _refusal(*_SUFFIXES[suffix])
     for signature, reader in _READERS:
         if has(signature):
             return reader
     for signature, name, cure in _OTHERS:
         if has(signature):
             raise _refusal(name, cure)
-    suffix = source.path.suffix.lower()
-    if suffix in _SUFFIXES:
-        raise _refusal(*_SUFFIXES[suffix])
     return read_gaussian if suffix in (".gjf", ".com") and has(r"^ *#") else read_xyz_frames
 
 

@@ -24,7 +24,8 @@ def starts_with_frame(lines: list[str]) -> bool:
 
 def read_xyz_frames(source: Source) -> Iterator[Record]:
     # A frame has at most two bare numbers, its count and its comment. This spares parsing them.
-    if any(itertools.islice(filter(_COUNT.fullmatch, source.lines), 2 * MAX_MOLECULES, None)):
+    counts = (line for line in source.lines if _COUNT.fullmatch(line))
+    if any(itertools.islice(counts, 2 * MAX_MOLECULES, None)):
         raise too_many_error()
     rows = list(_rows(source.lines))
     start = _next_landmark(rows, 0)
@@ -37,6 +38,7 @@ def read_xyz_frames(source: Source) -> Iterator[Record]:
         yield _frame_without_count(rows, start, source.new_record(rows[start].number))
         return
     skipped = rows[:start]
+    _refuse_second_title([row for row in skipped if not _is_remark(row)])
     while start < len(rows):
         record = source.new_record(rows[start].number)
         end, columns = _counted_frame(rows, start, record)
@@ -132,13 +134,7 @@ def _frame_without_count(rows: list[Row], start: int, record: Record) -> Record:
                 f"expected an element and three coordinates, not {title.text[:60]!r}. Correct "
                 "this line or, if it is a title, put the number of atoms above it.",
             )
-    if len(titles) > 1:
-        raise line_error(
-            titles[1].number,
-            f"{titles[1].text[:60]!r} is neither an atom nor the one title that an XYZ file "
-            "without a count may have. Keep only the number of atoms, a comment such as "
-            "'charge=0 multiplicity=1', and the atoms.",
-        )
+    _refuse_second_title(titles)
     keys, columns = _read_comments(header, record)
     body = [(index, row) for index, row in enumerate(rows) if index >= start]
     atoms = [row for _, row in body if not _is_remark(row)]
@@ -155,6 +151,17 @@ def _frame_without_count(rows: list[Row], start: int, record: Record) -> Record:
     for row in filter(_is_remark, rows[start:]):
         note_hints(row.text, record)
     return record
+
+
+def _refuse_second_title(titles: list[Row]) -> None:
+    """More text at the top means another program's input, with its own charge and units."""
+    if len(titles) > 1:
+        raise line_error(
+            titles[1].number,
+            f"{titles[1].text[:60]!r} is neither an atom nor the one title that may start an XYZ "
+            "file, and no other format fits. Keep only the number of atoms, a comment such as "
+            "'charge=0 multiplicity=1', and the atoms.",
+        )
 
 
 def _is_mistyped_atom(title: Row) -> bool:

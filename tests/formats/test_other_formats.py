@@ -180,6 +180,7 @@ def without_hydrogens(content):
         (PDB.replace("HE21 ", "HE21A").replace("1HE  ", "1HE B"), "line 4: .*alternate"),
         (PDB.replace("HE21", "HE  "), "line 3: .*may mean H or He"),
         (PDB.replace("       1.030", "      1.030"), "line 3: .*columns 31 to 54"),
+        (PDB.replace("HETATM    2", "HETATN    2"), "line 3: .*must start with ATOM"),
         (COORD.replace("$end", "$periodic 3"), "line 6: periodic"),
         (COORD.replace(" n f", " q"), "line 2: .*ghost"),
         (GAUSSIAN.replace("N ", "N-Bq "), "line 8: .*ghost"),
@@ -198,6 +199,18 @@ def without_hydrogens(content):
 def test_what_would_be_another_molecule_is_refused(read, content, message):
     with pytest.raises(InputError, match=f"m.xyz.*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("symbols", "places"),
+    [("NN", [0, 1.098]), ("OO", [0, 1.208]), ("CO", [0, 1.128]), ("OCO", [-1.16, 0, 1.16])],
+)
+def test_molecules_that_have_no_hydrogens_are_complete(read, symbols, places, caplog):
+    lines = [
+        f"HETATM    1  {symbol}   UNL     1    {x:8.3f}   0.000   0.000"
+        for symbol, x in zip(symbols, places, strict=True)
+    ]
+    assert read("\n".join(lines))[0].symbols == tuple(symbols) and not caplog.text
 
 
 def test_an_ion_without_its_charge_gets_a_warning(read, caplog):

@@ -141,6 +141,7 @@ def test_frames_may_differ_and_get_distinct_names(read):
         (ATOMS + "Hxx 1.0 2.0 0.0\n", "line 4: expected"),
         (ATOMS + "units bohr\n", "line 4: expected"),
         ("water\nunits bohr\n" + ATOMS, "line 2: .*neither an atom nor the one title"),
+        ("TITLE water\nCHARGE 1\n" + CLEAN, "line 2: .*neither an atom nor the one title"),
         ("2\n\nO 0.0 1 0.0 1 0.0 1\nO 1.2 1 0.0 0 0.0 1", "line 3: a flag follows"),
         (OXYGEN.format("units=nm"), "line 1: Unknown units 'nm'"),
         (OXYGEN.format("charge=1 chrg=-1"), "line 2: .*contradicts"),

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run test test-slow test-ferminet lint bench results
+.PHONY: install run test test-ferminet lint bench results
 
 install: $(INSTALLED)
 
@@ -16,9 +16,6 @@ run: install
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
-
-test-slow: install
-	$(BIN)/pytest --numprocesses 2 -m slow $(ARGS)
 
 test-ferminet: install
 	$(BIN)/pytest --numprocesses 2 --require-ferminet -m ferminet $(ARGS)

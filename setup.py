@@ -1,35 +1,40 @@
+import re
+from pathlib import Path
+
 from setuptools import find_packages, setup
+
+[VERSION] = re.findall(r'__version__ = "(.+)"', Path("globe_ferminet/__init__.py").read_text())
 
 setup(
     name="globe-ferminet",
-    version="0.1.0",
+    version=VERSION,
     description="One neural wave function for many molecules: Globe and Moon for FermiNet",
     license="Apache-2.0",
     python_requires=">=3.11",
     packages=find_packages(include=["globe_ferminet*"]),
     package_data={"globe_ferminet": ["py.typed", "reports/*.csv"]},
+    # Wide, because this is installed into FermiNet's environment. constraints.txt has a tested set.
     install_requires=[
-        # FermiNet's KFAC crashes on later JAX releases.
-        "jax==0.9.1",
-        "jaxlib==0.9.1",
-        "kfac-jax==0.0.8",
-        "folx==0.2.31",
-        "optax==0.2.9",
-        "pyscf~=2.15.1",
-        "numpy~=2.4.6",
-        "scipy~=1.17.1",
-        "filelock~=4.6.2",
-        "jaxtyping~=0.3.11",
-        "matplotlib~=3.11.2",
-        "ml-collections~=1.1.0",
-        "psutil~=7.2.2",
-        "pandas~=3.1.2",  # pyblock imports it without declaring it
-        "pyblock==0.6",
-        "threadpoolctl~=3.8.0",
-        "tqdm~=4.70.2",
+        "jax>=0.9.1,<0.13",
+        "kfac-jax>=0.0.8",
+        "folx>=0.2.27",  # the version that its git repository reports
+        "optax>=0.2.9",
+        "pyscf>=2.15.1",
+        "numpy>=2.4.6",
+        "scipy>=1.17.1",
+        "ase>=3.30",
+        "filelock>=4.6.2",
+        "jaxtyping>=0.3.11",
+        "matplotlib>=3.11.2",
+        "ml-collections>=1.1",
+        "psutil>=7.2.2",
+        "pandas>=3.1.2",  # pyblock imports it without declaring it
+        "pyblock>=0.6",
+        "threadpoolctl>=3.8",
+        "tqdm>=4.70.2",
     ],
     extras_require={
-        "cuda": ["jax[cuda12]==0.9.1"],
+        "cuda": ["jax[cuda12]"],
         # chex is what FermiNet needs beyond the above.
         "dev": [
             "chex",

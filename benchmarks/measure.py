@@ -91,7 +91,7 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     ours = Ours(molecules, settings)
     take_turns(ours.step)
     programs, batch, chains, generated = ours.programs, ours.batch, ours.chains, ours.generate()
-    energies = programs.energies(ours.params, generated, batch, chains)
+    energies = programs.energies(ours.params, generated, batch, chains, ours.rng)
 
     def update() -> None:
         ours.params, ours.state, _ = ours.stepper.update(
@@ -101,7 +101,7 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     parts = {
         "Globe": ours.generate,
         "sampling": lambda: programs.move(ours.params, generated, batch, chains, ours.rng),
-        "local energy": lambda: programs.energies(ours.params, generated, batch, chains),
+        "local energy": lambda: programs.energies(ours.params, generated, batch, chains, ours.rng),
         "update": update,
     }
     return {
@@ -113,7 +113,7 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
 def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     """On the same weights and walkers for every method."""
     ours = Ours(molecules, settings)
-    args = ours.params, ours.generate(), ours.batch, ours.chains
+    args = ours.params, ours.generate(), ours.batch, ours.chains, ours.rng
     take_turns(lambda: ours.programs.energies(*args))
     return {"energies": ours.programs.energies(*args)[0].tolist()}
 

@@ -1,10 +1,11 @@
 """One neural wave function for many molecules: Globe and Moon, as a plugin for FermiNet."""
 
-from globe_ferminet.api import evaluate, load, register, train
+from globe_ferminet.api import evaluate, load, register, train, tune_process
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError, RunError
 from globe_ferminet.formats.reader import read, read_xyz
 
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Molecule",
@@ -15,4 +16,5 @@ __all__ = [
     "read_xyz",
     "register",
     "train",
+    "tune_process",
 ]

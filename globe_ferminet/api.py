@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from globe_ferminet.parallel import TUNING_ALLOWED
+
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
@@ -22,8 +24,8 @@ def train(
     """Trains one model, or resumes `out`, and evaluates it. Returns what results.json holds.
 
     Args:
-        molecules: Molecules, XYZ paths, PySCF molecules or lists of FermiNet's Atoms. They replace
-            the config's.
+        molecules: Molecules, paths of geometry files, ASE's Atoms, PySCF molecules or lists of
+            FermiNet's Atoms. They replace the config's.
         out: the run folder.
         config: a ConfigDict, or "FILE.py[:PRESET]".
         overrides: dotted config keys and their values.
@@ -84,6 +86,4 @@ def tune_process() -> None:
 
     They then cache compiled programs on disk, keep freed memory, and silence XLA's log.
     """
-    from globe_ferminet.parallel import tuning
-
-    tuning.REQUESTED.set()
+    TUNING_ALLOWED.set()

@@ -2,19 +2,18 @@
 
 import argparse
 import json
-import logging
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from globe_ferminet import api
+from globe_ferminet import __version__, api
 from globe_ferminet.chemistry.molecule import BOHR_PER_UNIT, Molecule
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError, exit_on_error
 from globe_ferminet.formats.reader import Options, read_files
-from globe_ferminet.reports import inspection
+from globe_ferminet.reports import console, inspection
 from globe_ferminet.storage.files import file_name
 
 _OVERRIDE = "--config."
@@ -29,6 +28,7 @@ def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="globe-ferminet", description="One neural wave function for many molecules."
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, function: Any, summary: str) -> argparse.ArgumentParser:
@@ -172,18 +172,13 @@ def _report(args: argparse.Namespace) -> None:
 
 
 def main(words: Sequence[str] | None = None) -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
-    logger = logging.getLogger("globe_ferminet")
-    logger.handlers, logger.propagate = [handler], False
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with exit_on_error():
+        with exit_on_error(), console.on_screen():
             args = _parse(sys.argv[1:] if words is None else words)
+            api.tune_process()
             args.function(args)
-    except KeyboardInterrupt:
-        raise SystemExit(130) from None
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise SystemExit(141) from None

@@ -7,6 +7,7 @@ import math
 import typing
 from typing import Annotated, Any, Literal, NamedTuple
 
+from globe_ferminet.chemistry.elements import ELEMENTS, atomic_number
 from globe_ferminet.errors import InputError
 
 
@@ -19,12 +20,15 @@ Count = Annotated[int, Range(at_least=0)]
 NonNegative = Annotated[float, Range(at_least=0)]
 Fraction = Annotated[float, Range(at_least=0, below=1)]
 LayerWidths = tuple[tuple[int, int], ...]
+Symbols = tuple[str, ...] | None
 
 
 def checked(key: str, value: Any, kind: Any) -> Any:
     """`value` as a field of type `kind` holds it."""
     if kind == LayerWidths:
         return _layer_widths(key, value)
+    if kind == Symbols:
+        return _symbols(key, value)
     if typing.get_origin(kind) is Literal:
         if value not in (choices := typing.get_args(kind)):
             raise InputError(f"{key} is {value!r}. Choose one of {', '.join(map(str, choices))}.")
@@ -47,6 +51,14 @@ def _number(key: str, value: Any, kind: type, limits: Range) -> Any:
     if value >= limits.below:
         raise InputError(f"{key} is {value!r}. It must be below {limits.below}.")
     return kind(value)
+
+
+def _symbols(key: str, value: Any) -> tuple[str, ...]:
+    words = value.replace(",", " ").split() if isinstance(value, str) else value
+    try:
+        return tuple(ELEMENTS[number].symbol for number in sorted(set(map(atomic_number, words))))
+    except (InputError, TypeError):
+        raise InputError(f"{key} is {value!r}. List elements from H to Ar, as in C,O.") from None
 
 
 def _layer_widths(key: str, value: Any) -> LayerWidths:

@@ -5,6 +5,7 @@ import tempfile
 import hypothesis
 import pytest
 
+import globe_ferminet as gf
 from globe_ferminet.plugin import ferminet_installed
 
 hypothesis.settings.register_profile(
@@ -23,6 +24,7 @@ os.environ["XLA_FLAGS"] = (
     "--xla_cpu_parallel_codegen_split_count=1"
 )
 gc.set_threshold(100_000)
+gf.tune_process()
 
 
 def pytest_addoption(parser):
@@ -45,3 +47,11 @@ def float64():
 
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def working_host_trainer():
+    from globe_ferminet.plugin.host_keys import trainer_works
+
+    if not trainer_works():
+        pytest.skip("FermiNet's own trainer needs JAX before 0.10")

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import os
 import subprocess
 import sys
 
@@ -25,6 +26,7 @@ LOPSIDED = Molecule(
     ["Li", "H", "He", "H"], [[0, 0.1, 0], [2.9, 0.3, 0.2], [0.4, 2.7, 0.5], [-1, -1.2, 2.6]]
 )
 
+OPTIMISED = os.environ | {"XLA_FLAGS": ""}  # for whole runs, which repay the longer compilation
 TINY_NETWORK = {
     "network.determinants": 2,
     "network.moon.width": 16,
@@ -53,12 +55,12 @@ TINY_RUN = TINY_NETWORK | {
 class Perturbed:
     """A float64 network with every weight off its start, so that zeros hide nothing."""
 
-    def __init__(self, kind="globe_moon", **values):
+    def __init__(self, kind="globe_moon", pseudopotentials=False, **values):
         values = {f"network.{key.replace('__', '.')}": value for key, value in values.items()}
         options = with_values(
             Settings(), TINY_NETWORK | {"network.network_type": kind} | values
         ).network
-        self.network = make_network(options, 2, Shape(6, 6))
+        self.network = make_network(options, 2, Shape(6, 6), pseudopotentials)
         rng = np.random.default_rng(0)
         params = self.network.init(rng, Shape(2, 2), np.float64)
         self.params = {k: v + 0.05 * rng.standard_normal(v.shape) for k, v in params.items()}

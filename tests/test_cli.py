@@ -81,7 +81,10 @@ def test_inspect_says_where_each_value_came_from(capsys):
         ("train --config.pretrain.basis=nonsense", "no basis"),
         ("train --config.mcmc.scale_by_nuclear_distance", "cannot be combined"),
         ("train --config.system.states=2", "Excited states"),
-        ("train --config.system.use_pp", "Pseudopotentials"),
+        ("train --config.system.use_pp --config.system.pp.type=bfd", "Choose one of ccecp"),
+        ("train --config.system.use_pp --config.system.pp.symbols=O,Fe", "List elements"),
+        ("train --config.system.use_pp --config.system.pp.basis=nonsense", "lacks the basis"),
+        ("train --config.system.pp.points=5", "Choose one of 4, 6, 12"),
         ("train --config.network.complex=true", "Complex"),
         (
             "train --config.system.make_local_energy_fn=a.b",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS, atomic_number
+from globe_ferminet.chemistry.pseudopotentials import core_electrons
 from globe_ferminet.errors import InputError
 
 MAX_ELECTRONS = 500
@@ -42,6 +43,7 @@ class Molecule:
     charge: int
     spin: int
     name: str
+    pseudopotentials: tuple[str, ...] = dataclasses.field(repr=False)  # elements that have one
     charge_source: str = dataclasses.field(compare=False, repr=False)
     spin_source: str = dataclasses.field(compare=False, repr=False)
     input_units: str = dataclasses.field(compare=False, repr=False)
@@ -72,6 +74,7 @@ class Molecule:
             coords=tuple(map(tuple, positions.tolist())),
             charge=charge,
             spin=spin,
+            pseudopotentials=(),
             charge_source="given" if charge else "default",
             spin_source=source,
             input_units=units,
@@ -84,9 +87,15 @@ class Molecule:
         return np.array([atomic_number(symbol) for symbol in self.symbols])
 
     @property
+    def core_electrons(self) -> np.ndarray:
+        """How many a pseudopotential replaces on each atom."""
+        replaced = [symbol in self.pseudopotentials for symbol in self.symbols]
+        return np.array([*map(core_electrons, self.numbers)]) * replaced
+
+    @property
     def electrons(self) -> tuple[int, int]:
-        """(N_up, N_down)."""
-        count = int(self.numbers.sum()) - self.charge
+        """(N_up, N_down), without the cores that pseudopotentials replace."""
+        count = int(np.sum(self.numbers - self.core_electrons)) - self.charge
         return (count + self.spin) // 2, (count - self.spin) // 2
 
     @property
@@ -105,6 +114,7 @@ class Molecule:
             "spin": self.spin,
             **{key: getattr(self, key) for key in _SOURCES},
             "electrons": list(self.electrons),
+            "pseudopotentials": list(self.pseudopotentials),
             "symbols": list(self.symbols),
             "coords_bohr": [list(position) for position in self.coords],
         }
@@ -112,6 +122,7 @@ class Molecule:
 
 def molecule_from_json(record: dict[str, Any]) -> Molecule:
     molecule = Molecule(record["symbols"], record["coords_bohr"], record["charge"], record["spin"])
+    molecule = with_pseudopotentials(molecule, record.get("pseudopotentials", ()))
     sources = {key: record.get(key, "not recorded") for key in _SOURCES}  # older runs lack some
     return relabelled(molecule, name=record["name"], **sources)
 
@@ -123,7 +134,13 @@ def charge_and_spin(molecule: Molecule) -> str:
     return f"charge {molecule.charge}{source}, spin {molecule.spin} ({molecule.spin_source})"
 
 
-def relabelled(molecule: Molecule, **labels: str) -> Molecule:
+def with_pseudopotentials(molecule: Molecule, elements: Iterable[str]) -> Molecule:
+    """A copy in which those of its elements that are listed have a pseudopotential."""
+    chosen = sorted(set(elements) & set(molecule.symbols), key=atomic_number)
+    return relabelled(molecule, pseudopotentials=tuple(chosen))
+
+
+def relabelled(molecule: Molecule, **labels: Any) -> Molecule:
     """A copy with another `name`, or other sources."""
     copy = object.__new__(Molecule)
     vars(copy).update(vars(molecule) | labels)

@@ -8,6 +8,7 @@ import numpy as np
 from globe_ferminet.chemistry.frame import Frame, canonical_frame, on_grid
 from globe_ferminet.chemistry.molecule import Molecule, distance_matrix
 from globe_ferminet.chemistry.orbitals import Orbital, localise
+from globe_ferminet.chemistry.pseudopotentials import NO_TERMS, terms
 from globe_ferminet.errors import InputError
 
 
@@ -26,6 +27,18 @@ class Structure:
     def occupied(self) -> np.ndarray:
         """(2, orbitals) booleans."""
         return np.array([[orbital.up, orbital.down] for orbital in self.orbitals]).T
+
+    @property
+    def charges(self) -> np.ndarray:
+        """Of the nuclei, less the electrons that a pseudopotential stands for."""
+        return self.numbers - self.molecule.core_electrons[self.order]
+
+    @property
+    def potentials(self) -> np.ndarray:
+        """Each atom's `pseudopotentials.terms`."""
+        symbols = np.array(self.molecule.symbols)[self.order].tolist()
+        chosen = self.molecule.pseudopotentials
+        return np.array([terms(symbol) if symbol in chosen else NO_TERMS for symbol in symbols])
 
     @property
     def slot_electrons(self) -> np.ndarray:
@@ -63,6 +76,18 @@ def make_structure(molecule: Molecule) -> Structure:
     numbers, coords = molecule.numbers[order], frame.apply(coords)[order]
     try:
         orbitals = localise(numbers, coords, molecule.charge, molecule.spin)
+        orbitals = _without_cores(orbitals, molecule.core_electrons[order])
     except InputError as error:
         raise InputError(f"{molecule.name!r}: {error}") from None
     return Structure(molecule, frame, order, numbers, coords, orbitals)
+
+
+def _without_cores(orbitals: list[Orbital], core_electrons: np.ndarray) -> list[Orbital]:
+    kept = [o for o in orbitals if not (o.core and 2 * o.rank <= core_electrons[o.atoms[0]])]
+    removed = sum(o.occupation for o in orbitals) - sum(o.occupation for o in kept)
+    if removed != core_electrons.sum() or not kept:
+        raise InputError(
+            "this charge and spin leave no valence electron, or open a core that a pseudopotential "
+            "replaces. Leave the element out of system.pp.symbols."
+        )
+    return kept

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from globe_ferminet.chemistry.elements import atomic_number
-from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.elements import ELEMENTS, atomic_number
+from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
+from globe_ferminet.chemistry.pseudopotentials import TYPE, core_electrons
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats import atomic_sums
 from globe_ferminet.formats.keys import meaning_of, state_key
@@ -95,19 +96,36 @@ def from_pyscf(mol: Any) -> Molecule:
     if hasattr(mol, "lattice_vectors"):
         raise InputError("Periodic systems are not supported. Give a PySCF Mole instead of a Cell.")
     built = _built_copy(mol)
-    if built.has_ecp():
-        raise InputError(
-            "Pseudopotentials are not supported. Remove `ecp` from the PySCF molecule."
-        )
     numbers = [atomic_number(built.atom_pure_symbol(atom)) for atom in range(built.natm)]
     # Building again restores the charges, so the original has to be asked.
-    charges = mol.atom_charges() if mol.natm == built.natm else numbers
-    if any(built.atom_charges() != charges) or any(built.atom_charges() != numbers):
+    charges = mol.atom_charges() if mol.natm == built.natm else built.atom_charges()
+    pseudo = _pseudo_elements(built)
+    valence = [z - core_electrons(z) * (ELEMENTS[z].symbol in pseudo) for z in numbers]
+    if any(built.atom_charges() != charges) or any(built.atom_charges() != valence):
         raise InputError(
             "The PySCF molecule's nuclear charges differ from those of its elements. Modified "
             "nuclei are not supported: build it again from the elements alone."
         )
-    return Molecule(numbers, built.atom_coords(), sum(numbers) - built.nelectron, built.spin)
+    molecule = Molecule(numbers, built.atom_coords(), sum(valence) - built.nelectron, built.spin)
+    return with_pseudopotentials(molecule, pseudo)
+
+
+def _pseudo_elements(mol: Any) -> list[str]:
+    """By the numbers that PySCF holds, since `ecp` has many spellings."""
+    from pyscf.gto.basis import load_ecp
+
+    potentials: dict[str, list[Any]] = {}
+    for atom in range(mol.natm):
+        symbol = mol.atom_pure_symbol(atom)
+        own = mol._ecp.get(mol.atom_symbol(atom), mol._ecp.get(symbol))
+        potentials.setdefault(symbol, []).append(own)
+    pseudo = [symbol for symbol, found in potentials.items() if any(found)]
+    if mol._pseudo or any(p != load_ecp(TYPE, s) for s in pseudo for p in potentials[s]):
+        raise InputError(
+            "The only pseudopotential is ccECP, on all atoms of an element or none. Set the PySCF "
+            "molecule's `ecp` to 'ccecp', or to a dict such as {'O': 'ccecp'}."
+        )
+    return pseudo
 
 
 def _built_copy(mol: Any) -> Any:

@@ -69,7 +69,8 @@ def projections(generated: Params, h: Value) -> Value:
 def envelopes(generated: Params, system: System, distances: Distances) -> Value:
     """Σ_m π_im exp(-σ_im |r_j - R_m|), (N, 2 n K)."""
     sigma, pi = map(_by_nucleus, envelope_parameters(generated, system))
-    return jet.total(jet.elementwise(jnp.exp, distances.nuclei.distance * -sigma) * pi, 1)
+    total = jet.total(jet.elementwise(jnp.exp, distances.nuclei.distance * -sigma) * pi, 1)
+    return total if distances.cusp is None else jet.keep(total) * jet.keep(distances.cusp)
 
 
 def envelope_parameters(
@@ -83,7 +84,7 @@ def envelope_parameters(
     # Tight on every atom: the least diffuse part would put holes in the core, at many hartrees.
     core = system.core_exponents[:, None, None]
     height = (1 + core / VALENCE_EXPONENT) ** 1.5
-    pi = jnp.tanh(pi_1) * softplus(pi_2) * height * (system.charges > 0)[:, None]
+    pi = jnp.tanh(pi_1) * softplus(pi_2) * height * system.real_atoms[:, None]
     return softplus(raw_sigma + core), pi
 
 

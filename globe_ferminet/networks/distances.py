@@ -8,6 +8,7 @@ from jaxtyping import Array
 from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.laplacian.sums import partners
+from globe_ferminet.networks.cores import Cores
 from globe_ferminet.networks.system import System
 
 
@@ -17,35 +18,45 @@ class Edges(NamedTuple):
     features: Value  # (N, P, 4): the vector and its length
     distance: Value  # (N, P, 1)
     mask: Array  # (N, P, 1): 0 for padding and for an electron paired with itself
+    scale: Array | None = None  # (P, 1): k, if it is not 1
 
     @jet.kept
     def log_scaled(self) -> Value:
-        """Appendix C: the features g, rescaled to length ln(1 + r)."""
-        return self.features * jet.elementwise(lambda r: jnp.log1p(r) / r, self.distance)
+        """Appendix C: the features g, rescaled to length ln(1 + k r)."""
+        k = 1 if self.scale is None else self.scale
+        return self.features * jet.elementwise(lambda r: jnp.log1p(k * r) / r, self.distance)
 
 
 class Distances(NamedTuple):
     nuclei: Edges
     electrons: Edges  # partners of the same spin first
     mask: Array  # (N, 1): 0 for an empty slot
+    cusp: Value = None  # (N, 1): a factor of each electron's orbitals, if there is one
 
 
-def make_distances(system: System, electrons: Value) -> Distances:
+def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
     """`electrons` is (N, 3), an array or a seeded jet."""
     positions = jet.value_of(electrons)
     present = system.occupied.reshape(-1)
     slots = jnp.arange(len(present))
     pairs = present[:, None] & partners(present) & (slots[:, None] != partners(slots))
+    nucleus_vectors, r, near = _separations(
+        electrons[:, None] - system.nuclei, present[:, None] & system.real_atoms
+    )
     return Distances(
-        _edges(electrons[:, None] - system.nuclei, present[:, None] & (system.charges > 0)),
-        _edges(electrons[:, None] - partners(positions), pairs),
+        _edges(nucleus_vectors, cores.smoothed(system, r), near, cores.feature_scale(system)),
+        _edges(*_separations(electrons[:, None] - partners(positions), pairs)),
         present[:, None].astype(positions.dtype),
+        cores.cusp_factor(system, r),
     )
 
 
-def _edges(vectors: Value, valid: Array) -> Edges:
+def _separations(vectors: Value, valid: Array) -> tuple[Value, Value, Array]:
     mask = valid[..., None].astype(jet.value_of(vectors).dtype)
     # The norm has no derivative at zero, so masked edges get a dummy vector before it.
     vectors = vectors * mask + (1 - mask)
-    distance = jet.elementwise(jnp.sqrt, (vectors * vectors).sum(axis=-1, keepdims=True))
-    return Edges(jet.keep(jet.concatenate([vectors, distance])), jet.keep(distance), mask)
+    return vectors, jet.elementwise(jnp.sqrt, (vectors * vectors).sum(axis=-1, keepdims=True)), mask
+
+
+def _edges(vectors: Value, distance: Value, mask: Array, scale: Array | None = None) -> Edges:
+    return Edges(jet.keep(jet.concatenate([vectors, distance])), jet.keep(distance), mask, scale)

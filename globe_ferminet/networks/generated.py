@@ -39,7 +39,7 @@ class Generated:
         return array[(..., *map(slice, self.rows(shape)), slice(None))]
 
     def mask(self, system: System) -> Array:
-        atoms, orbitals = system.charges > 0, system.occupied.any(axis=0)
+        atoms, orbitals = system.real_atoms, system.occupied.any(axis=0)
         return {"atom": atoms, "orbital": orbitals, "pair": orbitals[:, None] & atoms}[self.per]
 
 

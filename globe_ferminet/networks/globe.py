@@ -35,7 +35,7 @@ def globe(
 ) -> Params:
     """Every tensor that `specs` lists, from the embedding of its atom, orbital or pair."""
     dtype = system.nuclei.dtype
-    elements = jax.nn.one_hot(system.charges - 1, HEAVIEST, dtype=dtype)
+    elements = jax.nn.one_hot(system.elements - 1, HEAVIEST, dtype=dtype)
     types = jax.nn.one_hot(system.orbital_types, ORBITAL_TYPES, dtype=dtype)
     atoms = embed_atoms(scope.child("atoms"), system, elements, settings)
     orbitals, beta = embed_orbitals(scope.child("orbitals"), system, types, atoms, settings)
@@ -57,7 +57,7 @@ def embed_atoms(
 ) -> Float[Array, "M F"]:
     """h^a(L): messages between atoms. A neutral closed shell adds nothing to the paper's inputs."""
     labels = jnp.concatenate([elements, system.atom_state / 2], axis=-1)
-    real = system.charges > 0
+    real = system.real_atoms
     others = real & real[:, None] & ~jnp.eye(len(real), dtype=bool)
     return _graph_network(scope, labels, system.nuclei, others, system, settings)[0]
 
@@ -72,7 +72,7 @@ def embed_orbitals(
     """h^o(L): messages from atoms to orbitals only. Also returns the filter β between them."""
     single = (system.occupied.sum(axis=0) == 1).astype(types.dtype)
     labels = jnp.concatenate([types, single[:, None] / 2], axis=-1)
-    senders = jnp.broadcast_to(system.charges > 0, system.shape)
+    senders = jnp.broadcast_to(system.real_atoms, system.shape)
     return _graph_network(scope, labels, system.orbital_positions, senders, system, settings, atoms)
 
 

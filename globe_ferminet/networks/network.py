@@ -15,6 +15,7 @@ from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks import determinants
+from globe_ferminet.networks.cores import Cores
 from globe_ferminet.networks.distances import Distances, make_distances
 from globe_ferminet.networks.embedding import Embedding
 from globe_ferminet.networks.generated import Generated
@@ -48,6 +49,7 @@ class Network:
     embedding: Embedding
     generator: Callable[[Scope, System, dict[str, Generated]], Params]
     determinants: int
+    cores: Cores
 
     @property
     def width(self) -> int:
@@ -71,7 +73,7 @@ class Network:
         self, scope: Scope, generated: Params, system: System, electrons: Value
     ) -> tuple[Value, Value, Distances]:
         """The (K, N, N) matrices, with the features and distances behind them."""
-        distances = make_distances(system, electrons.reshape(-1, 3))
+        distances = make_distances(system, electrons.reshape(-1, 3), self.cores)
         h = self.embedding.apply(scope.child("embedding"), generated, system, distances)
         return determinants.orbital_matrices(generated, system, distances, h), h, distances
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from globe_ferminet.errors import InputError
+from globe_ferminet.networks.cores import Cores, CoreSettings
 from globe_ferminet.networks.embedding import Embedding
 from globe_ferminet.networks.generated import Generated, free_parameters
 from globe_ferminet.networks.globe import GlobeSettings, globe
@@ -25,6 +26,7 @@ class NetworkSettings:
 
     network_type: str = "globe_moon"
     determinants: int = 16
+    cores: CoreSettings = CoreSettings()
     moon: MoonSettings = MoonSettings()
     globe: GlobeSettings = GlobeSettings()
     ferminet: TwoStreamSettings = TwoStreamSettings()
@@ -65,7 +67,9 @@ def lookup(name: str) -> Entry:
     return _ENTRIES[name]
 
 
-def make_network(settings: NetworkSettings, molecules: int, capacity: Shape) -> Network:
+def make_network(
+    settings: NetworkSettings, molecules: int, capacity: Shape, pseudopotentials: bool = False
+) -> Network:
     """`molecules` and `capacity` describe the training set; they only size free parameters."""
     entry = lookup(settings.network_type)
     generator = (
@@ -73,4 +77,5 @@ def make_network(settings: NetworkSettings, molecules: int, capacity: Shape) -> 
         if entry.globe
         else functools.partial(free_parameters, molecules=molecules, capacity=capacity)
     )
-    return Network(entry.make_embedding(settings), generator, settings.determinants)
+    cores = Cores(**dataclasses.asdict(settings.cores), pseudopotentials=pseudopotentials)
+    return Network(entry.make_embedding(settings), generator, settings.determinants, cores)

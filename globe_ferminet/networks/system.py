@@ -19,7 +19,8 @@ class Shape(NamedTuple):
 class System(NamedTuple):
     """Frame coordinates. Electrons are (2, n, 3): an up and a down slot for each orbital."""
 
-    charges: Int[Array, " M"]  # 0 for padding
+    elements: Int[Array, " M"]  # atomic numbers; 0 for padding
+    charges: Int[Array, " M"]  # in the Coulomb potential: less the core under a pseudopotential
     nuclei: Float[Array, "M 3"]
     atom_state: Float[Array, "M 2"]  # formal charge and unpaired electrons
     orbital_positions: Float[Array, "n 3"]
@@ -27,6 +28,16 @@ class System(NamedTuple):
     occupied: Bool[Array, "2 n"]
     core_exponents: Float[Array, " n"]  # how much faster than a valence orbital it should decay
     place: Int[Array, ""]  # in the training set; only networks without Globe use it
+    potentials: Float[Array, "M channels terms 3"]  # `pseudopotentials.terms`; 0 for a bare nucleus
+
+    @property
+    def real_atoms(self) -> Bool[Array, " M"]:
+        return self.elements > 0
+
+    @property
+    def pseudo(self) -> Bool[Array, " M"]:
+        """The atoms that have a pseudopotential."""
+        return (self.potentials != 0).any(axis=(-3, -2, -1))
 
     @property
     def shape(self) -> Shape:
@@ -47,10 +58,10 @@ def make_system(
     structure: Structure, shape: Shape | None = None, index: int = 0, dtype: Any = np.float32
 ) -> System:
     n, m = shape or shape_of(structure)
-    numbers = structure.numbers
+    numbers, charges = structure.numbers, structure.charges
     nuclei = np.outer(_FAR * (1 + np.arange(m)), [1, 0, 0])
     nuclei[: len(numbers)] = structure.coords
-    state = pad_to(np.column_stack([numbers, 0 * numbers]).astype(float), (m, 2))
+    state = pad_to(np.column_stack([charges, 0 * charges]).astype(float), (m, 2))
     exponents = np.zeros(n)
     for row, orbital in enumerate(structure.orbitals):
         for atom in orbital.atoms:
@@ -60,6 +71,7 @@ def make_system(
     types = np.array([orbital.type_index(numbers) for orbital in structure.orbitals], np.int32)
     arrays: list[Any] = [
         pad_to(numbers.astype(np.int32), (m,)),
+        pad_to(charges.astype(np.int32), (m,)),
         nuclei.astype(dtype),
         state.astype(dtype),
         pad_to(structure.orbital_positions, (n, 3)).astype(dtype),
@@ -67,6 +79,7 @@ def make_system(
         pad_to(structure.occupied, (2, n)),
         exponents.astype(dtype),
         np.int32(index),
+        pad_to(structure.potentials, (m, *structure.potentials.shape[1:])).astype(dtype),
     ]
     return System(*arrays)
 

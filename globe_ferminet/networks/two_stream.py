@@ -39,7 +39,7 @@ def _two_stream(
     h = per_nucleus_affine(
         edges.log_scaled(), generated["nucleus_weights"][0], generated["nucleus"][0]
     )
-    h = jet.total(jet.elementwise(jnp.tanh, h) * (edges.mask / (system.charges > 0).sum()), 1)
+    h = jet.total(jet.elementwise(jnp.tanh, h) * (edges.mask / system.real_atoms.sum()), 1)
     h = jet.widen(h)
 
     present = sums.by_spin(distances.mask)

@@ -3,12 +3,13 @@
 import dataclasses
 from typing import Literal
 
+from globe_ferminet.constraints import Count, NonNegative
 from globe_ferminet.networks.scope import Layout
 from globe_ferminet.optimisers.cg import CgSettings, make_cg
 from globe_ferminet.optimisers.first_order import AdamSettings, make_first_order
 from globe_ferminet.optimisers.interface import Optimiser
 from globe_ferminet.optimisers.kfac_settings import KfacSettings
-from globe_ferminet.optimisers.schedule import Schedule
+from globe_ferminet.optimisers.schedule import Schedule, cooling
 from globe_ferminet.optimisers.spring import SpringSettings, make_spring
 from globe_ferminet.optimisers.walker_weights import WeightSettings
 
@@ -18,6 +19,8 @@ _DEFAULT_RATES = {"spring": 0.1, "cg": 0.1, "kfac": 0.05, "adam": 2e-3, "lamb": 
 @dataclasses.dataclass(frozen=True)
 class UpdateSettings(WeightSettings):
     optimizer: Literal["spring", "cg", "kfac", "adam", "lamb", "none"] = "spring"
+    iterations: Count = 1000
+    cool_down: NonNegative = 0.0  # share of the steps
     lr: Schedule = Schedule()
     spring: SpringSettings = SpringSettings()
     cg: CgSettings = CgSettings()
@@ -25,7 +28,8 @@ class UpdateSettings(WeightSettings):
     adam: AdamSettings = AdamSettings()
 
     def rate_at(self, step: int) -> float:
-        return self.lr.at(step, _DEFAULT_RATES[self.optimizer])
+        rate = self.lr.at(step, _DEFAULT_RATES[self.optimizer])
+        return rate * cooling(step, self.iterations, self.cool_down) if self.cool_down else rate
 
 
 def make_optimiser(

@@ -13,3 +13,8 @@ class Schedule:
 
     def at(self, step: int, default: float = 0.0) -> float:
         return (self.rate or default) / (1 + step / self.delay) ** self.decay
+
+
+def cooling(step: int, steps: int, share: float) -> float:
+    """A factor of the rate that falls from 1 to nearly 0 over the last `share` of the steps."""
+    return min((steps - step) / (share * steps + 1), 1)

@@ -3,21 +3,21 @@
 import contextlib
 import ctypes
 import os
-import threading
 from pathlib import Path
 
 import jax
 from jaxlib import utils as jaxlib_utils
 
+from globe_ferminet.parallel import TUNING_ALLOWED
+
 _XLA_FATAL_ONLY = 3
 _SKIPPED_PASSES = "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
-REQUESTED = threading.Event()
 
 
-def tune_if_requested() -> None:
+def tune_if_allowed() -> None:
     """Starts JAX's backend, so it must follow `join_hosts`."""
-    if REQUESTED.is_set():
+    if TUNING_ALLOWED.is_set():
         _start_backend()
         _cache_compilations()
         _keep_freed_memory()

@@ -11,16 +11,20 @@ from ml_collections import ConfigDict
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError
-from globe_ferminet.networks import registry
 from globe_ferminet.networks.scope import Params, Scope
-from globe_ferminet.networks.system import make_system, shape_of
+from globe_ferminet.networks.system import make_system
 from globe_ferminet.parallel.devices import precision
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys, require_working_trainer
 from globe_ferminet.plugin.host_pretraining import options_with_pretraining, pretrain_and_settle
-from globe_ferminet.plugin.molecules import single_molecule
-from globe_ferminet.pretraining.hartree_fock import check_basis
+from globe_ferminet.plugin.molecules import give_host_pseudopotentials, single_molecule
+from globe_ferminet.pretraining.valence import check_bases
 from globe_ferminet.runs import runtime
+from globe_ferminet.runs.model import network_for
 from globe_ferminet.settings.config import NETWORK_LIMITS, flat_config, refuse_unsupported
+from globe_ferminet.settings.hamiltonian import (
+    adopt_pseudopotentials,
+    under_hamiltonian,
+)
 from globe_ferminet.settings.keys import Settings, with_values
 
 
@@ -35,15 +39,17 @@ def read_network(cfg: ConfigDict) -> tuple[Molecule, Settings]:
     ours = {
         k: v
         for k, v in values.items()
-        if k.startswith(("network.", "pretrain.", "mcmc.", "debug."))
+        if k.startswith(("network.", "pretrain.", "mcmc.", "debug.", "system."))
     }
-    return molecule, with_values(Settings(), ours)
+    settings = adopt_pseudopotentials(with_values(Settings(), ours), [molecule])
+    return under_hamiltonian(settings.system, [molecule])[0], settings
 
 
 def as_ferminet_network(cfg: ConfigDict) -> Any:
     """The `ferminet.networks.Network` that a resolved config names. The geometry is fixed.
 
-    It sets the keys of `cfg` through which FermiNet's trainer takes our seed and move width.
+    It sets the keys of `cfg` through which FermiNet's trainer takes our seed, move width and
+    pseudopotentials.
     """
     from ferminet import networks
 
@@ -52,8 +58,9 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
     cfg.debug.deterministic |= bool(settings.debug.seed)
     structure = make_structure(molecule)
     if settings.pretrain.iterations:
-        check_basis(structure, settings.pretrain.basis)
-    network = registry.make_network(settings.network, 1, shape_of(structure))
+        check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
+    give_host_pseudopotentials(cfg, molecule, settings)
+    network = network_for(settings, [structure])
     dtype = jnp.zeros(()).dtype
     system = jax.tree.map(jnp.asarray, make_system(structure, dtype=dtype))
     origin, axes = structure.frame.origin.astype(dtype), structure.frame.axes.astype(dtype)

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
-from globe_ferminet.parallel import tuning
+from globe_ferminet.parallel import TUNING_ALLOWED
 from globe_ferminet.plugin import (
     constructors,
     ferminet_installed,
@@ -52,7 +52,7 @@ def _hosted() -> Iterator[None]:
 
 def trainer_entry_point(cfg: ConfigDict, writer_manager: Any = None) -> dict[str, Any]:
     if under_host_command():
-        tuning.REQUESTED.set()
+        TUNING_ALLOWED.set()
     with _hosted():
         return train_jointly(cfg, writer_manager)
 

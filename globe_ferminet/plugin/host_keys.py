@@ -1,5 +1,6 @@
 """What becomes of our config keys when FermiNet's own trainer runs the job."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +15,10 @@ REFUSED = (
     "evaluate.",
     "mcmc.local_scaling",
     "molecules_per_step",
+    "optim.cool_down",
     "optim.seconds",
+    "system.pp.points",
+    "system.pp.spheres",
 )
 HONOURED_FOR_OUR_NETWORKS = (
     "debug.seed",
@@ -51,8 +55,14 @@ def refuse_ignored_keys(values: Mapping[str, Any], our_network: bool) -> None:
         )
 
 
+def trainer_works() -> bool:
+    """FermiNet's trainer calls, through kfac-jax, a function that JAX 0.10 removed."""
+    with warnings.catch_warnings(action="ignore"):
+        return callable(getattr(jax, "device_put_replicated", None))
+
+
 def require_working_trainer() -> None:
-    if not hasattr(jax, "device_put_replicated"):
+    if not trainer_works():
         raise InputError(
             f"FermiNet's own trainer does not run on JAX {jax.__version__}. Install 'jax<0.10', or "
             "train one of our networks with optim.optimizer=spring."

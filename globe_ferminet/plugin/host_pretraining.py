@@ -47,7 +47,7 @@ def pretrain_and_settle(
         network, [structure], plan, FermiNetBackend(), settings.walkers, hardware
     )
     weights = hardware.put({name: np.asarray(value)[0] for name, value in params.items()})
-    phase = Pretraining(network, programs, settings.pretrain, seed, None)
+    phase = Pretraining(network, programs, settings, seed, None)
     with console.logging_to(None):
         phase.prepare(weights)
         phase.solve_targets(lambda: None)

@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Array
 from ml_collections import ConfigDict
 
+from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System, shape_of
+from globe_ferminet.plugin.molecules import give_host_pseudopotentials
 from globe_ferminet.settings.keys import Settings
 
 _HEADS = 4
@@ -35,6 +37,11 @@ def stock_config(settings: Settings, structure: Structure) -> ConfigDict:
     cfg.mcmc.steps = settings.mcmc.moves(shape_of(structure))
     cfg.pretrain.iterations = settings.pretrain.iterations
     cfg.debug.deterministic = settings.debug.deterministic or bool(settings.debug.seed)
+    given = structure.molecule
+    in_frame = Molecule(structure.numbers.tolist(), structure.coords, given.charge, given.spin)
+    give_host_pseudopotentials(
+        cfg, with_pseudopotentials(in_frame, given.pseudopotentials), settings
+    )
     network = settings.network
     cfg.network.network_type = network.network_type
     cfg.network.determinants = network.determinants
@@ -74,5 +81,5 @@ class StockAnsatz:
         params = jax.tree.unflatten(tree, [scope.params[name] for name in sorted(scope.params)])
         positions = electrons.reshape(-1, 3)[np.flatnonzero(self.structure.occupied)]
         spins = np.repeat([1.0, -1.0], self.structure.molecule.electrons).astype(positions.dtype)
-        charges = system.charges.astype(positions.dtype)
+        charges = system.elements.astype(positions.dtype)
         return self.network.apply(params, positions.ravel(), spins, system.nuclei, charges)

@@ -19,7 +19,7 @@ from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, ParamSpec
 from globe_ferminet.networks.system import System, pad_to
 from globe_ferminet.optimisers.interface import add_scaled, zeros_like
-from globe_ferminet.optimisers.schedule import Schedule
+from globe_ferminet.optimisers.schedule import Schedule, cooling
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.devices import Program
 from globe_ferminet.pretraining.hartree_fock import HartreeFock
@@ -46,8 +46,7 @@ class PretrainSettings:
 
     def rate_at(self, step: int) -> float:
         """LAMB's steps do not shrink near a minimum, so only the rate can end their noise."""
-        left = (self.iterations - step) / (self.cool_down * self.iterations + 1)
-        return self.lr.at(step) * min(left, 1)
+        return self.lr.at(step) * cooling(step, self.iterations, self.cool_down)
 
 
 def move_on_hartree_fock(

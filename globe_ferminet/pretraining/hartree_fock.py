@@ -64,10 +64,10 @@ def check_basis(structure: Structure, name: str) -> gto.Mole:
     return mol
 
 
-def run_scf(mol: gto.Mole, name: str) -> Any:
+def run_scf(mol: gto.Mole, name: str, guess: np.ndarray | None = None) -> Any:
     """DIIS first; then with a level shift and damping; then the second-order solver."""
     solver = scf.RHF(mol).set(max_cycle=_MAX_CYCLES, chkfile=None)
-    solver.kernel()
+    solver.kernel(guess)
     if not solver.converged:
         solver.set(level_shift=0.5, damp=0.5, max_cycle=3 * _MAX_CYCLES).kernel()
     if not solver.converged:

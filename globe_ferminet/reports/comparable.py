@@ -10,4 +10,4 @@ def comparable_key(molecule: Molecule) -> Hashable:
 
     Spin labels a state of that Hamiltonian, so it is left out: spin gaps are differences too.
     """
-    return molecule.formula, molecule.charge
+    return molecule.formula, molecule.charge, molecule.pseudopotentials

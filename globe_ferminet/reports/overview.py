@@ -4,14 +4,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 
 from globe_ferminet.reports.series import Series, grouped
+from globe_ferminet.settings.hamiltonian import describe_hamiltonian
 from globe_ferminet.settings.keys import Settings
 
 
 def describe_run(run: Sequence[Series]) -> dict[str, str]:
     """In a comparison, one of FermiNet's networks has a folder for each molecule."""
+    pseudo = sorted({symbol for entry in run for symbol in entry.molecule.pseudopotentials})
     return {
         "model": _model(run),
         "network": _network(run[0]),
+        "Hamiltonian": describe_hamiltonian(pseudo) + " (valence energies)" * bool(pseudo),
         "training": _training(run),
         "evaluation": _evaluation(run),
     }

@@ -4,6 +4,9 @@ from typing import Any
 
 from globe_ferminet.chemistry.formulas import readable_formula, readable_name
 from globe_ferminet.chemistry.molecule import molecule_from_json
+from globe_ferminet.settings.hamiltonian import (
+    describe_hamiltonian,
+)
 from globe_ferminet.storage.files import printable, text_table
 from globe_ferminet.vmc.statistics import format_energy
 
@@ -27,4 +30,6 @@ def results_table(results: dict[str, Any]) -> str:
     notes = [
         printable(f"warning: {m['name']}: {note}") for m in molecules for note in m["warnings"]
     ]
+    if pseudo := sorted({symbol for m in molecules for symbol in m["pseudopotentials"]}):
+        notes.insert(0, f"Valence energies, with {describe_hamiltonian(pseudo)}.")
     return "\n".join([table, *notes])

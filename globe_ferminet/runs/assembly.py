@@ -4,12 +4,16 @@ import logging
 from collections.abc import Sequence
 
 from globe_ferminet.chemistry.formulas import readable_formula, readable_name
+from globe_ferminet.chemistry.molecule import charge_and_spin
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.network import Ansatz
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
 from globe_ferminet.runs import runtime
+from globe_ferminet.settings.hamiltonian import (
+    describe_hamiltonian,
+)
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.vmc.backend import Backend
@@ -61,13 +65,10 @@ def describe(programs: WalkerPrograms) -> None:
     _log.info("Backend %s: the sampler and the Hamiltonian are %s.", programs.backend.name, source)
     for structure in programs.structures[:20]:
         m = structure.molecule
+        _log.info("%s: %s, %s", readable_name(m), readable_formula(m.symbols), charge_and_spin(m))
+    if pseudo := sorted({s for one in programs.structures for s in one.molecule.pseudopotentials}):
         _log.info(
-            "%s: %s, charge %d, spin %d (%s)",
-            readable_name(m),
-            readable_formula(m.symbols),
-            m.charge,
-            m.spin,
-            m.spin_source,
+            "With %s, energies are those of the valence electrons.", describe_hamiltonian(pseudo)
         )
     plan = programs.plan
     _log.info(

@@ -16,6 +16,10 @@ from globe_ferminet.reports.report import COMPARISON, report_runs
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.resuming import find_start
 from globe_ferminet.runs.training import train_run
+from globe_ferminet.settings.hamiltonian import (
+    adopt_pseudopotentials,
+    under_hamiltonian,
+)
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.files import file_name, read_json, write_json
@@ -43,7 +47,8 @@ def compare(
     backend: Backend,
     train_stock: TrainStock | None,
 ) -> None:
-    molecules, out = molecule_set(molecules), Path(settings.log.save_path)
+    settings, out = adopt_pseudopotentials(settings, molecules), Path(settings.log.save_path)
+    molecules = under_hamiltonian(settings.system, molecule_set(molecules))
     _check(settings, molecules, networks, train_stock is not None)
     jobs = [
         job for network in dict.fromkeys(networks) for job in _jobs(settings, molecules, network)

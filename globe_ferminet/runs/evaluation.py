@@ -19,6 +19,9 @@ from globe_ferminet.runs import runtime
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
 from globe_ferminet.runs.frozen_sampling import measure
 from globe_ferminet.runs.model import network_for, places_in_training
+from globe_ferminet.settings.hamiltonian import (
+    under_hamiltonian,
+)
 from globe_ferminet.settings.keys import (
     DebugSettings,
     Settings,
@@ -37,6 +40,7 @@ _log = logging.getLogger(__name__)
 _ADJUSTABLE = (
     "batch_size", "molecules_per_step", "precision", "mcmc.", "evaluate.", "distributed.",
     "debug.seed", "debug.deterministic", "optim.laplacian", "optim.max_vmap_batch_size",
+    "system.pp.points", "system.pp.spheres",
 )  # fmt: skip
 
 
@@ -87,7 +91,11 @@ def evaluate_run(
             f"{out} is a run, and its {folder.RESULTS} would be lost. Choose another --out."
         )
     own = [make_structure(molecule) for molecule in manifest.molecules]
-    chosen = manifest.molecules if molecules is None else molecule_set(molecules)
+    chosen = (
+        manifest.molecules
+        if molecules is None
+        else under_hamiltonian(settings.system, molecule_set(molecules))
+    )
     indices = places_in_training(manifest, chosen)
     structures = own if molecules is None else [make_structure(molecule) for molecule in chosen]
     programs = make_programs(network_for(settings, own), structures, settings, backend, indices)

@@ -52,7 +52,7 @@ def measure(
             for _ in range(steps):
                 check()
                 programs.move(params, generated, batch, chains, rng)
-                energies = programs.energies(params, generated, batch, chains)
+                energies = programs.energies(params, generated, batch, chains, rng)
                 for molecule, row in zip(batch.molecules, energies, strict=True):
                     if len(samples[molecule].steps) < steps:  # the last turn may repeat molecules
                         samples[molecule].add(row)

@@ -1,12 +1,14 @@
 """A trained model, and its wave function for any molecule."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from globe_ferminet.chemistry.molecule import Molecule
@@ -21,15 +23,22 @@ from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.buckets import covering
 from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
 from globe_ferminet.parallel.lanes import choose_lanes
+from globe_ferminet.settings.hamiltonian import (
+    under_hamiltonian,
+)
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.folder import Manifest, read_run, same_system
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.local_energy import local_energy
+from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energy
 
 
 def network_for(settings: Settings, structures: Sequence[Structure]) -> Network:
     return registry.make_network(
-        settings.network, len(structures), covering(map(shape_of, structures))
+        settings.network,
+        len(structures),
+        covering(map(shape_of, structures)),
+        settings.system.use_pp,
     )
 
 
@@ -66,37 +75,52 @@ class Model:
         self._params = {k: v.astype(self._dtype) for k, v in checkpoint.section("params").items()}
         network = network_for(self._manifest.settings, [*map(make_structure, self.molecules)])
         self._generate = jax.jit(lambda params, system: network.generate(Scope(params), system))
-
-        def compile_for(energy: bool) -> Callable[..., Any]:
-            function = functools.partial(_over_walkers, network, energy)
-            return jax.jit(function, compiler_options=compiler_options())
-
-        self._log_psi = compile_for(False)
-        self._energy = compile_for(True)
+        options = compiler_options()
+        self._log_psi = jax.jit(functools.partial(_log_psi, network), compiler_options=options)
+        energy = functools.partial(_local_energy, network, self._manifest.settings.system.pp)
+        self._energy = jax.jit(energy, static_argnums=0, compiler_options=options)
 
     def wave_function(self, molecule: Molecule) -> "WaveFunction":
-        """For any molecule of elements that the model has seen."""
+        """For any molecule of elements that the model has seen, under the model's Hamiltonian."""
+        [molecule] = under_hamiltonian(self._manifest.settings.system, [molecule])
         [index] = places_in_training(self._manifest, [molecule])
         structure = make_structure(molecule)
         system = make_system(structure, index=index, dtype=self._dtype)
         with devices.precision(self._dtype):
             args = jax.device_put((self._params, self._generate(self._params, system), system))
-        log_psi, energy = (functools.partial(f, *args) for f in (self._log_psi, self._energy))
+        log_psi = functools.partial(self._log_psi, *args)
+        energy = functools.partial(self._energy, bool(molecule.pseudopotentials), *args)
         return WaveFunction(structure, log_psi, energy, self._dtype)
 
 
-def _over_walkers(
-    network: Network, energy: bool, params: Params, generated: Params, system: System, walkers: Any
-) -> Any:
+def _log_psi(
+    network: Network, params: Params, generated: Params, system: System, walkers: Array
+) -> tuple[Array, Array]:
     log_psi = functools.partial(network.log_psi, Scope(params), generated, system)
-    chunks = choose_chunks(system.shape, network.width)
-    if not energy:
-        with cpu_kernels():
-            return chunked_map(log_psi, chunks.forward, walkers)
+    with cpu_kernels():
+        return chunked_map(log_psi, choose_chunks(system.shape, network.width).forward, walkers)
+
+
+def _local_energy(
+    network: Network,
+    quadrature: QuadratureSettings,
+    pseudo: bool,
+    params: Params,
+    generated: Params,
+    system: System,
+    walkers: Array,
+    keys: Array,
+) -> Array:
+    log_psi = functools.partial(network.log_psi, Scope(params), generated, system)
     method = "forward" if network.takes_jets else "folx"
-    return chunked_map(
-        lambda x: local_energy(Builtin(), log_psi, system, x, method), chunks.laplacian, walkers
-    )
+
+    def energy(walker: Array, key: Array) -> Array:
+        total = local_energy(Builtin(), log_psi, system, walker, method)
+        return total + (
+            pseudopotential_energy(log_psi, system, walker, quadrature, key) if pseudo else 0
+        )
+
+    return chunked_map(energy, choose_chunks(system.shape, network.width).laplacian, walkers, keys)
 
 
 class WaveFunction:
@@ -121,11 +145,14 @@ class WaveFunction:
         """The sign of ψ and ln|ψ|. ψ is not normalised."""
         return self._apply(self._log_psi, positions)
 
-    def local_energy(self, positions: ArrayLike) -> np.ndarray:
-        """Hψ/ψ in hartree."""
-        return self._apply(self._energy, positions)
+    def local_energy(self, positions: ArrayLike, *, seed: int | None = None) -> np.ndarray:
+        """Hψ/ψ in hartree. With pseudopotentials it is an unbiased estimate, drawn from `seed`."""
+        shape = math.prod(np.shape(positions)[:-2]), 2
+        keys = np.random.default_rng(seed).integers(2**32, size=shape, dtype=np.uint32)
+        return self._apply(self._energy, positions, keys)
 
-    def _apply(self, function: Callable[..., Any], positions: ArrayLike) -> Any:
+    def _apply(self, function: Callable[..., Any], positions: ArrayLike, *more: np.ndarray) -> Any:
+        """`more` are further arguments, with a row for each walker."""
         points = np.asarray(positions, float)
         count = sum(self.molecule.electrons)
         if points.shape[-2:] != (count, 3) or not points.size:
@@ -135,9 +162,12 @@ class WaveFunction:
         inside = self._structure.frame.apply(points.reshape(-1, count, 3)).astype(self._dtype)
         lanes = choose_lanes(len(inside), devices=1)
 
-        def on_lane(walkers: np.ndarray) -> Any:
+        def on_lane(*arrays: np.ndarray) -> Any:
             with devices.precision(self._dtype):
-                return jax.tree.map(lambda x: np.asarray(x)[None], function(walkers[0]))
+                return jax.tree.map(
+                    lambda x: np.asarray(x)[None], function(*(x[0] for x in arrays))
+                )
 
-        parts = lanes.map(on_lane, lanes.split(inside[None][:, :, self._structure.slot_electrons]))
+        arrays = inside[:, self._structure.slot_electrons], *more
+        parts = lanes.map(on_lane, *(lanes.split(x[None]) for x in arrays))
         return jax.tree.map(lambda *x: lanes.join(x).reshape(points.shape[:-2]), *parts)

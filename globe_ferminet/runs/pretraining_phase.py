@@ -7,9 +7,11 @@ from typing import Any
 from globe_ferminet.errors import RunError
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params
-from globe_ferminet.pretraining.fit import Pretrainer, PretrainSettings
-from globe_ferminet.pretraining.hartree_fock import HartreeFock, solve_hartree_fock
+from globe_ferminet.pretraining import valence
+from globe_ferminet.pretraining.fit import Pretrainer
+from globe_ferminet.pretraining.hartree_fock import HartreeFock
 from globe_ferminet.runs.assembly import fresh_chains, stored_chains
+from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.vmc.chains import Stream, random_stream
 from globe_ferminet.vmc.divergence import PATIENCE
@@ -23,11 +25,12 @@ class Pretraining:
         self,
         network: Network,
         programs: WalkerPrograms,
-        settings: PretrainSettings,
+        settings: Settings,
         seed: int,
         resumed: Checkpoint | None,
     ) -> None:
-        self._pretrainer = pretrainer = Pretrainer(network, programs, settings)
+        self._pretrainer = pretrainer = Pretrainer(network, programs, settings.pretrain)
+        self._bases = settings.pretrain.basis, settings.system.pp.basis
         self._seed, self._failures = seed, 0
         self._targets: list[HartreeFock] = []
         state, self.chains = pretrainer.init(), fresh_chains(programs, seed, pretrainer.walkers)
@@ -50,7 +53,7 @@ class Pretraining:
         pretrainer = self._pretrainer
         for structure in pretrainer.programs.structures:
             check()
-            self._targets.append(solve_hartree_fock(structure, pretrainer.settings.basis))
+            self._targets.append(valence.solve_targets(structure, *self._bases))
         rng = random_stream(self._seed, Stream.PRETRAINING)
         for _ in range(0 if self._settled else _BURN_IN):
             check()

@@ -4,7 +4,7 @@ import secrets
 
 from globe_ferminet.parallel.devices import Devices
 from globe_ferminet.parallel.hosts import join_hosts, largest_over_hosts
-from globe_ferminet.parallel.tuning import tune_if_requested
+from globe_ferminet.parallel.tuning import tune_if_allowed
 from globe_ferminet.settings.keys import Settings
 
 _DETERMINISTIC_SEED = 23
@@ -12,7 +12,7 @@ _DETERMINISTIC_SEED = 23
 
 def start_runtime(settings: Settings) -> Devices:
     join_hosts(settings.distributed)
-    tune_if_requested()
+    tune_if_allowed()
     return Devices(settings.precision)
 
 

@@ -14,7 +14,7 @@ from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
 from globe_ferminet.parallel.interrupts import Interrupts
-from globe_ferminet.pretraining.hartree_fock import check_basis
+from globe_ferminet.pretraining.valence import check_bases
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
@@ -120,7 +120,7 @@ class Training:
         self._step_log: StepLog | None = None
         if self._pretraining_left:
             for structure in structures:
-                check_basis(structure, settings.pretrain.basis)
+                check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
 
     @property
     def _pretraining_left(self) -> bool:
@@ -181,7 +181,9 @@ class Training:
 
     def _pretrain(self, interrupts: Interrupts) -> None:
         position, settings = self.position, self.settings.pretrain
-        phase = Pretraining(self.network, self.programs, settings, position.seed, self._resumed)
+        phase = Pretraining(
+            self.network, self.programs, self.settings, position.seed, self._resumed
+        )
         _log.info("Compiling, and solving Hartree-Fock.")
         phase.prepare(self.params)
         self._prepare()

@@ -59,10 +59,16 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
+# (key, value before, value now). A run that began with the old value keeps it.
+PRESET_CHANGES: list[tuple[str, Any, Any]] = [
+    ("pretrain.lr.rate", 1e-3, 5e-3),
+    ("pretrain.lr.decay", 1.0, 0.0),
+    ("pretrain.cool_down", 0.0, 0.3),
+]
+
 # FermiNet's options that our networks cannot honour: the only value they may have, and the feature.
 NETWORK_LIMITS: dict[str, tuple[Any, str]] = {
     "system.states": (0, "Excited states"),
-    "system.use_pp": (False, "Pseudopotentials"),
     "network.complex": (False, "Complex wave functions"),
     "system.make_local_energy_fn": ("", "Custom Hamiltonians and periodic systems"),
     "network.make_feature_layer_fn": ("", "Custom input features and periodic systems"),

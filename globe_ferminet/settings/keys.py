@@ -4,23 +4,36 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal
 
-from globe_ferminet.constraints import Count, NonNegative, Range, checked
+from globe_ferminet.constraints import Count, NonNegative, Range, Symbols, checked
 from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.parallel.hosts import DistributedSettings
 from globe_ferminet.pretraining.fit import PretrainSettings
 from globe_ferminet.vmc.local_energy import Laplacian
+from globe_ferminet.vmc.pseudopotential import QuadratureSettings
 from globe_ferminet.vmc.sampling import SamplerSettings
 from globe_ferminet.vmc.walker_programs import WalkerSettings
 
 
 @dataclasses.dataclass(frozen=True)
 class OptimSettings(UpdateSettings):
-    iterations: Count = 1000
     seconds: NonNegative = 0.0
     laplacian: Laplacian = "forward"
     max_vmap_batch_size: Count = 0
     reset_if_nan: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class PseudopotentialSettings(QuadratureSettings):
+    type: Literal["ccecp"] = "ccecp"
+    symbols: Symbols = None  # None takes every element from Li on
+    basis: str = "ccecp-cc-pVDZ"
+
+
+@dataclasses.dataclass(frozen=True)
+class SystemSettings:
+    use_pp: bool = False
+    pp: PseudopotentialSettings = PseudopotentialSettings()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +61,7 @@ class Settings:
     batch_size: Annotated[int, Range(at_least=2)] = 4096
     molecules_per_step: int = 16
     precision: Literal["float32", "float64"] = "float32"
+    system: SystemSettings = SystemSettings()
     network: NetworkSettings = NetworkSettings()
     pretrain: PretrainSettings = PretrainSettings()
     optim: OptimSettings = OptimSettings()
@@ -59,7 +73,9 @@ class Settings:
 
     @property
     def walkers(self) -> WalkerSettings:
-        return WalkerSettings(self.mcmc, self.optim.laplacian, self.optim.max_vmap_batch_size)
+        return WalkerSettings(
+            self.mcmc, self.optim.laplacian, self.optim.max_vmap_batch_size, self.system.pp
+        )
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from globe_ferminet.errors import InputError, RunError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

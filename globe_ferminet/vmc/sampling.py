@@ -52,7 +52,7 @@ def move_walkers(
     if settings.scale_by_nuclear_distance:
         # Padded nuclei inflate the harmonic mean. Empty slots must stand still, because their
         # asymmetric proposals would enter the acceptance.
-        width = width * jnp.mean(system.charges > 0, dtype=width.dtype)
+        width = width * jnp.mean(system.real_atoms, dtype=width.dtype)
         width = jnp.where(system.occupied.reshape(-1, 1, 1), width, _STANDSTILL)
         moves = Moves(settings.moves(system.shape), width, nuclei=system.nuclei)
     # Jitted so that it is traced once, although a sampler calls it in two places.
@@ -85,7 +85,9 @@ def _move_in_local_units(
     Each electron draws a unit of length, log-normal about a function of its position. Sampling the
     joint density of positions and units at fixed units leaves the positions distributed as ψ².
     """
-    core_radii = 1 / jnp.maximum(system.charges, 1).astype(walkers.dtype)
+    core_radii = 1 / jnp.where(system.pseudo, 1, jnp.maximum(system.charges, 1)).astype(
+        walkers.dtype
+    )
 
     def typical_log_unit(x: Array) -> Array:
         distances = jnp.linalg.norm(x[..., None, :] - system.nuclei, axis=-1)

@@ -63,7 +63,7 @@ class Stepper:
         generated = self.programs.generate(params, batch)
         accepted = self.programs.move(params, generated, batch, chains, rng)
         chains.adapt_widths(batch.molecules, accepted, self.programs.settings.mcmc.adapt_frequency)
-        energies = self.programs.energies(params, generated, batch, chains)
+        energies = self.programs.energies(params, generated, batch, chains, rng)
         params, state, updated = self.update(params, state, batch, chains, energies, step)
         return params, state, StepReport(batch.molecules, moments(energies), accepted, updated)
 

@@ -25,6 +25,7 @@ from globe_ferminet.parallel.lanes import choose_lanes
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.local_energy import local_energy
+from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energy
 from globe_ferminet.vmc.sampling import SamplerSettings, move_walkers
 
 
@@ -33,6 +34,7 @@ class WalkerSettings:
     mcmc: SamplerSettings = SamplerSettings()
     laplacian: str = "forward"
     max_vmap_batch_size: int = 0
+    quadrature: QuadratureSettings = QuadratureSettings()
 
 
 class Batch(NamedTuple):
@@ -67,6 +69,11 @@ class WalkerPrograms:
         self._lanes = choose_lanes(plan.walkers, hardware.mesh.size)
         self._move = [Program(self._move_bucket, hardware) for _ in plan.buckets]
         self._energies = [Program(self._bucket_energies, hardware) for _ in plan.buckets]
+        self._pseudopotential = {
+            k: Program(self._bucket_pseudopotential, hardware)
+            for k, bucket in enumerate(plan.buckets)
+            if any(structures[member].molecule.pseudopotentials for member in bucket.members)
+        }
 
     def chunks(self, shape: Shape) -> Chunks:
         return choose_chunks(shape, self.network.width, self.settings.max_vmap_batch_size)
@@ -87,10 +94,11 @@ class WalkerPrograms:
         generated = self._generate.prepare(params, batch.systems)
         for k, [walkers, *_] in enumerate(self._walkers(batch, chains)):
             args = self._shared(params), generated[k], batch.by_bucket[k], walkers
-            self._move[k].prepare(
-                *args, np.zeros((len(walkers), 2), np.uint32), walkers[:, 0, 0, 0, 0]
-            )
+            keys = np.zeros((len(walkers), 2), np.uint32)
+            self._move[k].prepare(*args, keys, walkers[:, 0, 0, 0, 0])
             self._energies[k].prepare(*args)
+            if k in self._pseudopotential:
+                self._pseudopotential[k].prepare(*args, keys)
 
     def generate(self, params: Params, batch: Batch) -> list[Params]:
         """Globe's output for each bucket."""
@@ -108,7 +116,7 @@ class WalkerPrograms:
         lanes, accepted = self._lanes, []
         for k, parts in enumerate(self._walkers(batch, chains)):
             molecules = batch.molecules[self.plan.rows[k]]
-            keys = rng.integers(2**32, size=(lanes.parts, len(molecules), 2), dtype=np.uint32)
+            keys = self._keys(rng, k)
             widths = chains.width[molecules].astype(self.hardware.dtype)
             move = functools.partial(
                 self._move[k], self._shared(params), generated[k], batch.by_bucket[k]
@@ -119,19 +127,31 @@ class WalkerPrograms:
         return np.concatenate(accepted)
 
     def energies(
-        self, params: Params, generated: list[Params], batch: Batch, chains: Chains
+        self,
+        params: Params,
+        generated: list[Params],
+        batch: Batch,
+        chains: Chains,
+        rng: np.random.Generator,
     ) -> np.ndarray:
         """(molecules, walkers) in float64. A failed walker has NaN, and restarts from another."""
-        results = []
+        lanes, results = self._lanes, []
         for k, parts in enumerate(self._walkers(batch, chains)):
-            measure = functools.partial(
-                self._energies[k], self._shared(params), generated[k], batch.by_bucket[k]
-            )
-            results.append(self._lanes.join(self._lanes.map(measure, parts)))
+            args = self._shared(params), generated[k], batch.by_bucket[k]
+            total = lanes.join(lanes.map(functools.partial(self._energies[k], *args), parts))
+            if k in self._pseudopotential:
+                measure = functools.partial(self._pseudopotential[k], *args)
+                total = total + lanes.join(lanes.map(measure, parts, [*self._keys(rng, k)]))
+            results.append(total)
         energies = np.concatenate(results).astype(float)
         valid = np.isfinite(energies)
         chains.replace_failed(batch.molecules, valid)
         return np.where(valid, energies, np.nan)
+
+    def _keys(self, rng: np.random.Generator, bucket: int) -> np.ndarray:
+        """For each lane and molecule."""
+        shape = self._lanes.parts, self.plan.buckets[bucket].quota, 2
+        return rng.integers(2**32, size=shape, dtype=np.uint32)
 
     def _make_system(self, molecule: int, shape: Shape) -> System:
         return make_system(
@@ -215,6 +235,24 @@ class WalkerPrograms:
         walkers = devices.own_share(walkers)
         at_once = _molecules_at_once(chunk, walkers)
         return devices.gather(chunked_map(one_molecule, at_once, generated, systems, walkers))
+
+    def _bucket_pseudopotential(
+        self, params: Params, generated: Params, systems: System, walkers: Array, keys: Array
+    ) -> Array:
+        quadrature = self.settings.quadrature
+        chunk = max(self.chunks(systems.shape).forward // quadrature.evaluations(systems.shape), 1)
+
+        def one_molecule(generated: Params, system: System, walkers: Array, keys: Array) -> Array:
+            log_psi = self._log_psi(params, generated, system)
+            return chunked_map(
+                lambda x, key: pseudopotential_energy(log_psi, system, x, quadrature, key),
+                *(chunk, walkers, keys),
+            )
+
+        keys = jax.vmap(lambda key: jax.random.split(key, walkers.shape[1]))(keys)
+        walkers, keys = devices.own_share(walkers), devices.own_share(keys)
+        at_once = _molecules_at_once(chunk, walkers)
+        return devices.gather(chunked_map(one_molecule, at_once, generated, systems, walkers, keys))
 
 
 def _molecules_at_once(chunk: int, walkers: Array) -> int:

@@ -3,6 +3,7 @@
 import json
 import sys
 
+import jax
 import numpy as np
 
 from globe_ferminet.chemistry.structure import make_structure
@@ -39,7 +40,7 @@ if __name__ == "__main__":
         (start, {name: 0.01 * value for name, value in start.items()})
     )
     generated = programs.generate(params, batch)
-    energies = programs.energies(params, generated, batch, chains)
+    energies = programs.energies(params, generated, batch, chains, rng)
     params, _, _ = stepper.update(params, state, batch, chains, energies, 0)
     targets = [solve_hartree_fock(structure) for structure in structures]
     pretrained, _, _ = pretrainer.step(
@@ -51,6 +52,7 @@ if __name__ == "__main__":
     np.savez(
         sys.argv[1],
         devices=programs.hardware.mesh.size,
+        gpus=jax.config.read("jax_cuda_visible_devices"),
         energies=energies,
         change=flat(params) - flat(start),
         pretrained=flat(pretrained),

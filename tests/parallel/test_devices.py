@@ -7,7 +7,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 
 from tests.helpers import TINY_RUN, command, flags, read_rows, run
 
@@ -51,6 +50,8 @@ def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_
     run_together([one_update(tmp_path / f"host{i}", values) for i, values in enumerate(hosts())])
     expected = np.load(tmp_path / "one.npz")
     assert expected["devices"] == 1 and np.abs(expected["change"]).max() > 1e-4
+    gpus = [np.load(tmp_path / f"{name}.npz")["gpus"] for name in ("one", "host0", "host1")]
+    assert gpus == ["all", "0", "1"]  # processes on one node take one each
     for name in ("two", "host0", "host1"):
         found = np.load(tmp_path / f"{name}.npz")
         assert found["devices"] == 2
@@ -60,10 +61,13 @@ def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_
         assert (first != second).any(axis=(2, 3, 4)).all()  # equal starts, separate random streams
 
 
-@pytest.mark.slow
 def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path):
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0.74 0 0\n")
-    values = TINY_RUN | {"debug.deterministic": False, "precision": "float64"}
+    values = TINY_RUN | {
+        "debug.deterministic": False,
+        "precision": "float64",
+        "network.network_type": "moon",
+    }
     words = command("train", tmp_path / "h2.xyz", "--out", tmp_path / "run", *flags(values))
     writer, other = run_together([words + flags(host) for host in hosts()])
     assert "on 2 device(s)" in writer and "energy (Ha)" in writer and "energy (Ha)" not in other
@@ -72,15 +76,16 @@ def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path
     assert [int(row["step"]) for row in read_rows(tmp_path / "run/train_stats.csv")] == list(
         range(40)
     )
-    assert json.loads((tmp_path / "run/results.json").read_text())["molecules"][0]["energy"] < -1.13
+    [result] = json.loads((tmp_path / "run/results.json").read_text())["molecules"]
+    assert -1.174476 - 5 * result["error"] < result["energy"] < -1.13
 
 
 def test_a_cached_program_is_stored_and_loads_in_silence(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     script = (
-        "import jax; from globe_ferminet.runs import runtime, settings; "
-        "runtime.start_runtime(settings.Settings()); jax.jit(jax.numpy.sin)(1.0)"
+        "import jax, globe_ferminet as gf; from globe_ferminet.runs import runtime; "
+        "gf.tune_process(); runtime.start_runtime(runtime.Settings()); jax.jit(jax.numpy.sin)(1.0)"
     )
     for _ in range(2):
         result = run([sys.executable, "-c", script])

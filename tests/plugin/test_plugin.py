@@ -1,12 +1,7 @@
 """The plugin inside the real FermiNet."""
 
 import json
-import os
-import shutil
-import subprocess
 import sys
-from collections import Counter
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -15,56 +10,23 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.plugin.molecules import config_molecules
-from globe_ferminet.settings.config import PRESETS
 from globe_ferminet.settings.config_files import load_config, prepare_config
-from globe_ferminet.vmc.statistics import format_energy, running_estimate
-from tests.helpers import H2, TINY_NETWORK, TINY_RUN, flags, read_rows, run
+from tests.helpers import H2, OPTIMISED, TINY_NETWORK, TINY_RUN, read_rows, run
+from tests.plugin.host import EXTEND, JOINT, SHORT, ferminet, logged, stock, succeeded
 
 pytestmark = pytest.mark.ferminet
-ROOT = Path(__file__).parents[2]
-JOINT, EXTEND = (ROOT / "globe_ferminet/configs" / name for name in ("joint.py", "extend.py"))
-PATCH = ROOT / "third_party_patches/ferminet-entry-points.patch"
-SHORT = {
-    "batch_size": 32,
-    "pretrain.iterations": 5,
-    "mcmc.burn_in": 2,
-    "optim.iterations": 4,
-    "debug.deterministic": True,
-}
-
-
-def stock(name):
-    import ferminet
-
-    return Path(ferminet.__file__).parent / "configs" / name
-
-
-def ferminet(config, values, **kwargs):
-    return run(
-        [sys.executable, "-m", "ferminet.main", "--config", str(config), *flags(values)], **kwargs
-    )
-
-
-def succeeded(result):
-    assert result.returncode == 0, result.stderr[-3000:]
-    return result
-
-
-@pytest.fixture
-def patched(tmp_path):
-    """The environment of a patched copy of the installed FermiNet."""
-    shutil.copytree(stock("").parent, tmp_path / "patched/ferminet")
-    subprocess.run(["git", "apply", "--unidiff-zero", PATCH], cwd=tmp_path / "patched", check=True)
-    return os.environ | {"PYTHONPATH": str(tmp_path / "patched")}
 
 
 def test_the_ferminet_command_trains_jointly(tmp_path):
-    result = succeeded(ferminet(JOINT, TINY_RUN | {"log.save_path": tmp_path}))
+    values = {"pretrain.iterations": 300, "optim.iterations": 300, "evaluate.steps": 300}
+    result = succeeded(
+        ferminet(JOINT, TINY_RUN | values | {"log.save_path": tmp_path}, env=OPTIMISED)
+    )
     results = json.loads((tmp_path / "results.json").read_text())
     assert results["backend"] == "ferminet" and "Backend ferminet" in result.stderr
-    assert [m["energy"] for m in results["molecules"]] == pytest.approx(
-        [-1.17, -7.48, -8.07], abs=0.25
-    )
+    hartree_fock, exact = (-1.1336, -7.4327, -7.9873), (-1.174476, -7.47806, -8.070548)
+    for m, high, low in zip(results["molecules"], hartree_fock, exact, strict=True):
+        assert low - 4 * m["error"] < m["energy"] < high - 4 * m["error"]
 
 
 def test_a_joint_run_uses_ferminets_sampler_and_hamiltonian(tmp_path, monkeypatch):
@@ -93,7 +55,7 @@ def test_a_joint_run_uses_ferminets_sampler_and_hamiltonian(tmp_path, monkeypatc
         "optim.laplacian": "folx",
     }
     [result] = train.train(prepare_config(str(JOINT), values))["molecules"]
-    assert result["energy"] == pytest.approx(30 - 1.16, abs=0.1)
+    assert result["energy"] == pytest.approx(30 - 1.165, abs=0.02)
     assert {row["pmove"] for row in read_rows(tmp_path / "train_stats.csv")} == {"0.5312"}
 
 
@@ -105,6 +67,7 @@ def test_importing_the_package_changes_nothing():
     succeeded(run([sys.executable, "-c", script]))
 
 
+@pytest.mark.usefixtures("working_host_trainer")
 def test_a_stock_run_is_the_same_with_the_plugin_and_with_the_patch(tmp_path, patched):
     values = SHORT | {"network.ferminet.hidden_dims": ((8, 4), (8, 4)), "network.determinants": 2}
     # An atom, because FermiNet spreads a molecule's spins with NumPy's unseeded generator.
@@ -120,64 +83,7 @@ def test_a_stock_run_is_the_same_with_the_plugin_and_with_the_patch(tmp_path, pa
     assert len(plain) == 4 and others == [plain, plain]
 
 
-def test_moon_solves_lithium_in_ferminets_trainer_with_observables_and_resumes(tmp_path):
-    values = {k: v for k, v in PRESETS["quick"].items() if k.startswith("network.moon")} | {
-        "system.atom": "Li",
-        "network.network_type": "moon",
-        "network.determinants": 4,
-        "batch_size": 256,
-        "mcmc.move_width": 0.2,
-        "optim.laplacian": "folx",
-        "optim.iterations": 1000,
-        "observables.s2": True,
-        "observables.dipole": True,
-        "debug.deterministic": True,
-        "log.save_frequency": 0.1,
-        "log.save_path": tmp_path,
-    }
-    config, optimised = f"{EXTEND}:{stock('atom.py')}", os.environ | {"XLA_FLAGS": ""}
-    log = succeeded(ferminet(config, values, env=optimised)).stderr
-    dense = [line for line in log.splitlines() if "'embedding/" in line and "/w':" in line]
-    assert len(dense) > 15 and all("tag_variant=repeated_dense" in line for line in dense)
-    late = read_rows(tmp_path / "train_stats.csv")[600:]
-    energy, s2, dipole = (np.array([float(r[k]) for r in late]) for k in ("energy", "s2", "mu_x"))
-    print("Li:", format_energy(*running_estimate(energy, 0 * energy)), s2.mean(), dipole.mean())
-    assert energy.mean() == pytest.approx(-7.47806, abs=5e-3)
-    assert s2.mean() == pytest.approx(0.75, abs=0.02) and abs(dipole.mean()) < 0.5
-
-    saved = int(max(tmp_path.glob("qmcjax_ckpt_*.npz")).stem.rpartition("_")[2])
-    succeeded(ferminet(config, values | {"optim.iterations": saved + 21}))
-    resumed = read_rows(tmp_path / "train_stats.csv")
-    assert int(resumed[0]["step"]) == saved + 1
-    assert np.mean([float(row["energy"]) for row in resumed]) == pytest.approx(-7.478, abs=0.02)
-
-
-@pytest.mark.parametrize("network", ["globe_moon", "globe_ferminet"])
-def test_globe_trains_in_ferminets_trainer(network, tmp_path):
-    values = (
-        TINY_NETWORK
-        | SHORT
-        | {"network.network_type": network, "system.natoms": 3, "log.save_path": tmp_path}
-    )
-    succeeded(ferminet(f"{EXTEND}:{stock('hn.py')}", values | {"optim.laplacian": "folx"}))
-    assert (
-        np.isfinite([float(row["energy"]) for row in read_rows(tmp_path / "train_stats.csv")]).sum()
-        == 4
-    )
-
-
-def test_the_patch_only_adds_lines_and_selects_moon_without_a_wrapper(tmp_path, patched):
-    assert set(Counter(line[0] for line in PATCH.read_text().splitlines()[3:])) == {"@", "+"}
-    values = SHORT | {"network.network_type": "moon", "log.save_path": tmp_path / "run"}
-    assert "embedding/update3" in succeeded(ferminet(stock("hn.py"), values, env=patched)).stderr
-    assert (
-        np.isfinite(
-            [float(row["energy"]) for row in read_rows(tmp_path / "run/train_stats.csv")]
-        ).sum()
-        == 4
-    )
-
-
+@pytest.mark.usefixtures("working_host_trainer")
 def test_the_constructor_gives_ferminets_network():
     from ferminet import base_config, networks
 
@@ -209,7 +115,7 @@ def test_the_constructor_gives_ferminets_network():
     ("config", "values", "feature"),
     [
         ("li_excited.py", {}, "Excited states"),
-        ("hcl.py", {"system.states": 0}, "Pseudopotentials"),
+        ("hcl.py", {"system.states": 0, "system.pp.type": "bfd"}, "Choose one of ccecp"),
         ("heg.py", {}, "periodic systems"),
         ("hn.py", {"network.complex": True}, "Complex"),
         ("hn.py", {"system.make_local_energy_fn": "my.hamiltonian"}, "Custom Hamiltonians"),
@@ -220,6 +126,47 @@ def test_unsupported_features_are_refused_by_name(config, values, feature, tmp_p
     result = ferminet(f"{EXTEND}:{stock(config)}", values)
     assert result.returncode == 2 and feature in result.stderr.splitlines()[-1]
     assert "Traceback" not in result.stderr and not (tmp_path / "run").exists()
+
+
+def test_a_folder_stays_with_the_trainer_that_wrote_it(tmp_path):
+    config, ours = f"{EXTEND}:{stock('hn.py')}", tmp_path / "ours"
+    values = TINY_RUN | {
+        "network.network_type": "moon",
+        "log.save_path": ours,
+        "mcmc.move_width": 0.3,
+    }
+    succeeded(ferminet(config, values | {"optim.optimizer": "spring", "optim.iterations": 100}))
+    trained = logged(ours)
+    for change in (
+        {"optim.optimizer": "none"},
+        {"optim.optimizer": "none", "log.restore_path": ours, "log.save_path": tmp_path / "new"},
+        {"optim.iterations": 102},
+    ):
+        succeeded(ferminet(config, values | change))
+        [result] = json.loads((change.get("log.save_path", ours) / "results.json").read_text())[
+            "molecules"
+        ]
+        assert result["energy"] == pytest.approx(-1.172, abs=0.008)
+    refused = ferminet(config, values | {"network.network_type": "ferminet"})
+    assert refused.returncode == 2 and "cannot continue as 'ferminet'" in refused.stderr
+    assert len(logged(ours)) == 102 and logged(ours)[:100].tolist() == trained.tolist()
+
+
+def test_ferminets_hcl_trains_in_our_trainer(tmp_path):
+    values = {
+        "system.states": 0,
+        "network.network_type": "moon",
+        "optim.optimizer": "spring",
+        "pretrain.iterations": 400,
+        "optim.iterations": 150,
+        "batch_size": 64,
+        "log.save_path": tmp_path,
+    }
+    succeeded(ferminet(f"{EXTEND}:{stock('hcl.py')}", TINY_RUN | values, env=OPTIMISED))
+    [result] = json.loads((tmp_path / "results.json").read_text())["molecules"]
+    assert (result["pseudopotentials"], result["electrons"]) == (["Cl"], [4, 4])
+    # The config stretches the bond: the two atoms have -15.427, and Hartree-Fock -15.12.
+    assert -15.47 - 4 * result["error"] < result["energy"] < -15.12 - 4 * result["error"]
 
 
 def test_molecules_in_ferminets_and_pyscfs_forms(monkeypatch):

@@ -1,6 +1,7 @@
 """Every network and optimiser trains, and `compare` puts networks side by side."""
 
 import re
+import types
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,8 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import diatomic
+from globe_ferminet.runs import training
+from globe_ferminet.vmc.step import Stepper
 from tests.helpers import H2, TINY_RUN, flags, read_rows
 
 HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
@@ -18,7 +21,7 @@ def assert_correlated(energy, error):
     assert EXACT - 4 * error < energy < HARTREE_FOCK_LIMIT - 4 * error
 
 
-@pytest.mark.parametrize("optimiser", ["cg", pytest.param("kfac", marks=pytest.mark.slow), "adam"])
+@pytest.mark.parametrize("optimiser", ["cg", "kfac", "adam"])
 def test_an_optimiser_gets_below_hartree_fock(optimiser, tmp_path):
     values = VALUES | {"optim.optimizer": optimiser}
     gf.train(H2, out=tmp_path, overrides=values | {"optim.iterations": 60})
@@ -47,7 +50,9 @@ def test_the_custom_network_in_the_manual_trains(tmp_path, monkeypatch):
         pytest.param("ferminet,psiformer", marks=pytest.mark.ferminet),
     ],
 )
-def test_compare_gives_one_table_and_resumes(networks, tmp_path, capsys):
+def test_compare_gives_one_table_and_resumes(networks, tmp_path, capsys, request):
+    if "psiformer" in networks:
+        request.getfixturevalue("working_host_trainer")
     (tmp_path / "h2.xyz").write_text("2\nunits=bohr\nH 0 0 0\nH 1.4 0 0\n")
     out = tmp_path / "comparison"
     words = [
@@ -84,31 +89,15 @@ def test_compare_gives_one_table_and_resumes(networks, tmp_path, capsys):
             gf.evaluate(out / "moon", diatomic("H", "H", 1.5, "new"))
 
 
-def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path):
+def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path, monkeypatch):
+    """On a clock that only training steps advance, by a second each."""
+    steps, take_step = [], Stepper.step
+    monkeypatch.setattr(Stepper, "step", lambda *args: steps.append(1) or take_step(*args))
+    monkeypatch.setattr(training, "time", types.SimpleNamespace(monotonic=lambda: len(steps)))
     frames = "".join(f"2\n\nH 0 0 0\nH {length} 0 0\n" for length in (0.6, 0.7, 0.8))
     (tmp_path / "scan.xyz").write_text(frames)
     out = tmp_path / "out"
-    cli.main(
-        [
-            "compare",
-            str(tmp_path / "scan.xyz"),
-            "--networks",
-            "moon",
-            "--seconds",
-            "0.1",
-            "--out",
-            str(out),
-            *flags(VALUES),
-        ]
-    )
-    assert [row["steps"] for row in read_rows(out / "comparison.csv")] == ["0"] * 3
+    budget = "--networks moon --seconds 6.5".split()
+    cli.main(["compare", str(tmp_path / "scan.xyz"), *budget, "--out", str(out), *flags(VALUES)])
+    assert [row["steps"] for row in read_rows(out / "comparison.csv")] == ["7"] * 3
     assert (out / "scan.png").exists()
-
-
-@pytest.mark.slow
-def test_pretraining_alone_brings_water_close_to_hartree_fock(tmp_path):
-    """A good fit of the orbitals' values does not imply this: ripples and tails cost hartrees."""
-    water = gf.Molecule(["O", "H", "H"], [[0, 0.22, 0], [1.43, -0.89, 0], [-1.43, -0.89, 0]])
-    values = {"optim.iterations": 0, "evaluate.steps": 30, "debug.deterministic": True}
-    [result] = gf.train([water], out=tmp_path / "run", overrides=values)["molecules"]
-    assert result["energy"] == pytest.approx(-76.03, abs=0.4)  # Hartree-Fock in cc-pVDZ

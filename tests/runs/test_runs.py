@@ -2,6 +2,7 @@
 
 import errno
 import json
+import logging
 import os
 import shutil
 import signal
@@ -17,11 +18,11 @@ import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.plugin import ferminet_installed
-from globe_ferminet.runs import pretraining_phase
+from globe_ferminet.pretraining import valence
 from globe_ferminet.storage.checkpoints import load_checkpoint
 from globe_ferminet.storage.locking import locked
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
-from tests.helpers import TINY_RUN, command, flags, read_rows, run
+from tests.helpers import OPTIMISED, TINY_RUN, command, flags, read_rows, run
 
 NAMES = ["=1+1", "../x", "<b>$x^$"]
 XYZ = (
@@ -37,7 +38,6 @@ VALUES = TINY_RUN | {
     "evaluate.steps": 200,
     "log.save_frequency": 99,  # so that the machine's speed does not decide which checkpoints exist
 }
-OPTIMISED = os.environ | {"XLA_FLAGS": ""}  # for whole runs, which repay the longer compilation
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +97,8 @@ def test_the_screen_shows_plain_lines_with_error_bars(trained):
     screen = (trained.parent / "screen.txt").read_text()
     assert "\r" not in screen and "\x1b" not in screen and "Traceback" not in screen
     assert "atomic ground state" in screen and "lowest spin" in screen
-    assert all(line.count("±") == 3 for line in screen.splitlines() if line.startswith("training"))
+    lines = [line for line in screen.splitlines() if line.startswith("training")]
+    assert {line.count("±") for line in lines} == {3}
     assert "Backend" in (trained / "run.log").read_text()
 
 
@@ -167,14 +168,15 @@ def test_a_run_that_is_killed_and_stopped_ends_like_an_unbroken_one(xyz, trained
     assert_each_step_once(out, STEPS)
 
 
-def test_a_damaged_checkpoint_falls_back_to_the_one_before(xyz, copy, capsys):
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(xyz, copy, caplog):
+    caplog.set_level(logging.INFO, "globe_ferminet")
     resume(xyz, copy, 3)
     newest = max((copy / "checkpoints").iterdir())
     data = bytearray(newest.read_bytes())
     data[len(data) // 2 : len(data) // 2 + 400] = bytes(400)
     newest.write_bytes(data)
     resume(xyz, copy, 5)
-    screen = capsys.readouterr().err
+    screen = caplog.text
     assert f"{newest} is damaged" in screen and screen.count(f"and {STEPS} training steps") == 2
     assert_each_step_once(copy, STEPS + 5)
     for path in (copy / "checkpoints").iterdir():
@@ -232,9 +234,9 @@ def test_what_cannot_be_resumed_is_refused_and_nothing_changes(xyz, copy, tmp_pa
 def spoil_walkers(monkeypatch, which):
     energies = WalkerPrograms.energies
 
-    def spoiled(self, params, generated, batch, chains):
+    def spoiled(self, params, generated, batch, chains, rng):
         chains.walkers[1, which] = np.nan
-        return energies(self, params, generated, batch, chains)
+        return energies(self, params, generated, batch, chains, rng)
 
     monkeypatch.setattr(WalkerPrograms, "energies", spoiled)
 
@@ -266,9 +268,8 @@ def test_lasting_divergence_stops_and_keeps_the_last_good_state(xyz, trained, co
     )
 
 
-@pytest.mark.slow
 def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
-    monkeypatch.delattr(pretraining_phase, "solve_hartree_fock")
+    monkeypatch.delattr(valence, "solve_targets")
     new = [atom("H"), diatomic("H", "H", 1.45, "near"), diatomic("H", "H", 1.35, "nearer")]
     frozen = gf.evaluate(trained, new, steps=50, out=tmp_path / "frozen")
     values = {key: value for key, value in VALUES.items() if not key.startswith("network.")}
@@ -277,7 +278,53 @@ def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
     )
     for outcome in (frozen, tuned):
         assert all(-1.185 < molecule["energy"] < -1.155 for molecule in outcome["molecules"][1:])
-    assert results(tmp_path / "frozen") == {"format": 1} | frozen
+    assert results(tmp_path / "frozen") == {"format": 2} | frozen
+
+
+def test_the_api_leaves_its_callers_process_alone(xyz, copy, tmp_path):
+    """Also when Ctrl-C stops it, which saves first."""
+    script = f"""
+import ctypes, logging, os, signal, jax, globe_ferminet as gf
+
+def state():
+    levels = [logging.getLogger(name).level for name in ("", "folx", "globe_ferminet")]
+    cache = jax.config.jax_compilation_cache_dir
+    return cache, levels, signal.getsignal(signal.SIGINT), dict(os.environ)
+
+class Mine(logging.Handler):
+    def emit(self, record):
+        if record.name.startswith("globe_ferminet") and record.getMessage().startswith("training"):
+            os.kill(os.getpid(), signal.SIGINT)
+
+class Library(ctypes.CDLL):
+    def __getattr__(self, name):
+        assert name != "mallopt"
+        return super().__getattr__(name)
+
+import globe_ferminet.plugin.hooks
+logging.basicConfig(level=logging.INFO, handlers=[Mine()], force=True)
+ctypes.CDLL, before = Library, state()
+try:
+    gf.train({str(xyz)!r}, out={str(copy)!r}, overrides={VALUES | {"optim.iterations": STEPS + 9}})
+except KeyboardInterrupt:
+    print("unchanged" if state() == before else "changed")
+"""
+    result = run(
+        [sys.executable, "-c", script], env=os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    )
+    assert (result.stdout, result.stderr) == ("unchanged\n", "")
+    assert (
+        not (tmp_path / "cache").exists() and "Stopped by SIGINT" in (copy / "run.log").read_text()
+    )
+    assert load_checkpoint(copy / "checkpoints").record["step"] == STEPS + 1
+
+
+def test_a_loaded_model_compiles_with_the_trainers_options(trained, monkeypatch):
+    monkeypatch.setattr(
+        "globe_ferminet.runs.model.compiler_options", lambda: {"xla_not_an_option": 1}
+    )
+    with pytest.raises(Exception, match="xla_not_an_option"):
+        gf.load(trained).wave_function(atom("H")).local_energy([[1, 0, 0]])
 
 
 def test_the_python_api_in_a_new_process(trained):

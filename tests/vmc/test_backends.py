@@ -7,10 +7,11 @@ import pytest
 
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.networks.system import Shape
+from globe_ferminet.parallel.devices import Devices, Program
 from globe_ferminet.plugin.backend import FermiNetBackend
 from globe_ferminet.pretraining.fit import move_on_hartree_fock
 from globe_ferminet.pretraining.hartree_fock import solve_hartree_fock
-from globe_ferminet.vmc.backend import Builtin
+from globe_ferminet.vmc.backend import Builtin, Moves
 from globe_ferminet.vmc.local_energy import potential_energy
 from globe_ferminet.vmc.sampling import SamplerSettings, move_walkers
 from tests.helpers import H2, LOPSIDED, H, perturbed, walker
@@ -64,6 +65,18 @@ def test_the_sampler_draws_the_hydrogen_density(backend, moves):
 def test_the_two_samplers_accept_equally_often(moves):
     ours, theirs = (sample_hydrogen(backend(), moves)[1] for backend in (Builtin, FermiNetBackend))
     assert ours == pytest.approx(theirs, abs=0.015)
+
+
+@pytest.mark.ferminet
+def test_ferminets_sampler_runs_under_our_device_axis():
+    """kfac-jax from git raises under any axis but FermiNet's."""
+    backend = FermiNetBackend()
+
+    def move(walkers, key):
+        return backend.move(lambda x: 0 * x[:, 0], walkers, key, Moves(1, jnp.array(0.5)))
+
+    moved, accepted = Program(move, Devices(float))(np.zeros((COUNT, 3)), jax.random.PRNGKey(0))
+    assert accepted == 1 and np.std(moved) == pytest.approx(0.5, rel=0.05)
 
 
 @pytest.mark.ferminet

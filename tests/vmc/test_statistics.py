@@ -46,3 +46,8 @@ def test_drift_short_runs_and_failures_are_flagged():
 def test_energies_show_two_digits_of_their_error():
     assert format_energy(-8.070123, 0.00034) == "-8.07012 ± 0.00034"
     assert format_energy(-76.31, 1.26) == "-76.3 ± 1.3"
+
+
+def test_the_variance_is_that_of_all_samples_however_few_the_walkers():
+    energies = correlated(np.random.default_rng(3), 500, 2)
+    assert estimate(energies).variance == pytest.approx(energies.var(), rel=1e-12)

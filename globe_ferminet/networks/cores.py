@@ -1,0 +1,53 @@
+"""How the wave function treats an electron next to a nucleus. The paper has none of this."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.networks.system import System
+
+_CUSP_RADIUS = 0.25  # times 1 / Z; at 1 / Z it bends the valence orbitals
+_PSEUDO_RADIUS = 0.4  # bohr
+
+
+@dataclasses.dataclass(frozen=True)
+class CoreSettings:
+    scaled_features: bool = False
+    exact_cusp: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Cores(CoreSettings):
+    pseudopotentials: bool = False
+
+    def smoothed(self, system: System, r: Value) -> Value:
+        """s = r + a exp(-r / a), (N, M, 1). It has no slope at the nucleus, so it adds no cusp."""
+        if not (self.exact_cusp or self.pseudopotentials):
+            return r
+        a = _radii(system)
+        height = a * (system.pseudo | self.exact_cusp)[:, None]
+        return jet.elementwise(lambda x: x + height * jnp.exp(-x / a), r)
+
+    def cusp_factor(self, system: System, r: Value) -> Value | None:
+        """exp(Σ_m Z_m a exp(-r / a)), (N, 1): Kato's cusp at every bare nucleus, at any weights."""
+        if not self.exact_cusp:
+            return None
+        a = _radii(system)
+        height = a * (system.charges * ~system.pseudo).astype(a.dtype)[:, None]
+        terms = jet.elementwise(lambda x: height * jnp.exp(-x / a), r)
+        return jet.elementwise(jnp.exp, jet.total(terms, 1))
+
+    def feature_scale(self, system: System) -> Float[Array, "M 1"] | None:
+        """k in ln(1 + k r): Z, which resolves the core, or √Z where the core is gone."""
+        if not self.scaled_features:
+            return None
+        number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
+        return jnp.where(system.pseudo, jnp.sqrt(number), number)[:, None]
+
+
+def _radii(system: System) -> Float[Array, "M 1"]:
+    number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
+    return jnp.where(system.pseudo, _PSEUDO_RADIUS, _CUSP_RADIUS / number)[:, None]

@@ -1,0 +1,45 @@
+"""Which elements have a pseudopotential, between the config, the molecules and a trained model."""
+
+from collections.abc import Iterable, Sequence
+
+from globe_ferminet.chemistry.elements import atomic_number
+from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
+from globe_ferminet.chemistry.pseudopotentials import core_electrons
+from globe_ferminet.errors import InputError
+from globe_ferminet.settings.keys import Settings, SystemSettings, with_values
+
+
+def pseudo_elements(system: SystemSettings, elements: Iterable[str]) -> list[str]:
+    """Those of `elements` that get a pseudopotential."""
+    listed = system.pp.symbols
+    return [
+        symbol
+        for symbol in sorted(set(elements), key=atomic_number)
+        if system.use_pp
+        and (core_electrons(atomic_number(symbol)) if listed is None else symbol in listed)
+    ]
+
+
+def describe_hamiltonian(pseudo: Sequence[str]) -> str:
+    return f"ccECP on {', '.join(pseudo)}" if pseudo else "all electrons"
+
+
+def adopt_pseudopotentials(settings: Settings, molecules: Sequence[Molecule]) -> Settings:
+    """Molecules that bring pseudopotentials, as PySCF's can, choose if the config has not."""
+    brought = {symbol for molecule in molecules for symbol in molecule.pseudopotentials}
+    if brought and not settings.system.use_pp:
+        return with_values(settings, {"system.use_pp": True, "system.pp.symbols": brought})
+    return settings
+
+
+def under_hamiltonian(system: SystemSettings, molecules: Sequence[Molecule]) -> list[Molecule]:
+    """Gives the molecules a run's pseudopotentials, and refuses any that has other ones."""
+    chosen = [with_pseudopotentials(m, pseudo_elements(system, m.symbols)) for m in molecules]
+    for given, used in zip(molecules, chosen, strict=True):
+        if given.pseudopotentials and given != used:
+            raise InputError(
+                f"{given.name!r} has {describe_hamiltonian(given.pseudopotentials)}, but this "
+                f"model treats it with {describe_hamiltonian(used.pseudopotentials)}. Give it "
+                "without its `ecp`, or train a model with matching system.pp.symbols."
+            )
+    return chosen

@@ -1,0 +1,199 @@
+"""The pseudopotential's energy against PySCF's integrals and against FermiNet."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from pyscf import gto
+
+from globe_ferminet import InputError, Molecule
+from globe_ferminet.chemistry.elements import ELEMENTS
+from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.chemistry.molecule import with_pseudopotentials
+from globe_ferminet.chemistry.pseudopotentials import core_electrons, terms
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.networks.system import Shape, make_system
+from globe_ferminet.pretraining.fit import move_on_hartree_fock
+from globe_ferminet.pretraining.hartree_fock import run_scf
+from globe_ferminet.pretraining.valence import solve_targets
+from globe_ferminet.vmc import pseudopotential
+from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energy
+from tests.helpers import perturbed, walker
+
+pytestmark = pytest.mark.usefixtures("float64")
+HEAVY = [element.symbol for number, element in ELEMENTS.items() if number > 2]
+
+
+def pseudo(molecule):
+    return with_pseudopotentials(molecule, HEAVY)
+
+
+def keys(count):
+    return jax.random.split(jax.random.PRNGKey(0), count)
+
+
+def mean_and_error(samples):
+    return np.mean(samples), np.std(samples) / np.sqrt(len(samples))
+
+
+@pytest.mark.parametrize("number", ELEMENTS)
+def test_each_potential_cancels_the_singularity_of_its_valence_charge(number):
+    symbol = ELEMENTS[number].symbol
+    c, power, _ = terms(symbol)[0].T
+    assert core_electrons(number) == gto.basis.load_ecp("ccecp", symbol)[0]
+    assert c[power == -1].sum() == pytest.approx(number - core_electrons(number))
+
+
+@pytest.mark.parametrize(("points", "degree"), [(4, 2), (6, 3), (12, 5)])
+def test_a_rule_is_exact_to_its_degree_and_unbiased_beyond(points, degree):
+    z = pseudopotential.random_directions(points, 4000, keys(1)[0], float)[..., 2]
+    for power in range(degree + 1):
+        np.testing.assert_allclose(
+            (z**power).mean(axis=1), (1 - power % 2) / (power + 1), atol=1e-12
+        )
+    mean, error = mean_and_error((z**8).mean(axis=1))
+    assert mean == pytest.approx(1 / 9, abs=4 * error)
+
+
+def test_a_few_spheres_stand_for_all_without_bias():
+    sizes = jnp.array([5.0, 0.0, 1.0, 0.3, 0.1, 2.0])
+    pairs, weights = jax.vmap(lambda key: pseudopotential.choose_spheres(sizes, 3, key))(
+        keys(200_000)
+    )
+    totals = np.bincount(pairs.ravel(), weights.ravel(), 6) / len(pairs)
+    np.testing.assert_allclose(totals, sizes > 0, rtol=0.04)
+
+
+def gaussian_orbitals(target):
+    """The target's orbitals in JAX, from PySCF's s, p and Cartesian d primitives."""
+    primitive, contraction = target.basis.decontract_basis(to_cart=True, aggregate=True)
+    rows = [
+        (*primitive.bas_coord(shell), alpha, x, y, degree - x - y)
+        for shell in range(primitive.nbas)
+        for alpha in primitive.bas_exp(shell)
+        for degree in [primitive.bas_angular(shell)]
+        for x in range(degree, -1, -1)
+        for y in range(degree - x, -1, -1)
+    ]
+    centre, alpha, powers = np.split(np.array(rows), [3, 4], axis=1)
+
+    def raw(points):
+        d = points[..., None, :] - centre
+        factors = jnp.where(powers == 0, 1, jnp.where(powers == 1, d, d * d))
+        return factors.prod(axis=-1) * jnp.exp(-alpha[:, 0] * (d * d).sum(axis=-1))
+
+    probes = centre + np.random.default_rng(0).normal(size=centre.shape) / np.sqrt(8 * alpha)
+    norms = np.diag(primitive.eval_gto("GTOval_cart", probes)) / np.diag(raw(probes))
+    return lambda points: raw(points) @ (norms[:, None] * contraction @ target.coefficients)
+
+
+@pytest.mark.parametrize(
+    ("molecule", "settings"),
+    [
+        (diatomic("Li", "Li", 3.0, "s only, overlapping"), QuadratureSettings(4, spheres=2)),
+        (diatomic("H", "Cl", 2.4, "s and p"), QuadratureSettings()),
+    ],
+    ids=["Li2", "HCl"],
+)
+def test_the_mean_on_hartree_fock_is_pyscfs_integral(molecule, settings):
+    structure, rng = make_structure(pseudo(molecule)), np.random.default_rng(0)
+    target = solve_targets(structure, "cc-pvdz", "ccecp-cc-pvdz")
+    orbitals, system = gaussian_orbitals(target), make_system(structure, dtype=float)
+    walkers = structure.draw_electrons(rng, 2500, 1.0)
+    for _ in range(120):
+        walkers, _ = move_on_hartree_fock(
+            target, walkers, 0.5 / len(structure.orbitals) ** 0.5, rng
+        )
+
+    def log_psi(x):
+        signs, logs = jnp.linalg.slogdet(orbitals(x.reshape(2, -1, 3)))
+        return signs.prod(), logs.sum()
+
+    def energy(args):
+        return pseudopotential_energy(log_psi, system, args[0], settings, args[1])
+
+    options = {"xla_backend_optimization_level": 1}
+    energies = jax.jit(lambda *a: jax.lax.map(energy, a, batch_size=50), compiler_options=options)
+    mean, error = mean_and_error(energies(walkers, keys(len(walkers))))
+    solver = run_scf(target.basis, "")
+    expected = np.sum(solver.make_rdm1() * target.basis.intor("ECPscalar"))
+    assert mean == pytest.approx(expected, abs=4 * error)
+    assert error < 0.04 * abs(expected)
+
+
+@pytest.mark.parametrize(
+    "molecule",
+    [atom("O"), diatomic("O", "H", 1.8, "OH"), diatomic("Cl", "H", 2.4, "HCl+", 1)],
+    ids=lambda m: m.name,
+)
+def test_the_targets_span_the_valence_hartree_fock_state(molecule):
+    structure = make_structure(pseudo(molecule))
+    target = solve_targets(structure, "cc-pvdz", "ccecp-cc-pvdz")
+    overlap, solver = target.basis.intor("int1e_ovlp"), run_scf(target.basis, "")
+    blocks = [target.coefficients[:, filled] for filled in structure.occupied]
+    density = np.array([c @ np.linalg.solve(c.T @ overlap @ c, c.T) for c in blocks])
+    assert solver.energy_tot(density) == pytest.approx(solver.e_tot, abs=1e-6)
+    assert all(np.linalg.cond(c.T @ overlap @ c) < 100 for c in blocks)
+
+
+def quadrature(molecule, shape, settings, count):
+    model = perturbed(pseudopotentials=True)
+    system, electrons = walker(pseudo(molecule), shape)
+
+    def energy(key):
+        return pseudopotential_energy(
+            model.bind(model.params, system), system, electrons, settings, key
+        )
+
+    return jax.jit(lambda k: jax.lax.map(energy, k))(keys(count)), model, system, electrons
+
+
+def test_padding_changes_nothing():
+    molecule, settings = diatomic("Be", "H", 2.5, "BeH"), QuadratureSettings(6, spheres=3)
+    alone, padded = (quadrature(molecule, shape, settings, 3)[0] for shape in (None, Shape(3, 3)))
+    np.testing.assert_allclose(alone, padded, rtol=1e-10)
+
+
+@pytest.mark.ferminet
+@pytest.mark.parametrize(
+    "molecule",
+    [diatomic("F", "H", 1.7, "HF"), diatomic("Cl", "H", 2.4, "HCl")],
+    ids=lambda m: m.name,
+)
+def test_ferminet_gets_the_same_energy_on_the_same_wave_function(molecule):
+    from ferminet import networks
+    from ferminet import pseudopotential as theirs
+
+    ours, model, system, electrons = quadrature(molecule, None, QuadratureSettings(12), 100)
+    charges, local, non_local = theirs.make_pp_potential(
+        jnp.array(system.elements, float), molecule.symbols[:1]
+    )
+    data = networks.FermiNetData(
+        positions=jnp.ravel(electrons), spins=None, atoms=jnp.array(system.nuclei), charges=None
+    )
+    vectors, _, r, _ = networks.construct_input_features(data.positions, data.atoms)
+
+    def energy(key):
+        log_psi = model.bind(model.params, system)
+        return local(r) + non_local(key, lambda _, x, *__: log_psi(x), None, data, vectors, r)
+
+    (mean, error), (other, other_error) = map(
+        mean_and_error, (ours, jax.jit(lambda k: jax.lax.map(energy, k))(keys(100)))
+    )
+    np.testing.assert_array_equal(charges, system.charges)
+    # FermiNet interpolates its potentials on a grid.
+    assert mean == pytest.approx(other, abs=4 * np.hypot(error, other_error) + 1e-4)
+    assert np.hypot(error, other_error) < 0.02 * abs(mean - float(local(r)))
+
+
+def test_valence_electrons_and_orbitals_of_ions_and_open_shells():
+    for molecule, electrons in [
+        (atom("Cl", -1), (4, 4)),
+        (atom("N"), (4, 1)),
+        (diatomic("Na", "H", 4, "", 1), (1, 0)),
+    ]:
+        structure = make_structure(pseudo(molecule))
+        assert structure.molecule.electrons == electrons == tuple(structure.occupied.sum(axis=1))
+    for molecule in (atom("Li", 1), Molecule(["Li"], [[0, 0, 0]], spin=3)):
+        with pytest.raises(InputError, match="Leave the element out"):
+            make_structure(pseudo(molecule))

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 TYPE = "ccecp"
-_CHANNELS, _TERMS = 3, 3
+_CHANNELS, _TERMS = 3, 6
 NO_TERMS = np.zeros((_CHANNELS, _TERMS, 3))
 
 

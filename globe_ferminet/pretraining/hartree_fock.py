@@ -96,16 +96,17 @@ def solve_hartree_fock(structure: Structure, basis: str = _MINIMAL_BASIS) -> Har
 
 
 def _function_orders(mol: gto.Mole, density: np.ndarray) -> list[list[list[int]]]:
-    """Each atom's functions as PySCF lists them and, if that differs, with filled p first.
+    """Each atom's functions shell by shell and, if that differs, with filled p first.
 
     The mask gives the first p functions to lone pairs, whichever way these point in the frame.
     """
-    listed = [list(range(start, stop)) for *_, start, stop in mol.aoslice_by_atom()]
+    atoms = [range(start, stop) for *_, start, stop in mol.aoslice_by_atom()]
     empty = np.diag(density @ mol.intor("int1e_ovlp")) < _LONE_PAIR_POPULATION
-    shells = [label[:3] for label in mol.ao_labels(fmt=False)]
-    filled_first = [
-        sorted(own, key=lambda f: (shells.index(shells[f]), empty[f])) for own in listed
-    ]
+    # PySCF lists 3s before 2p, which would give an inner orbital a valence function.
+    labels = [label[2] for label in mol.ao_labels(fmt=False)]
+    shells = [(int(label[:-1]), "spdf".index(label[-1])) for label in labels]
+    listed = [sorted(own, key=lambda f: shells[f]) for own in atoms]
+    filled_first = [sorted(own, key=lambda f: (shells[f], empty[f])) for own in atoms]
     return [listed] if filled_first == listed else [listed, filled_first]
 
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from globe_ferminet.chemistry.molecule import MAX_ELECTRONS
 from globe_ferminet.constraints import Count
 from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.networks.network import Electrons
@@ -51,24 +52,24 @@ def radial_parts(system: System, r: Float[Array, "N M"]) -> Float[Array, "N M ch
 
 
 def choose_spheres(
-    sizes: Float[Array, " pairs"], count: int, key: PRNGKeyArray
+    sizes: Float[Array, " pairs"], count: int, keys: PRNGKeyArray
 ) -> tuple[Array, Float[Array, " count"]]:
     """`count` of the pairs, with weights that make a sum over them unbiased.
 
     This is priority sampling (Duffield, Lund and Thorup 2007). Few pairs are in range at once, so
     those nearly always get weight 1, and no cutoff is needed.
     """
-    priorities = sizes / (1 - jax.random.uniform(key, sizes.shape, sizes.dtype))
+    priorities = sizes / (1 - jax.vmap(lambda key: jax.random.uniform(key, (), sizes.dtype))(keys))
     ranked, pairs = jax.lax.top_k(jnp.append(priorities, 0), count + 1)
     chosen = jnp.append(sizes, 0)[pairs[:-1]]
     weights = jnp.maximum(1, ranked[-1] / jnp.where(chosen > 0, chosen, 1))
     return pairs[:-1], jnp.where(chosen > 0, weights, 0)
 
 
-def random_directions(points: int, count: int, key: PRNGKeyArray, dtype: np.dtype) -> Array:
-    """(count, points, 3): the rule in uniformly random orientations, which makes it unbiased."""
+def random_directions(points: int, keys: PRNGKeyArray, dtype: np.dtype) -> Array:
+    """(keys, points, 3): the rule in uniformly random orientations, which makes it unbiased."""
     corners = _CORNERS[points] / np.linalg.norm(_CORNERS[points][0])
-    quaternion = jax.random.normal(key, (count, 1, 4), dtype)
+    quaternion = jax.vmap(lambda key: jax.random.normal(key, (1, 4), dtype))(keys)
     quaternion /= jnp.linalg.norm(quaternion, axis=-1, keepdims=True)
     w, axis, x = quaternion[..., :1], quaternion[..., 1:], corners.astype(dtype)
     return x + 2 * jnp.cross(axis, jnp.cross(axis, x) + w * x)
@@ -89,13 +90,16 @@ def pseudopotential_energy(
     local, s, p = jnp.moveaxis(radial_parts(system, r), -1, 0) * counted
 
     count = settings.sphere_count(system.shape)
-    choice_key, turn_key = jax.random.split(key)
-    pairs, weights = choose_spheres((jnp.abs(s) + 3 * jnp.abs(p)).ravel(), count, choice_key)
-    pairs = jnp.unravel_index(pairs, r.shape)
-    directions = random_directions(settings.points, count, turn_key, r.dtype)
+    # By spin, orbital and atom, so that padding changes no draw.
+    spin, orbital, atom = np.indices((2, *system.shape)).reshape(3, -1)
+    labels = (spin * MAX_ELECTRONS + orbital) * MAX_ELECTRONS + atom
+    keys = jax.vmap(lambda label: jax.random.split(jax.random.fold_in(key, label)))(labels)
+    chosen, weights = choose_spheres((jnp.abs(s) + 3 * jnp.abs(p)).ravel(), count, keys[:, 0])
+    pairs = jnp.unravel_index(chosen, r.shape)
+    directions = random_directions(settings.points, keys[chosen, 1], r.dtype)
     radius = r[pairs][:, None, None]
     cosine = jnp.sum(directions * vectors[pairs][:, None] / radius, axis=-1)
-    points = system.nuclei[pairs[1]][:, None] + radius * directions
+    points = jnp.asarray(system.nuclei)[pairs[1]][:, None] + radius * directions
 
     moves = (pairs[0][:, None] == jnp.arange(len(positions))) & (weights > 0)[:, None]
     moved = jnp.where(moves[:, None, :, None], points[:, :, None], positions)

@@ -85,3 +85,9 @@ def test_an_scf_that_stalls_is_retried_and_then_reported(monkeypatch, caplog):
 def test_an_unknown_basis_is_refused():
     with pytest.raises(InputError, match="no basis"):
         hartree_fock.check_basis(make_structure(H), "nonsense")
+
+
+def test_chlorines_five_inner_orbitals_are_its_tightest():
+    target = hartree_fock.solve_hartree_fock(make_structure(g.atom("Cl", -1)))
+    sizes = np.diag(target.coefficients.T @ target.basis.intor("int1e_r2") @ target.coefficients)
+    assert sizes[:5].max() < 0.5 < 2 < sizes[5:].min()

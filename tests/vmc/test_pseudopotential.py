@@ -33,7 +33,7 @@ def keys(count):
 
 
 def mean_and_error(samples):
-    return np.mean(samples), np.std(samples) / np.sqrt(len(samples))
+    return float(np.mean(samples)), float(np.std(samples) / np.sqrt(len(samples)))
 
 
 @pytest.mark.parametrize("number", ELEMENTS)
@@ -46,7 +46,7 @@ def test_each_potential_cancels_the_singularity_of_its_valence_charge(number):
 
 @pytest.mark.parametrize(("points", "degree"), [(4, 2), (6, 3), (12, 5)])
 def test_a_rule_is_exact_to_its_degree_and_unbiased_beyond(points, degree):
-    z = pseudopotential.random_directions(points, 4000, keys(1)[0], float)[..., 2]
+    z = pseudopotential.random_directions(points, keys(4000), float)[..., 2]
     for power in range(degree + 1):
         np.testing.assert_allclose(
             (z**power).mean(axis=1), (1 - power % 2) / (power + 1), atol=1e-12
@@ -57,9 +57,9 @@ def test_a_rule_is_exact_to_its_degree_and_unbiased_beyond(points, degree):
 
 def test_a_few_spheres_stand_for_all_without_bias():
     sizes = jnp.array([5.0, 0.0, 1.0, 0.3, 0.1, 2.0])
-    pairs, weights = jax.vmap(lambda key: pseudopotential.choose_spheres(sizes, 3, key))(
-        keys(200_000)
-    )
+    pairs, weights = jax.vmap(
+        lambda key: pseudopotential.choose_spheres(sizes, 3, jax.random.split(key, 6))
+    )(keys(200_000))
     totals = np.bincount(pairs.ravel(), weights.ravel(), 6) / len(pairs)
     np.testing.assert_allclose(totals, sizes > 0, rtol=0.04)
 
@@ -88,18 +88,18 @@ def gaussian_orbitals(target):
 
 
 @pytest.mark.parametrize(
-    ("molecule", "settings"),
+    ("molecule", "settings", "count"),
     [
-        (diatomic("Li", "Li", 3.0, "s only, overlapping"), QuadratureSettings(4, spheres=2)),
-        (diatomic("H", "Cl", 2.4, "s and p"), QuadratureSettings()),
+        (diatomic("Li", "Li", 3.0, "s only, overlapping"), QuadratureSettings(4, spheres=2), 12000),
+        (diatomic("H", "Cl", 2.4, "s and p"), QuadratureSettings(), 2500),
     ],
     ids=["Li2", "HCl"],
 )
-def test_the_mean_on_hartree_fock_is_pyscfs_integral(molecule, settings):
+def test_the_mean_on_hartree_fock_is_pyscfs_integral(molecule, settings, count):
     structure, rng = make_structure(pseudo(molecule)), np.random.default_rng(0)
     target = solve_targets(structure, "cc-pvdz", "ccecp-cc-pvdz")
     orbitals, system = gaussian_orbitals(target), make_system(structure, dtype=float)
-    walkers = structure.draw_electrons(rng, 2500, 1.0)
+    walkers = structure.draw_electrons(rng, count, 1.0)
     for _ in range(120):
         walkers, _ = move_on_hartree_fock(
             target, walkers, 0.5 / len(structure.orbitals) ** 0.5, rng

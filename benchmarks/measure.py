@@ -16,14 +16,14 @@ import numpy as np
 
 from benchmarks.products import product_flops
 from benchmarks.turns import take_turns, tell, turns
-from globe_ferminet import Molecule
+from globe_ferminet import Molecule, load, train, tune_process
 from globe_ferminet.chemistry import geometries
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.model import network_for
-from globe_ferminet.settings.keys import Settings, with_values
+from globe_ferminet.settings.keys import Settings, flat_settings, with_values
 from globe_ferminet.vmc.step import Stepper
 
 
@@ -118,6 +118,23 @@ def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, A
     return {"energies": ours.programs.energies(*args)[0].tolist()}
 
 
+def loaded_energies(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
+    """`psi.local_energy` of an untrained run."""
+    untrained = {
+        "pretrain.iterations": 0,
+        "optim.iterations": 0,
+        "mcmc.burn_in": 0,
+        "evaluate.steps": 2,
+    }
+    with tempfile.TemporaryDirectory() as out:
+        train(molecules, out=out, overrides=flat_settings(settings) | untrained)
+        psi = load(out).wave_function(molecules[0])
+    shape = settings.batch_size, sum(psi.molecule.electrons), 3
+    positions = np.random.default_rng(0).normal(size=shape)
+    take_turns(lambda: psi.local_energy(positions))
+    return {}
+
+
 def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     """Unmodified FermiNet. Its turn ends when it writes a row."""
     from ferminet import train
@@ -134,7 +151,10 @@ def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    tasks = {f.__name__: f for f in (whole_step, split_step, local_energies, stock_step)}
+    tune_process()
+    tasks = {
+        f.__name__: f for f in (whole_step, split_step, local_energies, loaded_energies, stock_step)
+    }
     chosen = with_values(Settings(batch_size=256), json.loads(sys.argv[3]))
     figures = tasks[sys.argv[1]](molecules_named(sys.argv[2]), chosen)
     tell(figures | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9})

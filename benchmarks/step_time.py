@@ -53,6 +53,14 @@ def laplacian() -> None:
             )
 
 
+def loaded() -> None:
+    trainer, psi = side_by_side(("local_energies", "N2", QUICK), ("loaded_energies", "N2", QUICK))
+    print(
+        f"N2 local energy, quick network: trainer {trainer['seconds']:.3f} s, "
+        f"psi.local_energy {psi['seconds']:.3f} s"
+    )
+
+
 def memory() -> None:
     [figures] = side_by_side(("whole_step", "LiH", {"batch_size": 4096}), rounds=1)
     print(f"LiH with 4096 walkers: {_summary(figures)}")
@@ -86,7 +94,7 @@ def _summary(figures: dict[str, float]) -> str:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (steps, laplacian, memory, many_molecules, sizes)}
+    parts = {f.__name__: f for f in (steps, laplacian, loaded, memory, many_molecules, sizes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     for name in parser.parse_args().only:

@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.stock_snapshots import SNAPSHOT_SECONDS, SYSTEMS, stock_config
 from benchmarks.turns import COLD
-from globe_ferminet import Molecule
+from globe_ferminet import Molecule, tune_process
 from globe_ferminet.chemistry.frame import Frame
 from globe_ferminet.chemistry.structure import Structure, make_structure
 from globe_ferminet.configs import joint as joint_config
@@ -44,7 +44,7 @@ JUDGING = {
     "mcmc.local_scaling": 1,
 }
 KEEP_ALL = (
-    "from globe_ferminet.runs import checkpoints; checkpoints.KEPT = 999; "
+    "from globe_ferminet.storage import checkpoints; checkpoints.KEPT = 999; "
     "from ferminet import main; main.main_wrapper()"
 )
 
@@ -158,6 +158,7 @@ def stock(out: Path, name: str, size: str) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
+    tune_process()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument(

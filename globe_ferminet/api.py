@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from globe_ferminet.errors import InputError
 from globe_ferminet.parallel import TUNING_ALLOWED
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
     from globe_ferminet.runs.model import Model
+
+_FIRST_LOOK = 200  # steps, after which an error bar can be trusted to plan the rest
 
 
 def train(
@@ -46,6 +49,7 @@ def evaluate(
     molecules: Any = None,
     *,
     steps: int | None = None,
+    error: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
@@ -55,6 +59,7 @@ def evaluate(
         run: the run folder.
         molecules: as for `train`. By default those of the run.
         steps: for each molecule. By default the run's `evaluate.steps`.
+        error: in hartree. Sampling goes on until every error bar is at most this.
         out: where to save. By default a new folder under `run/evaluations`.
         overrides: dotted config keys that concern sampling, such as `batch_size` or `debug.seed`.
     """
@@ -62,7 +67,12 @@ def evaluate(
     from globe_ferminet.plugin.backend import default_backend
     from globe_ferminet.runs.evaluation import evaluate_run
 
-    values = dict(overrides or {}) | ({} if steps is None else {"evaluate.steps": steps})
+    given = {"evaluate.steps": steps, "evaluate.error": error}
+    values = dict(overrides or {}) | {k: v for k, v in given.items() if v is not None}
+    if error is not None:
+        if not error > 0:
+            raise InputError(f"The error to reach is {error}. It must be above 0, in hartree.")
+        values.setdefault("evaluate.steps", _FIRST_LOOK)
     chosen = None if molecules is None else as_molecules(molecules)
     return evaluate_run(Path(run), chosen, values, Path(out) if out else None, default_backend())
 

@@ -65,6 +65,9 @@ def _make_parser() -> argparse.ArgumentParser:
         sub.add_argument("--out", metavar="DIR", help="the folder to write to")
     train.add_argument("--init", metavar="RUN", help="fine-tune this run's weights")
     evaluate.add_argument("--steps", type=int, help="for each molecule")
+    evaluate.add_argument(
+        "--error", type=float, metavar="HARTREE", help="sample until every error bar is this small"
+    )
     inspect.add_argument("--json", action="store_true", help="print JSON")
     compare.add_argument("--networks", required=True, metavar="A,B,...")
     budget = compare.add_mutually_exclusive_group()
@@ -139,7 +142,9 @@ def _evaluate(args: argparse.Namespace) -> None:
     from globe_ferminet.settings.config_files import parse_overrides
 
     overrides = parse_overrides(args.overrides, {})
-    api.evaluate(args.run, molecules, steps=args.steps, out=args.out, overrides=overrides)
+    api.evaluate(
+        args.run, molecules, steps=args.steps, error=args.error, out=args.out, overrides=overrides
+    )
 
 
 def _inspect(args: argparse.Namespace) -> None:

@@ -95,6 +95,7 @@ def test_inspect_says_where_each_value_came_from(capsys):
         ("train --init nowhere", "not a run"),
         ("train --out lih.xyz", "Cannot write"),
         ("evaluate nowhere", "not a run"),
+        ("evaluate nowhere --error 0", "above 0"),
         ("report .", "not a run"),
         ("compare --networks moon,sun", "no network 'sun'"),
         ("compare --networks moon --seconds 0", "above 0"),

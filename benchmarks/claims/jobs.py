@@ -30,6 +30,7 @@ class Job(NamedTuple):
 
     def run(self, folder: Path, name: str) -> None:
         config = CONFIGS / self.config
+        gf.tune_process()
         gf.train(
             out=folder / name,
             config=str(config) if config.exists() else self.config,

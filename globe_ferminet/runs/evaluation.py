@@ -54,7 +54,7 @@ def measure_and_save(
     **about: Any,
 ) -> dict[str, Any]:
     with Interrupts() as interrupts:
-        samples = measure(programs, params, chains, settings.evaluate.steps, seed, interrupts.check)
+        samples = measure(programs, params, chains, settings.evaluate, seed, interrupts.check)
     results = collect_results(
         [structure.molecule for structure in programs.structures],
         samples,

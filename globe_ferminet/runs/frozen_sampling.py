@@ -8,6 +8,7 @@ from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.errors import RunError
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.reports.console import Progress
+from globe_ferminet.settings.keys import EvaluateSettings
 from globe_ferminet.vmc.chains import Chains, Stream, random_stream
 from globe_ferminet.vmc.statistics import Accumulator, moments
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
@@ -37,31 +38,43 @@ def measure(
     programs: WalkerPrograms,
     params: Params,
     chains: Chains,
-    steps: int,
+    settings: EvaluateSettings,
     seed: int,
     check: Callable[[], None],
 ) -> list[Accumulator]:
     burn_in(programs, params, chains, random_stream(seed, Stream.SETTLING), check)
-    rng = random_stream(seed, Stream.EVALUATION)
+    rng, plan = random_stream(seed, Stream.EVALUATION), programs.plan
     names = [readable_name(structure.molecule) for structure in programs.structures]
-    samples = [Accumulator(steps, programs.plan.walkers) for _ in names]
-    with Progress("evaluation", programs.plan.rounds * steps, names=names) as progress:
-        for turn in range(programs.plan.rounds):
-            batch = programs.batch(turn)
-            generated = programs.generate(params, batch)
-            for _ in range(steps):
-                check()
-                programs.move(params, generated, batch, chains, rng)
-                energies = programs.energies(params, generated, batch, chains, rng)
-                for molecule, row in zip(batch.molecules, energies, strict=True):
-                    if len(samples[molecule].steps) < steps:  # the last turn may repeat molecules
-                        samples[molecule].add(row)
-                progress.record(batch.molecules, moments(energies))
-                progress.advance()
+    samples = [Accumulator(settings.steps, plan.walkers) for _ in names]
+
+    def steps_left(turn: int) -> int:
+        return max(samples[m].planned - len(samples[m].steps) for m in plan.minibatch(turn))
+
+    while total := sum(map(steps_left, range(plan.rounds))):
+        with Progress("evaluation", total, names=names) as progress:
+            for turn in range(plan.rounds):
+                batch = programs.batch(turn)
+                generated = programs.generate(params, batch)
+                for _ in range(steps_left(turn)):
+                    check()
+                    programs.move(params, generated, batch, chains, rng)
+                    energies = programs.energies(params, generated, batch, chains, rng)
+                    for molecule, row in zip(batch.molecules, energies, strict=True):
+                        sample = samples[molecule]
+                        if len(sample.steps) < sample.planned:  # turns may repeat molecules
+                            sample.add(row)
+                    progress.record(batch.molecules, moments(energies))
+                    progress.advance()
+        _refuse_failures(names, samples, plan.walkers)
+        for sample in samples if settings.error else ():
+            sample.plan_for(settings.error)
+    return samples
+
+
+def _refuse_failures(names: list[str], samples: list[Accumulator], walkers: int) -> None:
     for name, sample in zip(names, samples, strict=True):
-        if sum(stats.dropped for stats in sample.steps) > steps * (programs.plan.walkers - 1) / 2:
+        if sum(stats.dropped for stats in sample.steps) > sample.planned * (walkers - 1) / 2:
             raise RunError(
                 f"Most local energies of {name!r} are not finite, so it has no energy. Train on it "
                 "or on similar molecules, or try precision=float64."
             )
-    return samples

@@ -39,6 +39,7 @@ class SystemSettings:
 @dataclasses.dataclass(frozen=True)
 class EvaluateSettings:
     steps: Annotated[int, Range(at_least=2)] = 1000
+    error: NonNegative = 0.0  # hartree; sampling goes on after `steps` until it is reached
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 _MIN_STEPS_PER_CORRELATION = 16
 _DRIFT_SIGMAS = 4.0
+_MARGIN, _MOST_GROWTH = 1.2, 8
 
 
 class Moments(NamedTuple):
@@ -80,13 +81,24 @@ class Accumulator:
     """Collects the local energies of one molecule at frozen weights."""
 
     def __init__(self, steps: int, walkers: int) -> None:
-        self.planned = steps
+        self.planned, self._middle = steps, steps / 2
         self.steps: list[Moments] = []
         self._sums = np.zeros((2, walkers))  # for each half of the run
         self._counts = np.zeros((2, walkers))
 
+    def plan_for(self, error: float) -> None:
+        """Plans the further steps that should bring the error bar down to `error`, if any."""
+        now, done = self.estimate().error, len(self.steps)
+        if not now > error:
+            return
+        # Aiming lower keeps the looks few, and so the chance of stopping on a lucky error bar.
+        self.planned = math.ceil(done * min(_MARGIN * (now / error) ** 2, _MOST_GROWTH))
+        self._middle = done
+        for halves in (self._sums, self._counts):
+            halves[:] = halves.sum(axis=0), 0 * halves[1]
+
     def add(self, energies: np.ndarray) -> None:
-        half = 2 * len(self.steps) // self.planned
+        half = int(len(self.steps) >= self._middle)
         valid = np.isfinite(energies)
         self._sums[half] += np.where(valid, energies, 0)
         self._counts[half] += valid

@@ -281,6 +281,24 @@ def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
     assert results(tmp_path / "frozen") == {"format": 2} | frozen
 
 
+def test_an_evaluation_goes_on_until_it_has_the_error_asked_for(trained, tmp_path):
+    target = results(trained)["molecules"][1]["error"] / 1.5
+    cli.main(
+        [
+            "evaluate",
+            str(trained),
+            "--steps=50",
+            f"--error={target}",
+            f"--out={tmp_path}",
+            "--config.debug.seed=1",
+        ]
+    )
+    molecules = results(tmp_path)["molecules"]
+    for molecule, exact in zip(molecules, EXACT, strict=True):
+        assert molecule["error"] <= target and -4 * target < molecule["energy"] - exact < 5e-3
+    assert molecules[0]["steps"] < 200 < molecules[1]["steps"] < 3000  # the atom is nearly exact
+
+
 def test_the_api_leaves_its_callers_process_alone(xyz, copy, tmp_path):
     """Also when Ctrl-C stops it, which saves first."""
     script = f"""

@@ -9,6 +9,13 @@ from globe_ferminet.chemistry.geometries import diatomic, distant_pair, hydrogen
 CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")
 FRAGMENTS = [diatomic("Li", "H", 3.015, "LiH"), hydrogen_chain(2, 3.0)]
+# The paper's claims are tested on its ansatz, without what joint.py adds to the preset.
+BARE_QUICK = {
+    "batch_size": 240,
+    "network.cores.exact_cusp": False,
+    "optim.cool_down": 0.0,
+    "evaluate.steps": 1600,
+}
 SHORT = {"optim.iterations": 1600, "evaluate.steps": 600}
 GLANCE = {"evaluate.steps": 16}  # for a run that only hands its weights on
 # Short last steps average out the noise that few walkers leave in the weights.
@@ -34,7 +41,9 @@ class Job(NamedTuple):
         gf.train(
             out=folder / name,
             config=str(config) if config.exists() else self.config,
-            overrides={"debug.seed": 1} | self.values,
+            overrides={"debug.seed": 1}
+            | (BARE_QUICK if self.config == "joint.py" else {})
+            | self.values,
             init=folder / self.init if self.init else None,
         )
 

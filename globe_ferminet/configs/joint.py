@@ -5,6 +5,14 @@ from ml_collections import ConfigDict
 from globe_ferminet import Molecule
 from globe_ferminet.configs import joint_config
 
+# The bare preset reaches chemical accuracy on LiH with too little margin.
+BEYOND_QUICK = {
+    "batch_size": 480,
+    "network.cores.exact_cusp": True,
+    "optim.cool_down": 0.5,
+    "evaluate.steps": 1000,
+}
+
 
 def get_config(preset: str = "quick") -> ConfigDict:
     molecules = [
@@ -12,4 +20,4 @@ def get_config(preset: str = "quick") -> ConfigDict:
         Molecule(["Li"], [[0, 0, 0]], name="Li"),
         Molecule(["Li", "H"], [[0, 0, 0], [3.015, 0, 0]], name="LiH"),
     ]
-    return joint_config(molecules, preset)
+    return joint_config(molecules, preset, BEYOND_QUICK if preset == "quick" else {})

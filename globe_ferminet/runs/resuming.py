@@ -44,6 +44,7 @@ def find_start(out: Path, settings: Settings, molecules: Sequence[Molecule]) -> 
     elif fine_tuning:
         source = Path(settings.log.restore_path)
         manifest, checkpoint = folder.read_run(source)
+        settings = _as_it_began(settings, manifest.settings, "network.")
         places_in_training(manifest, molecules)
         if not registry.lookup(manifest.settings.network.network_type).globe:
             folder.refuse_other_molecules(source, manifest.molecules, molecules)
@@ -93,10 +94,14 @@ def _with_earlier_names(
     ]
 
 
-def _as_it_began(settings: Settings, before: Settings) -> Settings:
+def _as_it_began(settings: Settings, before: Settings, prefix: str = "") -> Settings:
     """Undoes what a preset has gained since, so that the same command resumes the same job."""
     now, then = flat_settings(settings), flat_settings(before)
-    kept = {key: old for key, old, new in PRESET_CHANGES if (then[key], now[key]) == (old, new)}
+    kept = {
+        key: old
+        for key, old, new in PRESET_CHANGES
+        if key.startswith(prefix) and (then[key], now[key]) == (old, new)
+    }
     if kept:
         _log.info("Keeping %s, as the run began.", ", ".join(f"{k}={v}" for k, v in kept.items()))
     return with_values(settings, kept)

@@ -59,8 +59,11 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
-# (key, value before, value now). A run that began with the old value keeps it.
+# (key, value before, value now), of presets and joint.py. A run that began with the old value
+# keeps it. Numbers of steps and walkers are left out, since a run may change those as it resumes.
 PRESET_CHANGES: list[tuple[str, Any, Any]] = [
+    ("network.cores.exact_cusp", False, True),
+    ("optim.cool_down", 0.0, 0.5),
     ("pretrain.lr.rate", 1e-3, 5e-3),
     ("pretrain.lr.decay", 1.0, 0.0),
     ("pretrain.cool_down", 0.0, 0.3),

@@ -13,6 +13,10 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet import cli
+from globe_ferminet.runs.resuming import find_start
+from globe_ferminet.settings.config import read_settings
+from globe_ferminet.settings.config_files import prepare_config
+from globe_ferminet.storage.folder import read_manifest
 from tests.helpers import read_rows
 
 STORED = Path(__file__).with_name("format_1")
@@ -79,6 +83,13 @@ def test_the_same_command_resumes_it_with_the_same_settings():
         (str(step), "1") for step in range(60, 64)
     ]
     expected = stored("run/config.json")["config"]
-    expected["optim"]["iterations"] = 64
+    expected["optim"] |= {"iterations": 64, "cool_down": 0}
+    expected["network"]["cores"] = {"exact_cusp": False, "scaled_features": False}
     assert_contains(json.loads(Path("run/config.json").read_text())["config"], expected)
     assert_same_energies(json.loads(Path("run/results.json").read_text()))
+
+
+def test_fine_tuning_takes_its_network():
+    settings = read_settings(prepare_config("joint.py", {"log.restore_path": "run"}))
+    start = find_start(Path("new"), settings, gf.read("molecules.xyz"))
+    assert start.manifest.settings.network == read_manifest(Path("run")).settings.network

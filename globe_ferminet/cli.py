@@ -158,8 +158,10 @@ def _inspect(args: argparse.Namespace) -> None:
 
 def _compare(args: argparse.Namespace) -> None:
     cfg = _config(args, "compare-")
+    from globe_ferminet.networks.registry import FERMINET_NETWORKS
     from globe_ferminet.plugin import ferminet_installed, stock
     from globe_ferminet.plugin.backend import default_backend
+    from globe_ferminet.plugin.host_keys import require_working_trainer
     from globe_ferminet.plugin.molecules import config_molecules
     from globe_ferminet.runs import comparison
     from globe_ferminet.settings import config
@@ -167,6 +169,8 @@ def _compare(args: argparse.Namespace) -> None:
     settings = comparison.with_budget(config.read_settings(cfg), args.steps, args.seconds)
     names = [name.strip() for name in args.networks.split(",") if name.strip()]
     train_stock = stock.train_stock if ferminet_installed() else None
+    if train_stock and set(names) & set(FERMINET_NETWORKS):
+        require_working_trainer()
     comparison.compare(settings, config_molecules(cfg), names, default_backend(), train_stock)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.network import Network
@@ -67,6 +68,7 @@ def pretrain_and_settle(
     def like(old: Any, new: Any) -> Any:
         return jax.device_put(np.broadcast_to(new, old.shape).astype(old.dtype), old.sharding)
 
+    weights = multihost_utils.broadcast_one_to_all(jax.device_get(weights))
     return jax.tree.map(like, params, weights), like(positions, electrons), float(chains.width[0])
 
 

@@ -53,8 +53,7 @@ def compare(
     jobs = [
         job for network in dict.fromkeys(networks) for job in _jobs(settings, molecules, network)
     ]
-    for job, members in jobs:
-        find_start(Path(job.log.save_path), job, members)
+    jobs = [(_as_resumed(job, members), members) for job, members in jobs]
     with locked(out), console.logging_to(None):
         for job, members in jobs:
             network = job.network.network_type
@@ -92,6 +91,11 @@ def _check(
     if settings.precision != "float32":
         raise InputError(f"FermiNet's trainer runs {stock} in float32. Set precision=float32.")
     for molecule in molecules:
+        if coreless := {"H", "He"} & set(molecule.pseudopotentials):
+            raise InputError(
+                f"FermiNet's trainer has no pseudopotential for {min(coreless)}. Leave it out of "
+                "system.pp.symbols."
+            )
         if (molecule.charge and len(molecule.symbols) > 1) or not all(molecule.electrons):
             raise InputError(
                 f"FermiNet's trainer cannot run {stock} on {molecule.name!r}: it needs a neutral "
@@ -123,6 +127,16 @@ def _jobs(
         )
         for index, m in enumerate(molecules, start=1)
     ]
+
+
+def _as_resumed(job: Settings, molecules: Sequence[Molecule]) -> Settings:
+    """Refuses a folder that the job cannot resume. FermiNet's trainer cannot change its batch."""
+    path = Path(job.log.save_path)
+    start = find_start(path, job, molecules)
+    if start.resumed and job.network.network_type in FERMINET_NETWORKS:
+        kept = {"batch_size": folder.read_manifest(path).settings.batch_size}
+        return with_values(start.manifest.settings, kept)
+    return start.manifest.settings
 
 
 def _finished(job: Settings) -> bool:

@@ -21,6 +21,7 @@ from globe_ferminet.settings.hamiltonian import (
 from globe_ferminet.settings.keys import Settings, differences, flat_settings, with_values
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint
+from globe_ferminet.storage.files import FORMAT_VERSION
 from globe_ferminet.storage.folder import Manifest
 
 _log = logging.getLogger(__name__)
@@ -40,11 +41,10 @@ def find_start(out: Path, settings: Settings, molecules: Sequence[Molecule]) -> 
         molecules = _with_earlier_names(molecules, manifest.molecules)
         folder.refuse_other_molecules(out, manifest.molecules, molecules)
         fine_tuning |= bool(manifest.settings.log.restore_path)
-        settings, source = _as_it_began(settings, manifest.settings), out
+        settings, source = _as_it_began(settings, manifest), out
     elif fine_tuning:
         source = Path(settings.log.restore_path)
         manifest, checkpoint = folder.read_run(source)
-        settings = _as_it_began(settings, manifest.settings, "network.")
         places_in_training(manifest, molecules)
         if not registry.lookup(manifest.settings.network.network_type).globe:
             folder.refuse_other_molecules(source, manifest.molecules, molecules)
@@ -56,7 +56,8 @@ def find_start(out: Path, settings: Settings, molecules: Sequence[Molecule]) -> 
         settings = _for_fine_tuning(settings, manifest.settings, str(source))
     _refuse_another_model(source, manifest, settings)
     molecules = under_hamiltonian(settings.system, molecules)
-    return Start(Manifest(settings, molecules, manifest.elements), checkpoint, bool(earlier))
+    began = manifest.first_format if earlier else FORMAT_VERSION
+    return Start(Manifest(settings, molecules, manifest.elements, began), checkpoint, bool(earlier))
 
 
 def _refuse_another_model(source: Path, manifest: Manifest, settings: Settings) -> None:
@@ -94,13 +95,13 @@ def _with_earlier_names(
     ]
 
 
-def _as_it_began(settings: Settings, before: Settings, prefix: str = "") -> Settings:
+def _as_it_began(settings: Settings, before: Manifest) -> Settings:
     """Undoes what a preset has gained since, so that the same command resumes the same job."""
-    now, then = flat_settings(settings), flat_settings(before)
+    now, then = flat_settings(settings), flat_settings(before.settings)
     kept = {
         key: old
-        for key, old, new in PRESET_CHANGES
-        if key.startswith(prefix) and (then[key], now[key]) == (old, new)
+        for key, old, new in PRESET_CHANGES.get(before.first_format, [])
+        if (then[key], now[key]) == (old, new)
     }
     if kept:
         _log.info("Keeping %s, as the run began.", ", ".join(f"{k}={v}" for k, v in kept.items()))
@@ -110,8 +111,11 @@ def _as_it_began(settings: Settings, before: Settings, prefix: str = "") -> Sett
 def _for_fine_tuning(settings: Settings, source: Settings, path: str) -> Settings:
     """No pretraining, and the source's network and Hamiltonian where the config has the default."""
     default = flat_settings(with_values(Settings(), PRESETS["quick"]).network, "network.")
+    gained = [(key, new) for changes in PRESET_CHANGES.values() for key, _, new in changes]
     chosen = {
-        k: v for k, v in flat_settings(settings.network, "network.").items() if v != default[k]
+        k: v
+        for k, v in flat_settings(settings.network, "network.").items()
+        if v != default[k] and (k, v) not in gained
     }
     settings = dataclasses.replace(
         settings,

@@ -59,15 +59,19 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
-# (key, value before, value now), of presets and joint.py. A run that began with the old value
-# keeps it. Numbers of steps and walkers are left out, since a run may change those as it resumes.
-PRESET_CHANGES: list[tuple[str, Any, Any]] = [
-    ("network.cores.exact_cusp", False, True),
-    ("optim.cool_down", 0.0, 0.5),
-    ("pretrain.lr.rate", 1e-3, 5e-3),
-    ("pretrain.lr.decay", 1.0, 0.0),
-    ("pretrain.cool_down", 0.0, 0.3),
-]
+# What the presets and joint.py have changed since a format: (key, value then, value now). A run
+# that began in that format with the old value keeps it.
+PRESET_CHANGES: dict[int, list[tuple[str, Any, Any]]] = {
+    1: [
+        ("batch_size", 240, 480),
+        ("evaluate.steps", 1600, 1000),
+        ("network.cores.exact_cusp", False, True),
+        ("optim.cool_down", 0.0, 0.5),
+        ("pretrain.lr.rate", 1e-3, 5e-3),
+        ("pretrain.lr.decay", 1.0, 0.0),
+        ("pretrain.cool_down", 0.0, 0.3),
+    ]
+}
 
 # FermiNet's options that our networks cannot honour: the only value they may have, and the feature.
 NETWORK_LIMITS: dict[str, tuple[Any, str]] = {

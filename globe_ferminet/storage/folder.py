@@ -11,7 +11,7 @@ from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
 from globe_ferminet.settings.keys import Settings, flatten, with_values
 from globe_ferminet.storage.checkpoints import Checkpoint, load_checkpoint
-from globe_ferminet.storage.files import read_json, write_json
+from globe_ferminet.storage.files import FORMAT_VERSION, read_json, write_json
 
 CONFIG, CHECKPOINTS, STATS, RESULTS = (
     "config.json",
@@ -40,6 +40,7 @@ class Manifest:
     settings: Settings
     molecules: list[Molecule]
     elements: list[str]  # that the weights have been trained on
+    first_format: int = FORMAT_VERSION  # in which the run began
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
@@ -51,6 +52,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
         "config": dataclasses.asdict(manifest.settings),
         "molecules": [molecule.to_json() for molecule in manifest.molecules],
         "elements": manifest.elements,
+        "first_format": manifest.first_format,
     }
     write_json(folder / CONFIG, record)
     write_json(folder / "versions.json", {"versions": versions})
@@ -83,7 +85,10 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         settings = with_values(Settings(), dict(flatten(record["config"])))
         return Manifest(
-            settings, [*map(molecule_from_json, record["molecules"])], record["elements"]
+            settings,
+            [*map(molecule_from_json, record["molecules"])],
+            record["elements"],
+            record.get("first_format", record["format"]),
         )
     except (KeyError, TypeError, AttributeError):
         raise InputError(

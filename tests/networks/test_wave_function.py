@@ -146,6 +146,8 @@ def distant_fragments():
     shifted = [dataclasses.replace(o, atoms=(o.atoms[0] + 2, o.atoms[1] + 2)) for o in b.orbitals]
     both = dataclasses.replace(
         a,
+        molecule=Molecule(np.r_[a.numbers, b.numbers].tolist(), np.r_[a.coords, b.coords]),
+        order=np.arange(4),
         numbers=np.r_[a.numbers, b.numbers],
         coords=np.r_[a.coords, b.coords],
         orbitals=a.orbitals + shifted,

@@ -39,7 +39,7 @@ def test_pretraining_alone_brings_water_close_to_hartree_fock(tmp_path):
 @pytest.fixture(scope="module")
 def beryllium(tmp_path_factory):
     folder = tmp_path_factory.mktemp("beryllium")
-    values = {"system.use_pp": True, "optim.iterations": 300, "evaluate.steps": 200}
+    values = {"system.use_pp": True, "optim.iterations": 700, "evaluate.steps": 200}
     return folder / "run", *train(folder, "1\n\nBe 0 0 0\n", values)
 
 

@@ -21,9 +21,15 @@ def assert_correlated(energy, error):
     assert EXACT - 4 * error < energy < HARTREE_FOCK_LIMIT - 4 * error
 
 
-@pytest.mark.parametrize("optimiser", ["cg", "kfac", "adam"])
-def test_an_optimiser_gets_below_hartree_fock(optimiser, tmp_path):
-    values = VALUES | {"optim.optimizer": optimiser}
+@pytest.mark.parametrize(
+    ("optimiser", "network"), [("cg", "globe_moon"), ("kfac", "globe_moon"), ("adam", "moon")]
+)
+def test_an_optimiser_gets_below_hartree_fock(optimiser, network, tmp_path):
+    values = VALUES | {
+        "optim.optimizer": optimiser,
+        "network.network_type": network,
+        "batch_size": 64,
+    }
     gf.train(H2, out=tmp_path, overrides=values | {"optim.iterations": 60})
     [result] = gf.train(H2, out=tmp_path, overrides=values)["molecules"]
     assert_correlated(result["energy"], result["error"])

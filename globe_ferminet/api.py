@@ -23,6 +23,7 @@ def train(
     config: "str | ConfigDict" = "joint.py",
     overrides: Mapping[str, Any] | None = None,
     init: str | os.PathLike[str] | None = None,
+    minutes: float | None = None,
 ) -> dict[str, Any]:
     """Trains one model, or resumes `out`, and evaluates it. Returns what results.json holds.
 
@@ -33,11 +34,19 @@ def train(
         config: a ConfigDict, or "FILE.py[:PRESET]".
         overrides: dotted config keys and their values.
         init: a run whose weights to fine-tune, without pretraining.
+        minutes: for the whole run, in place of its numbers of steps.
     """
     from globe_ferminet.plugin.hooks import train_jointly
     from globe_ferminet.settings.config_files import prepare_config
 
-    given = {"system.molecules": molecules, "log.save_path": out, "log.restore_path": init}
+    if minutes is not None and not minutes > 0:
+        raise InputError(f"The budget is {minutes} minutes. It must be above 0.")
+    given = {
+        "system.molecules": molecules,
+        "log.save_path": out,
+        "log.restore_path": init,
+        "minutes": minutes,
+    }
     values = dict(overrides or {}) | {
         key: value for key, value in given.items() if value is not None
     }

@@ -64,6 +64,9 @@ def _make_parser() -> argparse.ArgumentParser:
     for sub in (train, evaluate, compare, report):
         sub.add_argument("--out", metavar="DIR", help="the folder to write to")
     train.add_argument("--init", metavar="RUN", help="fine-tune this run's weights")
+    train.add_argument(
+        "--minutes", type=float, help="fit the whole run, with its evaluation, into this time"
+    )
     evaluate.add_argument("--steps", type=int, help="for each molecule")
     evaluate.add_argument(
         "--error", type=float, metavar="HARTREE", help="sample until every error bar is this small"
@@ -134,7 +137,9 @@ def _config(args: argparse.Namespace, default_prefix: str = "") -> Any:
 
 
 def _train(args: argparse.Namespace) -> None:
-    api.train(config=_config(args), init=args.init)
+    if args.minutes and "optim.iterations" in dict(args.overrides):
+        raise InputError("--minutes sets the number of steps. Leave out it or optim.iterations.")
+    api.train(config=_config(args), init=args.init, minutes=args.minutes)
 
 
 def _evaluate(args: argparse.Namespace) -> None:
@@ -164,14 +169,15 @@ def _compare(args: argparse.Namespace) -> None:
     from globe_ferminet.plugin.host_keys import require_working_trainer
     from globe_ferminet.plugin.molecules import config_molecules
     from globe_ferminet.runs import comparison
-    from globe_ferminet.settings import config
+    from globe_ferminet.runs.planning import settings_for
 
-    settings = comparison.with_budget(config.read_settings(cfg), args.steps, args.seconds)
+    molecules = config_molecules(cfg)
+    settings = comparison.with_budget(settings_for(cfg, molecules), args.steps, args.seconds)
     names = [name.strip() for name in args.networks.split(",") if name.strip()]
     train_stock = stock.train_stock if ferminet_installed() else None
     if train_stock and set(names) & set(FERMINET_NETWORKS):
         require_working_trainer()
-    comparison.compare(settings, config_molecules(cfg), names, default_backend(), train_stock)
+    comparison.compare(settings, molecules, names, default_backend(), train_stock)
 
 
 def _report(args: argparse.Namespace) -> None:

@@ -11,7 +11,8 @@ from globe_ferminet.chemistry.molecule import molecule_set
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.plugin.molecules import config_molecules
 from globe_ferminet.reports.references import find_reference
-from globe_ferminet.settings.config import NETWORK_LIMITS, TRAINER_LIMITS, read_settings
+from globe_ferminet.runs.planning import settings_for
+from globe_ferminet.settings.config import NETWORK_LIMITS, TRAINER_LIMITS
 from globe_ferminet.settings.config_files import load_config
 from globe_ferminet.settings.keys import Settings, flat_settings
 from tests.helpers import H2, run
@@ -92,6 +93,9 @@ def test_inspect_says_where_each_value_came_from(capsys):
         ),
         ("train --config.observables.s2=True", "Observables"),
         ("train --config.batch_size=3000000", "GB.*Lower batch_size"),
+        ("train --minutes -1", "above 0"),
+        ("train --minutes 5 --config.optim.iterations=9", "sets the number of steps"),
+        ("compare --networks moon --config.minutes=5", "Give --seconds"),
         ("train --init nowhere", "not a run"),
         ("train --out lih.xyz", "Cannot write"),
         ("evaluate nowhere", "not a run"),
@@ -123,7 +127,7 @@ def test_ferminets_networks_are_refused_without_ferminet(capsys):
     assert "FermiNet is not installed" in capsys.readouterr().err and not Path("runs").exists()
 
 
-@pytest.mark.parametrize("preset", ["quick", "paper"])
+@pytest.mark.parametrize("preset", ["quick", "standard", "paper"])
 @pytest.mark.parametrize(
     "path", [ROOT / "globe_ferminet/configs/joint.py", *EXPERIMENTS], ids=lambda p: p.stem
 )
@@ -132,7 +136,7 @@ def test_every_config_resolves(path, preset):
     molecules = config_molecules(cfg)
     assert molecule_set(molecules) == molecules
     assert all(make_structure(m).occupied.sum() == sum(m.electrons) for m in molecules)
-    assert (read_settings(cfg).network.moon.width >= 256) == (preset == "paper")
+    assert (settings_for(cfg, molecules).network.moon.width >= 256) == (preset == "paper")
 
 
 @pytest.mark.parametrize(

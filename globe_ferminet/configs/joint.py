@@ -1,4 +1,4 @@
-"""H2, Li and LiH in one model. Presets: `quick` (the default) and `paper`."""
+"""H2, Li and LiH in one model. Presets: `quick` (the default), `standard` and `paper`."""
 
 from ml_collections import ConfigDict
 

@@ -36,6 +36,19 @@ def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
     }
 
 
+def drawn_together(generated: Params, determinants: int, spread: float) -> Params:
+    """Shrinks each determinant's difference from the first to `spread` of what was generated.
+
+    They then start alike, and part only where the energy gains much. Alike, they factorise.
+    """
+
+    def shrink(x: Array) -> Array:
+        each = x.reshape(*x.shape[:-1], determinants, -1)
+        return (spread * each + (1 - spread) * each[..., :1, :]).reshape(x.shape)
+
+    return generated | {name: shrink(generated[name]) for name in orbital_specs(1, determinants)}
+
+
 def orbital_matrices(generated: Params, system: System, distances: Distances, h: Value) -> Value:
     """Eq. 25: Φ^k_ji = (w_i · h_j + b_i) Σ_m π_im exp(-σ_im |r_j - R_m|), (K, N, N).
 

@@ -50,6 +50,7 @@ class Network:
     generator: Callable[[Scope, System, dict[str, Generated]], Params]
     determinants: int
     cores: Cores
+    determinant_spread: float = 1.0
 
     @property
     def width(self) -> int:
@@ -64,7 +65,10 @@ class Network:
         return self.embedding.generated | determinants.orbital_specs(self.width, self.determinants)
 
     def generate(self, scope: Scope, system: System) -> Params:
-        return self.generator(scope.child("generator"), system, self.specs)
+        generated = self.generator(scope.child("generator"), system, self.specs)
+        if self.determinant_spread == 1:
+            return generated
+        return determinants.drawn_together(generated, self.determinants, self.determinant_spread)
 
     def crop(self, generated: Params, shape: Shape) -> Params:
         return {name: self.specs[name].crop(array, shape) for name, array in generated.items()}

@@ -26,6 +26,7 @@ class NetworkSettings:
 
     network_type: str = "globe_moon"
     determinants: int = 16
+    determinant_spread: float = 1.0
     cores: CoreSettings = CoreSettings()
     moon: MoonSettings = MoonSettings()
     globe: GlobeSettings = GlobeSettings()
@@ -78,4 +79,10 @@ def make_network(
         else functools.partial(free_parameters, molecules=molecules, capacity=capacity)
     )
     cores = Cores(**dataclasses.asdict(settings.cores), pseudopotentials=pseudopotentials)
-    return Network(entry.make_embedding(settings), generator, settings.determinants, cores)
+    return Network(
+        entry.make_embedding(settings),
+        generator,
+        settings.determinants,
+        cores,
+        settings.determinant_spread,
+    )

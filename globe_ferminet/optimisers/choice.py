@@ -9,7 +9,7 @@ from globe_ferminet.optimisers.cg import CgSettings, make_cg
 from globe_ferminet.optimisers.first_order import AdamSettings, make_first_order
 from globe_ferminet.optimisers.interface import Optimiser
 from globe_ferminet.optimisers.kfac_settings import KfacSettings
-from globe_ferminet.optimisers.schedule import Schedule, cooling
+from globe_ferminet.optimisers.schedule import Schedule, cooling, timed_cooling
 from globe_ferminet.optimisers.spring import SpringSettings, make_spring
 from globe_ferminet.optimisers.walker_weights import WeightSettings
 
@@ -27,8 +27,11 @@ class UpdateSettings(WeightSettings):
     kfac: KfacSettings = KfacSettings()
     adam: AdamSettings = AdamSettings()
 
-    def rate_at(self, step: int) -> float:
+    def rate_at(self, step: int, time_left: float | None = None) -> float:
+        """`time_left` is a share of a time budget, which then replaces `iterations`."""
         rate = self.lr.at(step, _DEFAULT_RATES[self.optimizer])
+        if time_left is not None:
+            return rate * timed_cooling(time_left, self.cool_down)
         return rate * cooling(step, self.iterations, self.cool_down) if self.cool_down else rate
 
 

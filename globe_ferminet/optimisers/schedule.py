@@ -4,6 +4,8 @@ import dataclasses
 
 from globe_ferminet.constraints import NonNegative
 
+_TIMED_COOL_DOWN = 0.3
+
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
@@ -18,3 +20,8 @@ class Schedule:
 def cooling(step: int, steps: int, share: float) -> float:
     """A factor of the rate that falls from 1 to nearly 0 over the last `share` of the steps."""
     return min((steps - step) / (share * steps + 1), 1)
+
+
+def timed_cooling(time_left: float, share: float) -> float:
+    """The same against the share of the time that is left. A timed run always cools down."""
+    return min(time_left / (share or _TIMED_COOL_DOWN), 1)

@@ -23,9 +23,9 @@ from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys
 from globe_ferminet.plugin.molecules import config_molecules
 from globe_ferminet.reports import console
+from globe_ferminet.runs.planning import settings_for
 from globe_ferminet.runs.training import train_run
-from globe_ferminet.settings.config import TRAINER, flat_config, read_settings
-from globe_ferminet.settings.keys import with_values
+from globe_ferminet.settings.config import TRAINER, flat_config
 from globe_ferminet.storage import folder
 
 DEFAULT_FOLDER = "runs/joint"
@@ -35,9 +35,9 @@ def train_jointly(cfg: ConfigDict, writer_manager: Any = None) -> dict[str, Any]
     """Our trainer, with the signature of FermiNet's."""
     if writer_manager is not None:
         raise InputError("Joint training writes its own train_stats.csv. Pass no writer_manager.")
-    settings = read_settings(cfg)
-    settings = with_values(settings, {"log.save_path": settings.log.save_path or DEFAULT_FOLDER})
-    return train_run(settings, config_molecules(cfg), default_backend())
+    molecules = config_molecules(cfg)
+    settings = settings_for(cfg, molecules, DEFAULT_FOLDER)
+    return train_run(settings, molecules, default_backend())
 
 
 @contextlib.contextmanager

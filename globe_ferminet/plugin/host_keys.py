@@ -13,7 +13,10 @@ from globe_ferminet.settings.keys import Settings, flat_settings
 REFUSED = (
     "distributed.",
     "evaluate.",
+    "mcmc.jumps",
     "mcmc.local_scaling",
+    "mcmc.spin_swaps",
+    "minutes",
     "molecules_per_step",
     "optim.cool_down",
     "optim.seconds",

@@ -66,9 +66,11 @@ class _Supervisor:
 
     def start(self, state: dict[str, Any]) -> None:
         """At FermiNet's first step, when its state has the structure to restore into."""
-        self.state = (
-            {k: self.resumed.restore(k, v) for k, v in state.items()} if self.resumed else state
-        )
+        self.state = state
+        if self.resumed:
+            stored = {name: self.resumed.restore(name, part) for name, part in state.items()}
+            # kfac-jax from git takes only arrays that are on its devices.
+            self.state = jax.tree.map(lambda x, new: jax.device_put(x, new.sharding), stored, state)
         self.save()
         step, total = self.record["step"], self.settings.optim.iterations
         self.log = StepLog(self.out / folder.STATS, self.names, step)

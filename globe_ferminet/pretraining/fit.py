@@ -19,7 +19,7 @@ from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, ParamSpec
 from globe_ferminet.networks.system import System, pad_to
 from globe_ferminet.optimisers.interface import add_scaled, zeros_like
-from globe_ferminet.optimisers.schedule import Schedule, cooling
+from globe_ferminet.optimisers.schedule import Schedule, cooling, timed_cooling
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.devices import Program
 from globe_ferminet.pretraining.hartree_fock import HartreeFock
@@ -44,9 +44,10 @@ class PretrainSettings:
     lr: PretrainSchedule = PretrainSchedule()
     cool_down: NonNegative = 0.3  # share of the steps
 
-    def rate_at(self, step: int) -> float:
+    def rate_at(self, step: int, time_left: float | None = None) -> float:
         """LAMB's steps do not shrink near a minimum, so only the rate can end their noise."""
-        return self.lr.at(step) * cooling(step, self.iterations, self.cool_down)
+        by_time = 1 if time_left is None else timed_cooling(time_left, self.cool_down)
+        return self.lr.at(step) * min(cooling(step, self.iterations, self.cool_down), by_time)
 
 
 def move_on_hartree_fock(
@@ -145,6 +146,7 @@ class Pretrainer:
         targets: Sequence[HartreeFock],
         step: int,
         rng: np.random.Generator,
+        time_left: float | None = None,
     ) -> tuple[Params, Any, float]:
         batch = self.programs.batch(step)
         self.move(targets, batch.molecules, chains, rng)
@@ -155,7 +157,7 @@ class Pretrainer:
             values = target.orbitals(points[..., : len(target.structure.orbitals), :])
             padded.append(pad_to(values, (*points.shape[:-1], points.shape[-2])))
         orbitals = np.array(padded, walkers.dtype)
-        rate = orbitals.dtype.type(self.settings.rate_at(step))
+        rate = orbitals.dtype.type(self.settings.rate_at(step, time_left))
         params, state, loss = self._fit(
             params, state, self._groups, batch.systems, walkers, orbitals, rate
         )

@@ -80,6 +80,7 @@ def logging_to(path: Path | None, shown: bool = True) -> contextlib.AbstractCont
 
 class Progress(contextlib.AbstractContextManager["Progress"]):
     def __init__(self, title: str, total: int, done: int = 0, names: Sequence[str] = ()) -> None:
+        """A `total` of 0 is unknown."""
         self._title, self._total, self._done, self._names = title, total, done, names
         self._recent: defaultdict[int, deque[tuple[float, float]]] = defaultdict(
             lambda: deque(maxlen=_WINDOW)
@@ -90,7 +91,7 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             self._bars = [
                 tqdm(
                     desc=title,
-                    total=total,
+                    total=total or None,
                     initial=done,
                     unit="step",
                     leave=False,
@@ -122,7 +123,8 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             for bar, text in zip(self._bars[1:], energies, strict=False):
                 bar.set_description_str(text)
         else:
-            parts = [f"{self._title} {self._done}/{self._total}", note, *energies]
+            count = f"{self._done}/{self._total}" if self._total else self._done
+            parts = [f"{self._title} {count}", note, *energies]
             _PACKAGE.info("%s", "  ".join(filter(None, parts)))
 
     def __exit__(self, *_: object) -> None:

@@ -43,7 +43,7 @@ def table_notes(series: Sequence[Series], table: Table) -> list[str]:
 
 def _training_warnings(members: Sequence[Series]) -> Iterator[str]:
     result, settings, logged = members[0].result, members[0].settings, steps_logged(members)
-    planned = settings.optim.iterations if settings and not settings.optim.seconds else 0
+    planned = settings.planned_steps if settings else 0
     if not result:
         done = f"{logged:,} of {planned:,}" if planned else f"{logged:,}"
         yield f"Not evaluated yet, with {done} steps logged. If it has stopped, run it again."

@@ -11,6 +11,7 @@ from globe_ferminet.networks.network import Ansatz
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
 from globe_ferminet.runs import runtime
+from globe_ferminet.runs.advice import warn_of_distant_fragments
 from globe_ferminet.settings.hamiltonian import (
     describe_hamiltonian,
 )
@@ -76,3 +77,4 @@ def describe(programs: WalkerPrograms) -> None:
         *(len(programs.structures), len(plan.buckets), plan.molecules_per_step, plan.walkers),
         programs.hardware.mesh.size,
     )
+    warn_of_distant_fragments(programs.structures)

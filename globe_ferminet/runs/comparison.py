@@ -81,6 +81,8 @@ def _check(
             "A comparison starts afresh, on one host. Unset log.restore_path and "
             "distributed.enabled."
         )
+    if settings.minutes:
+        raise InputError("A comparison has its own budget. Give --seconds in place of minutes.")
     if not (stock := " and ".join(name for name in networks if name in FERMINET_NETWORKS)):
         return
     if not hosted:

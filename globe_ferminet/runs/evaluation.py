@@ -17,6 +17,7 @@ from globe_ferminet.reports import console
 from globe_ferminet.reports.results_table import results_table
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
+from globe_ferminet.runs.budget import Phase
 from globe_ferminet.runs.frozen_sampling import measure
 from globe_ferminet.runs.model import network_for, places_in_training
 from globe_ferminet.settings.hamiltonian import (
@@ -51,10 +52,13 @@ def measure_and_save(
     settings: Settings,
     seed: int,
     out: Path,
+    phase: Phase | None = None,
     **about: Any,
 ) -> dict[str, Any]:
     with Interrupts() as interrupts:
-        samples = measure(programs, params, chains, settings.evaluate, seed, interrupts.check)
+        samples = measure(
+            programs, params, chains, settings.evaluate, seed, interrupts.check, phase
+        )
     results = collect_results(
         [structure.molecule for structure in programs.structures],
         samples,
@@ -119,7 +123,7 @@ def evaluate_run(
         console.logging_to(None, writer),
     ):
         describe(programs)
-        if checkpoint.record["step"] < settings.optim.iterations and not settings.optim.seconds:
+        if checkpoint.record["step"] < settings.planned_steps:
             _log.warning(
                 "The run has had only %d of its %d steps.",
                 checkpoint.record["step"],

@@ -8,10 +8,13 @@ from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.errors import RunError
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.reports.console import Progress
+from globe_ferminet.runs.budget import Phase
 from globe_ferminet.settings.keys import EvaluateSettings
 from globe_ferminet.vmc.chains import Chains, Stream, random_stream
 from globe_ferminet.vmc.statistics import Accumulator, moments
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
+
+_TRIAL_SHARE, _FEWEST_STEPS = 0.04, 20
 
 
 def burn_in(
@@ -41,11 +44,14 @@ def measure(
     settings: EvaluateSettings,
     seed: int,
     check: Callable[[], None],
+    phase: Phase | None = None,
 ) -> list[Accumulator]:
+    """With `phase`, its time sets the number of steps."""
     burn_in(programs, params, chains, random_stream(seed, Stream.SETTLING), check)
     rng, plan = random_stream(seed, Stream.EVALUATION), programs.plan
     names = [readable_name(structure.molecule) for structure in programs.structures]
-    samples = [Accumulator(settings.steps, plan.walkers) for _ in names]
+    steps = _steps_within(phase, programs, params, chains, rng) if phase else settings.steps
+    samples = [Accumulator(steps, plan.walkers) for _ in names]
 
     def steps_left(turn: int) -> int:
         return max(samples[m].planned - len(samples[m].steps) for m in plan.minibatch(turn))
@@ -69,6 +75,21 @@ def measure(
         for sample in samples if settings.error else ():
             sample.plan_for(settings.error)
     return samples
+
+
+def _steps_within(
+    phase: Phase, programs: WalkerPrograms, params: Params, chains: Chains, rng: np.random.Generator
+) -> int:
+    """Times a few steps, whose energies are not used."""
+    batch = programs.batch(0)
+    generated = programs.generate(params, batch)
+    programs.energies(params, generated, batch, chains, rng)  # it may still be compiling
+    before, count, spent = phase.seconds_left(), 0, 0.0
+    while spent <= max(_TRIAL_SHARE * before, 0):
+        programs.move(params, generated, batch, chains, rng)
+        programs.energies(params, generated, batch, chains, rng)
+        count, spent = count + 1, before - phase.seconds_left()
+    return max(int((before - spent) * count / spent / programs.plan.rounds), _FEWEST_STEPS)
 
 
 def _refuse_failures(names: list[str], samples: list[Accumulator], walkers: int) -> None:

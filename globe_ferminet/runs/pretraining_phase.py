@@ -59,11 +59,13 @@ class Pretraining:
             check()
             pretrainer.move(self._targets, range(len(self._targets)), self.chains, rng)
 
-    def step(self, params: Params, step: int) -> tuple[Params, float]:
+    def step(
+        self, params: Params, step: int, time_left: float | None = None
+    ) -> tuple[Params, float]:
         """Uses up `params`. Also returns the loss."""
         rng = random_stream(self._seed, Stream.PRETRAINING, step + 1)
         params, self._state, loss = self._pretrainer.step(
-            params, self._state, self.chains, self._targets, step, rng
+            params, self._state, self.chains, self._targets, step, rng, time_left
         )
         self._failures = 0 if math.isfinite(loss) else self._failures + 1
         if self._failures >= PATIENCE:

@@ -5,7 +5,7 @@ import dataclasses
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.pretraining.valence import check_bases
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
+from globe_ferminet.runs.advice import warn_if_too_small
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
+from globe_ferminet.runs.budget import Budget, Phase
 from globe_ferminet.runs.evaluation import measure_and_save
 from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.model import network_for
@@ -35,6 +37,7 @@ from globe_ferminet.vmc.memory import check_memory
 from globe_ferminet.vmc.step import Stepper
 
 _log = logging.getLogger(__name__)
+_FEW_STEPS = 200
 
 
 @dataclasses.dataclass
@@ -117,6 +120,7 @@ class Training:
         self._resumed = resumed
         self._pretraining: Pretraining | None = None
         self._began, self._saved_at = began - self.position.elapsed, began
+        self._budget = Budget(settings.minutes, self._began) if settings.minutes else None
         self._step_log: StepLog | None = None
         if self._pretraining_left:
             for structure in structures:
@@ -160,6 +164,8 @@ class Training:
                 position.pretrain_step,
                 position.step,
             )
+        elif not self.settings.log.restore_path:
+            warn_if_too_small(self.settings, self.molecules)
         repeated = self.chains.resize(self.programs.plan.walkers)
         if self._pretraining_left:
             self._pretrain(interrupts)
@@ -175,7 +181,7 @@ class Training:
         self._optimise(interrupts)
 
     def _prepare(self) -> None:
-        if self.position.step < self.settings.optim.iterations:
+        if self._budget or self.position.step < self.settings.optim.iterations:
             self.stepper.prepare(self.params, self.state, self.chains)
         self.programs.prepare(self.params, self.chains)
 
@@ -189,11 +195,15 @@ class Training:
         self._prepare()
         phase.solve_targets(interrupts.check)
         self._pretraining = phase
+        timed = self._budget.pretraining() if self._budget else None
         with console.Progress("pretraining", settings.iterations, position.pretrain_step) as bar:
             while self._pretraining_left:
+                time_left = timed.share_left() if timed else None
+                if time_left is not None and time_left <= 0:
+                    break
                 interrupts.check(self.save)
                 self._save_if_due()
-                self.params, loss = phase.step(self.params, position.pretrain_step)
+                self.params, loss = phase.step(self.params, position.pretrain_step, time_left)
                 position.pretrain_step += 1
                 bar.advance(f"loss {loss:.2e}")
         self._pretraining = None
@@ -211,15 +221,16 @@ class Training:
             self.molecules, self.programs.plan.walkers, 1 if strict else PATIENCE
         )
         first, shown = position.step, [*map(readable_name, self.molecules)]
-        with console.Progress("training", optim.iterations, position.step, shown) as progress:
-            while position.step < optim.iterations and not self._out_of_time():
+        timed = self._budget.training() if self._budget else None
+        with console.Progress("training", self.settings.planned_steps, first, shown) as progress:
+            for time_left in self._steps(timed):
                 interrupts.check(self.save if watch.healthy else None)
                 began, rng = (
                     time.monotonic(),
                     random_stream(position.seed, Stream.TRAINING, position.step),
                 )
                 self.params, self.state, report = self.stepper.step(
-                    self.params, self.state, self.chains, position.step, rng
+                    self.params, self.state, self.chains, position.step, rng, time_left
                 )
                 now = time.monotonic()
                 if self._step_log and position.step % self.settings.log.stats_frequency == 0:
@@ -229,17 +240,31 @@ class Training:
                 watch.observe(position.step, report)
                 position.step += 1
                 progress.record(report.molecules, report.moments)
-                progress.advance()
+                progress.advance(
+                    f"{timed.seconds * time_left:.0f} s left" if timed and time_left else ""
+                )
                 if watch.healthy:
                     self._save_if_due()
         if position.step > first:
             self.save()
+        if timed and position.step < _FEW_STEPS:
+            _log.warning("Only %d steps fitted into the time. Raise --minutes.", position.step)
         if position.dropped_walkers or position.dropped_steps:
             _log.warning(
                 "Dropped %d non-finite walkers and %d steps.",
                 position.dropped_walkers,
                 position.dropped_steps,
             )
+
+    def _steps(self, timed: Phase | None) -> Iterator[float | None]:
+        """For as long as the training should go on, the share of its time that is left."""
+        while not self._out_of_time():
+            if timed and (time_left := timed.share_left()) > 0:
+                yield time_left
+            elif not timed and self.position.step < self.settings.optim.iterations:
+                yield None
+            else:
+                return
 
     def _out_of_time(self) -> bool:
         budget = self.settings.optim.seconds
@@ -267,6 +292,7 @@ class Training:
         position = self.position
         return measure_and_save(
             *(self.programs, self.params, self.chains, self.settings, position.seed, self.out),
+            phase=self._budget.evaluation() if self._budget else None,
             training_steps=position.step,
             training_seconds=round(position.elapsed, 1),
             dropped_walkers=position.dropped_walkers,

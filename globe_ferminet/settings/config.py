@@ -4,10 +4,11 @@ import difflib
 from collections.abc import Mapping
 from typing import Any
 
-from ml_collections import ConfigDict
+from ml_collections import ConfigDict, config_dict
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.settings.keys import Settings, flat_settings, flatten, with_values
+from globe_ferminet.settings.sizing import SIZED_KEYS
 
 TRAINER = "globe_ferminet"
 
@@ -58,6 +59,23 @@ PRESETS: dict[str, dict[str, Any]] = {
         "log.save_frequency": 10.0,
     },
 }
+PRESETS["standard"] = (
+    PRESETS["quick"]
+    | dict.fromkeys(SIZED_KEYS)
+    | {
+        "network.cores.scaled_features": True,
+        "network.cores.exact_cusp": True,
+        "system.pp.points": 4,
+        "optim.cool_down": 0.5,
+        "optim.clip_local_energy": 5.0,
+        "optim.spring.damping": 1e-3,
+        "optim.spring.max_spread": 0.0,
+        "optim.lr.delay": 1000.0,
+        "mcmc.steps": 5,
+        "evaluate.steps": 1000,
+        "log.save_frequency": 1.0,
+    }
+)
 
 # What the presets and joint.py have changed since a format: (key, value then, value now). A run
 # that began in that format with the old value keeps it.
@@ -142,7 +160,8 @@ def preset_config(preset: str) -> ConfigDict:
         raise InputError(f"There is no preset {preset!r}. Choose one of {', '.join(PRESETS)}.")
     cfg = add_missing_keys(ConfigDict({"trainer": TRAINER}))
     for key, value in PRESETS[preset].items():
-        set_key(cfg, key, value)
+        # With a type, an open key can be set by the `ferminet` command's flags.
+        set_key(cfg, key, config_dict.placeholder(int) if value is None else value)
     return cfg
 
 
@@ -167,6 +186,11 @@ def read_settings(cfg: ConfigDict) -> Settings:
         raise InputError(
             "mcmc.scale_by_nuclear_distance cannot be combined with blocks or local scaling. "
             "Set mcmc.blocks=1 and mcmc.local_scaling=0."
+        )
+    if settings.minutes and (settings.evaluate.error or settings.optim.seconds):
+        raise InputError(
+            "minutes cannot be combined with optim.seconds or evaluate.error. Set those to 0. "
+            "`evaluate --error` can refine the energies afterwards."
         )
     return settings
 

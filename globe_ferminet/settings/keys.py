@@ -61,6 +61,7 @@ class DebugSettings:
 class Settings:
     batch_size: Annotated[int, Range(at_least=2)] = 4096
     molecules_per_step: int = 16
+    minutes: NonNegative = 0.0  # for the whole run, in place of its numbers of steps; 0 is off
     precision: Literal["float32", "float64"] = "float32"
     system: SystemSettings = SystemSettings()
     network: NetworkSettings = NetworkSettings()
@@ -71,6 +72,11 @@ class Settings:
     log: LogSettings = LogSettings()
     debug: DebugSettings = DebugSettings()
     distributed: DistributedSettings = DistributedSettings()
+
+    @property
+    def planned_steps(self) -> int:
+        """0 if a clock ends the training."""
+        return 0 if self.minutes or self.optim.seconds else self.optim.iterations
 
     @property
     def walkers(self) -> WalkerSettings:

@@ -12,6 +12,7 @@ from globe_ferminet.laplacian.hints import cpu_kernels, stored
 from globe_ferminet.networks.system import Shape, System
 from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.vmc.backend import Backend, Moves
+from globe_ferminet.vmc.jumps import jump_and_swap
 
 _PARKING = (0.371, 0.613, 0.829)  # for empty slots; anywhere off the nuclei will do
 _STANDSTILL = 1e-12
@@ -30,6 +31,8 @@ class SamplerSettings:
     scale_by_nuclear_distance: bool = False
     blocks: int = 1
     local_scaling: NonNegative = 0.0
+    jumps: Count = 0
+    spin_swaps: Count = 0
 
     def moves(self, shape: Shape) -> int:
         """Accepted moves shorten with more electrons, so that mixing needs more of them."""
@@ -58,6 +61,10 @@ def move_walkers(
     # Jitted so that it is traced once, although a sampler calls it in two places.
     batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x.reshape(count, -1)))
     with cpu_kernels():
+        if settings.jumps or settings.spin_swaps:
+            key, far_key = jax.random.split(key)
+            flat, counts = walkers.reshape(count, -1, 3), (settings.jumps, settings.spin_swaps)
+            walkers = jump_and_swap(batched, system, flat, far_key, *counts).reshape(walkers.shape)
         if settings.local_scaling:
             moved, accepted = _move_in_local_units(
                 backend, batched, settings.local_scaling, system, walkers, key, moves

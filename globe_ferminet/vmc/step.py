@@ -56,7 +56,13 @@ class Stepper:
         self.programs.prepare(params, chains)
 
     def step(
-        self, params: Params, state: Any, chains: Chains, step: int, rng: np.random.Generator
+        self,
+        params: Params,
+        state: Any,
+        chains: Chains,
+        step: int,
+        rng: np.random.Generator,
+        time_left: float | None = None,
     ) -> tuple[Params, Any, StepReport]:
         """Uses up `params` and `state`, and moves the walkers in `chains`."""
         batch = self.programs.batch(step)
@@ -64,7 +70,9 @@ class Stepper:
         accepted = self.programs.move(params, generated, batch, chains, rng)
         chains.adapt_widths(batch.molecules, accepted, self.programs.settings.mcmc.adapt_frequency)
         energies = self.programs.energies(params, generated, batch, chains, rng)
-        params, state, updated = self.update(params, state, batch, chains, energies, step)
+        params, state, updated = self.update(
+            params, state, batch, chains, energies, step, time_left
+        )
         return params, state, StepReport(batch.molecules, moments(energies), accepted, updated)
 
     def update(
@@ -75,6 +83,7 @@ class Stepper:
         chains: Chains,
         energies: np.ndarray,
         step: int,
+        time_left: float | None = None,
     ) -> tuple[Params, Any, bool]:
         if not self.optimiser:
             return params, state, True
@@ -84,7 +93,7 @@ class Stepper:
         weights = walker_weights(
             energies, chains.track_spread(batch.molecules, spread), self.settings
         )
-        signal = self._signal(weights, self.settings.rate_at(step), spread)
+        signal = self._signal(weights, self.settings.rate_at(step, time_left), spread)
         # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
         with self._thread_pools.limit(limits=1, user_api="blas"):
             params, state, finite = self._update(

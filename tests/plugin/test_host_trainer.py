@@ -77,6 +77,8 @@ def test_square_h4_stays_above_its_exact_energy(tmp_path):
 )
 def test_globe_gets_below_hartree_fock(network, config, values, exact, hartree_fock, tmp_path):
     values = BRIEF | values | {"network.network_type": network, "log.save_path": tmp_path}
+    # XLA can deadlock when FermiNet queues many more rounds than this on two CPU devices.
+    values["mcmc.burn_in"] = 20
     devices = {"JAX_NUM_CPU_DEVICES": "2" if network == "globe_ferminet" else "1"}
     succeeded(ferminet(f"{EXTEND}:{stock(config)}", values, env=os.environ | devices))
     energy, error = late_energy(tmp_path, 50)

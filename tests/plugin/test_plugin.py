@@ -115,7 +115,7 @@ def test_the_constructor_gives_ferminets_network():
     ("config", "values", "feature"),
     [
         ("li_excited.py", {}, "Excited states"),
-        ("hcl.py", {"system.states": 0, "system.pp.type": "bfd"}, "Choose one of ccecp"),
+        ("hcl.py", {"system.states": 0, "system.pp.type": "bfd"}, "only pseudopotential is ccECP"),
         ("heg.py", {}, "periodic systems"),
         ("hn.py", {"network.complex": True}, "Complex"),
         ("hn.py", {"system.make_local_energy_fn": "my.hamiltonian"}, "Custom Hamiltonians"),

@@ -7,10 +7,10 @@ from globe_ferminet.configs import joint_config
 
 # The bare preset reaches chemical accuracy on LiH with too little margin.
 BEYOND_QUICK = {
-    "batch_size": 480,
+    "batch_size": 360,
     "network.cores.exact_cusp": True,
     "optim.cool_down": 0.5,
-    "evaluate.steps": 1000,
+    "evaluate.steps": 1200,
 }
 
 

@@ -81,8 +81,8 @@ PRESETS["standard"] = (
 # that began in that format with the old value keeps it.
 PRESET_CHANGES: dict[int, list[tuple[str, Any, Any]]] = {
     1: [
-        ("batch_size", 240, 480),
-        ("evaluate.steps", 1600, 1000),
+        ("batch_size", 240, 360),
+        ("evaluate.steps", 1600, 1200),
         ("network.cores.exact_cusp", False, True),
         ("optim.cool_down", 0.0, 0.5),
         ("pretrain.lr.rate", 1e-3, 5e-3),

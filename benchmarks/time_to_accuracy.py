@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.claims.jobs import BARE_QUICK
 from benchmarks.stock_snapshots import SNAPSHOT_SECONDS, SYSTEMS, stock_config
 from benchmarks.turns import COLD
 from globe_ferminet import Molecule, tune_process
@@ -95,6 +96,7 @@ def joint(out: Path, seed: int) -> tuple[float, float]:
             f"--config={joint_config.__file__}",
             f"--config.log.save_path={out}",
             f"--config.debug.seed={seed}",
+            *(f"--config.{key}={value}" for key, value in BARE_QUICK.items()),
             f"--config.log.save_frequency={SNAPSHOT_SECONDS / 120}",
         ]
         began = time.time()

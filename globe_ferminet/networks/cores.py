@@ -10,13 +10,15 @@ from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.system import System
 
 _CUSP_RADIUS = 0.25  # times 1 / Z; at 1 / Z it bends the valence orbitals
-_PSEUDO_RADIUS = 0.4  # bohr
+_PSEUDO_RADIUS, _PAIR_RADIUS = 0.4, 0.3  # bohr
 
 
 @dataclasses.dataclass(frozen=True)
 class CoreSettings:
     scaled_features: bool = False
     exact_cusp: bool = False
+    exact_pair_cusp: bool = False
+    polynomial_envelopes: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +32,12 @@ class Cores(CoreSettings):
         a = _radii(system)
         height = a * (system.pseudo | self.exact_cusp)[:, None]
         return jet.elementwise(lambda x: x + height * jnp.exp(-x / a), r)
+
+    def smoothed_pairs(self, r: Value) -> Value:
+        """The same between electrons, which leaves their cusps to the Jastrow factor alone."""
+        if not self.exact_pair_cusp:
+            return r
+        return jet.elementwise(lambda x: x + _PAIR_RADIUS * jnp.exp(-x / _PAIR_RADIUS), r)
 
     def cusp_factor(self, system: System, r: Value) -> Value | None:
         """exp(Σ_m Z_m a exp(-r / a)), (N, 1): Kato's cusp at every bare nucleus, at any weights."""

@@ -32,6 +32,7 @@ class Distances(NamedTuple):
     electrons: Edges  # partners of the same spin first
     mask: Array  # (N, 1): 0 for an empty slot
     cusp: Value = None  # (N, 1): a factor of each electron's orbitals, if there is one
+    exact_pairs: Value = None  # (N, N, 1): the true distances, if those of `electrons` are smoothed
 
 
 def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
@@ -43,11 +44,13 @@ def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
     nucleus_vectors, r, near = _separations(
         electrons[:, None] - system.nuclei, present[:, None] & system.real_atoms
     )
+    pair_vectors, apart, paired = _separations(electrons[:, None] - partners(positions), pairs)
     return Distances(
         _edges(nucleus_vectors, cores.smoothed(system, r), near, cores.feature_scale(system)),
-        _edges(*_separations(electrons[:, None] - partners(positions), pairs)),
+        _edges(pair_vectors, cores.smoothed_pairs(apart), paired),
         present[:, None].astype(positions.dtype),
         cores.cusp_factor(system, r),
+        jet.keep(apart) if cores.exact_pair_cusp else None,
     )
 
 

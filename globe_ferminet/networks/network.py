@@ -62,7 +62,9 @@ class Network:
 
     @functools.cached_property
     def specs(self) -> dict[str, Generated]:
-        return self.embedding.generated | determinants.orbital_specs(self.width, self.determinants)
+        return self.embedding.generated | determinants.orbital_specs(
+            self.width, self.determinants, self.cores.polynomial_envelopes
+        )
 
     def generate(self, scope: Scope, system: System) -> Params:
         generated = self.generator(scope.child("generator"), system, self.specs)

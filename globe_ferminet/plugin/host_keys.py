@@ -27,6 +27,7 @@ HONOURED_FOR_OUR_NETWORKS = (
     "debug.seed",
     "pretrain.batch_size",
     "pretrain.cool_down",
+    "pretrain.core_share",
     "pretrain.lr.",
     "pretrain.regulariser",
 )

@@ -13,7 +13,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from globe_ferminet.constraints import Count, NonNegative
+from globe_ferminet.constraints import Count, Fraction, NonNegative
 from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params, ParamSpec
@@ -23,7 +23,12 @@ from globe_ferminet.optimisers.schedule import Schedule, cooling, timed_cooling
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.devices import Program
 from globe_ferminet.pretraining.hartree_fock import HartreeFock
-from globe_ferminet.pretraining.loss import fitting_points, moment_penalty, orbital_loss
+from globe_ferminet.pretraining.loss import (
+    fitting_points,
+    moment_penalty,
+    orbital_loss,
+    put_in_cores,
+)
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.walker_programs import WalkerPrograms, generate_batch
 
@@ -40,6 +45,7 @@ class PretrainSettings:
     iterations: Count = 1000
     basis: str = "sto-6g"
     batch_size: Count = 0  # 0 takes the training's
+    core_share: Fraction = 0.0
     regulariser: NonNegative = 1e-6
     lr: PretrainSchedule = PretrainSchedule()
     cool_down: NonNegative = 0.3  # share of the steps
@@ -150,7 +156,11 @@ class Pretrainer:
     ) -> tuple[Params, Any, float]:
         batch = self.programs.batch(step)
         self.move(targets, batch.molecules, chains, rng)
-        walkers = fitting_points(chains.walkers[batch.molecules], rng)
+        walkers = chains.walkers[batch.molecules]
+        for row, molecule in enumerate(batch.molecules if self.settings.core_share else ()):
+            nuclei = targets[molecule].structure.coords
+            walkers[row] = put_in_cores(walkers[row], nuclei, self.settings.core_share, rng)
+        walkers = fitting_points(walkers, rng)
         padded = []
         for molecule, points in zip(batch.molecules, walkers, strict=True):
             target = targets[molecule]

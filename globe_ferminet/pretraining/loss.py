@@ -12,6 +12,7 @@ from globe_ferminet.networks.system import System
 
 _STRAY_SHARE, _STRAY_WIDTH = 0.2, 3.0  # of the electrons; bohr
 _TWIN_WIDTH, _SLOPE_WEIGHT = 0.15, 10.0  # bohr; of the change in error between twins
+_CORE_WIDTH = 0.25  # bohr
 _SMALL_ROW = 0.02  # squared; larger rows are fitted by their relative error
 _TAIL = 3.0  # bohr; further out, errors count by the volume that they fill
 _NORMAL_MOMENTS = (0.0, 1.0, 0.0, 3.0)
@@ -29,6 +30,22 @@ def fitting_points(
     first = walkers + strays * rng.normal(0, _STRAY_WIDTH, walkers.shape)
     second = first + rng.normal(0, _TWIN_WIDTH, walkers.shape)
     return np.stack([first, second], axis=2).astype(walkers.dtype)
+
+
+def put_in_cores(
+    walkers: Float[np.ndarray, "B 2 n 3"],
+    nuclei: Float[np.ndarray, "M 3"],
+    share: float,
+    rng: np.random.Generator,
+) -> Float[np.ndarray, "B 2 n 3"]:
+    """Moves a share of the electrons next to a nucleus.
+
+    Hartree-Fock's samples avoid the repulsive core of a pseudopotential. Orbitals that were never
+    fitted there let electrons in, at tens of hartrees.
+    """
+    slots = walkers.shape[:-1]
+    inside = nuclei[rng.integers(len(nuclei), size=slots)] + rng.normal(0, _CORE_WIDTH, (*slots, 3))
+    return np.where(rng.random((*slots, 1)) < share, inside, walkers).astype(walkers.dtype)
 
 
 def orbital_loss(

@@ -32,7 +32,7 @@ def another_value(key):
     default = DEFAULTS[key]
     if isinstance(default, bool | str):
         return not default if isinstance(default, bool) else "float64"
-    return {"system.pp.points": 12}.get(key, 2 * default + 1)
+    return {"system.pp.points": 12, "pretrain.core_share": 0.1}.get(key, 2 * default + 1)
 
 
 def test_every_key_of_ours_is_honoured_or_refused():

@@ -17,6 +17,7 @@ from globe_ferminet.formats.keys import meaning_of, state_key
 from globe_ferminet.formats.reader import default_names, read_file
 from globe_ferminet.formats.record import Record, periodic_error
 from globe_ferminet.formats.settling import Options, settle
+from globe_ferminet.formats.unit_doubts import doubt_units
 
 _log = logging.getLogger(__name__)
 _MULTIPLICITY_CURE = (
@@ -87,6 +88,7 @@ def from_ase(atoms: Any) -> Molecule:
         arrays["magmom"] = np.reshape(moment, (-1, 1) if "magmom" in atoms.arrays else (1, -1))
     atomic_sums.state_sums(record, arrays)
     molecule = settle(record, Options(), {}, _MULTIPLICITY_CURE)
+    doubt_units([record], [molecule])
     for doubt in record.doubts:
         _log.warning("%s: %s.", molecule.name, doubt)
     return molecule

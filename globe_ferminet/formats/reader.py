@@ -14,6 +14,7 @@ from globe_ferminet.formats.record import Source, at_line, in_file, too_many_err
 from globe_ferminet.formats.settling import Options, settle
 from globe_ferminet.formats.side_files import read_side_files
 from globe_ferminet.formats.text import read_lines
+from globe_ferminet.formats.unit_doubts import doubt_units
 
 PathLike = str | os.PathLike[str]
 
@@ -81,6 +82,7 @@ def read_file(path: Path, name: str, options: Options) -> list[Molecule]:
             record.name = record.name or (len(records) > 1 and record.title) or name
             with at_line(record.line):
                 molecules.append(settle(record, options, beside, _MULTIPLICITY_CURE))
+    doubt_units(records, molecules)
     warnings = [(record.line, doubt) for record in records for doubt in record.doubts]
     for line, doubt in warnings[:_MAX_WARNINGS]:
         _log.warning("%s, line %d: %s.", path, line, doubt)

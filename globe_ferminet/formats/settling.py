@@ -3,13 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
-from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS
 from globe_ferminet.chemistry.molecule import (
     Molecule,
     checked_units,
-    distance_matrix,
     relabelled,
     spin_fits,
 )
@@ -50,15 +46,13 @@ def settle(
             origin = f"The spin's source is {spin.source!r}, and the charge's {charge.source!r}."
             cure = _may_be_multiplicity(record, spin, sum(molecule.electrons)) * multiplicity_cure
             raise InputError(f"{error} {cure or origin}") from None
-    molecule = relabelled(
+    return relabelled(
         molecule,
         charge_source=charge.source,
         spin_source=spin.source if spin else molecule.spin_source,
         input_units=checked_units(units.value),
         units_source=units.source,
     )
-    record.doubts += _doubts_about_units(molecule)
-    return molecule
 
 
 def _take_leading_numbers(record: Record) -> None:
@@ -106,20 +100,3 @@ def _may_be_multiplicity(record: Record, spin: Stated, electrons: int) -> bool:
     from_key = record.has_spin_key and spin is record.stated.get("spin")
     fits = from_key and spin.value > 0 and spin_fits(spin.value - 1, electrons)
     return fits and not record.spin_is_multiplicity
-
-
-def _doubts_about_units(molecule: Molecule) -> list[str]:
-    if len(molecule.symbols) == 1:
-        return []
-    units = molecule.input_units
-    radii = np.array([ELEMENTS[number].radius for number in molecule.numbers]) / BOHR_IN_ANGSTROM
-    stretch = distance_matrix(np.array(molecule.coords)) / np.add.outer(radii, radii)
-    shortest = stretch[np.triu_indices(len(radii), 1)].min()
-    other, suspect = ("bohr", 1.35 < shortest < 2.3) if units == "angstrom" else ("angstrom", False)
-    if not suspect and shortest >= 0.63:
-        return []
-    cure = f"pass --units {other}" if suspect or units == "bohr" else "convert them to angstrom"
-    return [
-        f"read as {units}, the shortest bond is {shortest:.2f} times its usual length. If the "
-        f"numbers are in another unit, {cure}"
-    ]

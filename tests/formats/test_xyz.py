@@ -215,6 +215,14 @@ def test_the_wrong_unit_gives_a_warning(read, caplog):
     assert "--units angstrom" in caplog.text
 
 
+def test_the_long_bonds_of_a_scan_give_no_warning_but_a_scan_in_bohr_does(read, caplog):
+    frame = "2\n\nH 0 0 0\nH 0 0 {}\n"
+    read(frame.format(0.74) + frame.format(1.4))
+    assert not caplog.text
+    read(frame.format(1.4) + frame.format(2.6))
+    assert "--units bohr" in caplog.text
+
+
 @reuses_folder
 @given(
     numbers=st.lists(st.integers(1, 18), min_size=1, max_size=6),

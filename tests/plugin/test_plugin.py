@@ -158,7 +158,9 @@ def test_ferminets_hcl_trains_in_our_trainer(tmp_path):
         "network.network_type": "moon",
         "optim.optimizer": "spring",
         "pretrain.iterations": 400,
-        "optim.iterations": 150,
+        "optim.iterations": 300,
+        "optim.cool_down": 0.5,
+        "evaluate.steps": 200,
         "batch_size": 64,
         "log.save_path": tmp_path,
     }

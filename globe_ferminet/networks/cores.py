@@ -18,7 +18,7 @@ class CoreSettings:
     scaled_features: bool = False
     exact_cusp: bool = False
     exact_pair_cusp: bool = False
-    polynomial_envelopes: bool = False
+    graded_filters: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

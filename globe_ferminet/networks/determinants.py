@@ -10,18 +10,16 @@ from jaxtyping import Array, Float
 from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances
-from globe_ferminet.networks.embedding import per_nucleus_affine
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import VALENCE_EXPONENT, System
 
 
-def orbital_specs(width: int, determinants: int, polynomial: bool = False) -> dict[str, Generated]:
+def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
     """Copies come in twos: for electrons of the column's own spin, and of the other."""
     unit = math.log(math.e - 1)
     weights = Generated("orbital", determinants * width, (width**-0.5,), regularised=True)
-    slopes = {"envelope_slopes": Generated("pair", determinants, (0.1,) * 8, local=True)}
-    return (slopes if polynomial else {}) | {
+    return {
         # Too large to stack: a batched product would transpose them for the backward pass.
         "same_spin_weights": weights,
         "other_spin_weights": weights,
@@ -48,9 +46,7 @@ def drawn_together(generated: Params, determinants: int, spread: float) -> Param
         each = x.reshape(*x.shape[:-1], determinants, -1)
         return (spread * each + (1 - spread) * each[..., :1, :]).reshape(x.shape)
 
-    return generated | {
-        name: shrink(generated[name]) for name in orbital_specs(1, 1, True) if name in generated
-    }
+    return generated | {name: shrink(generated[name]) for name in orbital_specs(1, 1)}
 
 
 def orbital_matrices(generated: Params, system: System, distances: Distances, h: Value) -> Value:
@@ -86,10 +82,6 @@ def projections(generated: Params, h: Value) -> Value:
 def envelopes(generated: Params, system: System, distances: Distances) -> Value:
     """Σ_m π_im exp(-σ_im |r_j - R_m|), (N, 2 n K)."""
     sigma, pi = map(_by_nucleus, envelope_parameters(generated, system))
-    if "envelope_slopes" in generated:
-        slopes = generated["envelope_slopes"].reshape(4, 2, *system.shape, -1)
-        slopes = jnp.moveaxis(slopes * system.real_atoms[:, None], 3, 0).reshape(len(pi), -1)
-        pi = jet.keep(per_nucleus_affine(distances.nuclei.features, jet.keep(slopes), pi))
     total = jet.total(jet.elementwise(jnp.exp, distances.nuclei.distance * -sigma) * pi, 1)
     return total if distances.cusp is None else jet.keep(total) * jet.keep(distances.cusp)
 

@@ -19,6 +19,7 @@ class Edges(NamedTuple):
     distance: Value  # (N, P, 1)
     mask: Array  # (N, P, 1): 0 for padding and for an electron paired with itself
     scale: Array | None = None  # (P, 1): k, if it is not 1
+    squares: Value = None  # (N, P, 1): of the true distances, if the filters have graded ranges
 
     @jet.kept
     def log_scaled(self) -> Value:
@@ -45,9 +46,14 @@ def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
         electrons[:, None] - system.nuclei, present[:, None] & system.real_atoms
     )
     pair_vectors, apart, paired = _separations(electrons[:, None] - partners(positions), pairs)
+    nuclei = _edges(nucleus_vectors, cores.smoothed(system, r), near, cores.feature_scale(system))
+    partnered = _edges(pair_vectors, cores.smoothed_pairs(apart), paired)
+    if cores.graded_filters:
+        nuclei = nuclei._replace(squares=jet.keep(r * r))
+        partnered = partnered._replace(squares=jet.keep(apart * apart))
     return Distances(
-        _edges(nucleus_vectors, cores.smoothed(system, r), near, cores.feature_scale(system)),
-        _edges(pair_vectors, cores.smoothed_pairs(apart), paired),
+        nuclei,
+        partnered,
         present[:, None].astype(positions.dtype),
         cores.cusp_factor(system, r),
         jet.keep(apart) if cores.exact_pair_cusp else None,

@@ -4,6 +4,7 @@ Equations are those of Gao & Günnemann 2023. There are M atoms and n orbitals, 
 """
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -153,7 +154,10 @@ def _graph_network(
     distance = jnp.linalg.norm(vectors, axis=-1, keepdims=True)
     features = jnp.concatenate([vectors, distance], axis=-1)
     sizes = settings.filter_hidden, settings.filter_width
-    beta = shared_filter(scope.child("filter"), features, distance, sizes) * mask
+    beta = (
+        shared_filter(scope.child("filter"), features, functools.partial(gaussian, distance), sizes)
+        * mask
+    )
 
     embedded = scope.lookup("embedding", labels, width + 1)
     h, reach = embedded[:, :-1], embedded[:, None, -1:] + INITIAL_RANGE

@@ -15,7 +15,13 @@ from globe_ferminet.laplacian import jet, sums
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances, Edges
 from globe_ferminet.networks.embedding import Embedding, nuclear_input_specs, per_nucleus_affine
-from globe_ferminet.networks.filters import INITIAL_RANGE, close_filter, gaussian, shared_filter
+from globe_ferminet.networks.filters import (
+    INITIAL_RANGE,
+    close_filter,
+    edge_gaussians,
+    gaussian,
+    shared_filter,
+)
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.scope import SQRT_HALF, Params, Scope, activation, silu
 from globe_ferminet.networks.system import System
@@ -90,7 +96,8 @@ def embed_electrons(scope: Scope, edges: Edges, mu: Value, settings: MoonSetting
     """
     pairs, width = scope.child("pairs"), settings.pair_width
     sizes = settings.filter_hidden, settings.filter_width
-    beta = shared_filter(pairs.child("filter"), edges.distance, edges.distance, sizes, std=0.3)
+    gaussians = functools.partial(edge_gaussians, edges)
+    beta = shared_filter(pairs.child("filter"), edges.distance, gaussians, sizes, std=0.3)
     beta, features = beta * edges.mask, edges.log_scaled()
 
     @jet.kept
@@ -110,7 +117,7 @@ def nuclear_filter(scope: Scope, generated: Params, edges: Edges, width: int) ->
     """
     ranges, bias = generated["filter_ranges_and_bias"]
     hidden = per_nucleus_affine(edges.features, generated["filter_weights"][0], bias)
-    return close_filter(scope, hidden, gaussian(edges.distance, ranges) * edges.mask, width)
+    return close_filter(scope, hidden, edge_gaussians(edges, ranges) * edges.mask, width)
 
 
 def embed_electron_nucleus_pairs(generated: Params, edges: Edges, h_e0: Value) -> sums.Pairs:

@@ -62,9 +62,7 @@ class Network:
 
     @functools.cached_property
     def specs(self) -> dict[str, Generated]:
-        return self.embedding.generated | determinants.orbital_specs(
-            self.width, self.determinants, self.cores.polynomial_envelopes
-        )
+        return self.embedding.generated | determinants.orbital_specs(self.width, self.determinants)
 
     def generate(self, scope: Scope, system: System) -> Params:
         generated = self.generator(scope.child("generator"), system, self.specs)

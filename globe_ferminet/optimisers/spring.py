@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from globe_ferminet.constraints import Fraction, NonNegative
 from globe_ferminet.networks.scope import Layout, Params
+from globe_ferminet.optimisers.balancing import balance
 from globe_ferminet.optimisers.gram import gram_matrix
 from globe_ferminet.optimisers.interface import (
     Optimiser,
@@ -29,6 +30,7 @@ class SpringSettings:
     momentum: Fraction = 0.9
     max_step: float = 0.05
     max_spread: NonNegative = 0.0
+    balance: bool = False
 
 
 def spring_direction(
@@ -52,8 +54,14 @@ def make_spring(layouts: tuple[Layout, Layout], settings: SpringSettings) -> Opt
     packing = make_packing(layouts)
 
     def update(_: Params, state: Any, scores: Scores, signal: Signal) -> tuple[Params, Array, Any]:
-        direction = spring_direction(scores, signal.weights, packing.pack(state), settings)
+        previous = packing.pack(state)
+        if settings.balance:
+            scores, units = balance(scores)
+            previous = jax.tree.map(jnp.divide, previous, units)
+        direction = spring_direction(scores, signal.weights, previous, settings)
         length = jnp.sqrt(inner(direction, direction))
+        if settings.balance:
+            direction = jax.tree.map(jnp.multiply, direction, units)
         rate = jnp.minimum(signal.rate, settings.max_step / length)
         if settings.max_spread:
             # Long steps along noise raise ψ where no walker is there to object.

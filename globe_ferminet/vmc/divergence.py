@@ -9,6 +9,7 @@ from globe_ferminet.errors import RunError
 from globe_ferminet.vmc.step import StepReport
 
 PATIENCE = 20  # failed steps in a row
+_EXPLOSION = 1e4  # times the lowest variance so far, or times 1 hartree²
 
 
 class DivergenceWatch:
@@ -19,6 +20,7 @@ class DivergenceWatch:
         # No energy lies below that of all electrons, without repulsion, on the united atom.
         self._depth = np.array([sum(m.electrons) * m.numbers.sum() ** 2 / 2 for m in molecules])
         self._failures = np.zeros(len(molecules), int)
+        self._lowest_variance = np.full(len(molecules), np.inf)
 
     @property
     def healthy(self) -> bool:
@@ -27,7 +29,10 @@ class DivergenceWatch:
     def observe(self, step: int, report: StepReport) -> None:
         stats, rows = report.moments, np.array(report.molecules)
         absurd = ~(np.abs(stats.energy) < 100 * (1 + self._depth[rows]))
-        failed = absurd | (stats.dropped > self._walkers / 2)
+        lowest = self._lowest_variance[rows] = np.fmin(self._lowest_variance[rows], stats.variance)
+        # With `debug.check_nan` one step would decide, and one outlier can do this to a step.
+        exploded = (stats.variance > _EXPLOSION * np.maximum(lowest, 1)) & (self._patience > 1)
+        failed = absurd | exploded | (stats.dropped > self._walkers / 2)
         if not (report.updated or failed.any()):
             failed[np.argmax(stats.variance)] = True
         # A dropped update that nobody can be blamed for must not clear anyone's record.

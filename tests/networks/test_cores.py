@@ -5,10 +5,13 @@ import pytest
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
+from globe_ferminet.networks.distances import make_distances
+from globe_ferminet.networks.filters import INITIAL_RANGE, edge_gaussians
 from tests.helpers import perturbed, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
-CORES = {"pseudopotentials": True, "cores__exact_cusp": True, "cores__scaled_features": True}
+OPTIONS = ["exact_cusp", "exact_pair_cusp", "graded_filters", "scaled_features"]
+CORES = {"pseudopotentials": True} | {f"cores__{option}": True for option in OPTIONS}
 MIXED = with_pseudopotentials(
     Molecule(["Be", "Li", "H"], [[0, 0, 0], [3, 0.5, 0], [0.4, 2.5, 0.3]]), ["Be"]
 )
@@ -26,6 +29,27 @@ def test_a_bare_nucleus_has_katos_cusp_and_a_pseudopotential_none(atom, slope):
         return np.mean(logs)
 
     assert (spherical_mean(2e-7) - spherical_mean(1e-7)) / 1e-7 == pytest.approx(slope, abs=1e-3)
+
+
+@pytest.mark.parametrize("partner", [(0, 1), (1, 0)], ids=["same spin", "opposite spin"])
+def test_the_local_energy_stays_finite_where_two_electrons_meet(partner):
+    model, (system, electrons) = perturbed(**CORES), walker(MIXED)
+
+    def energy(r):
+        electrons[0, 0] = electrons[partner] + r * np.array([0.6, 0, 0.8])
+        return model.energy(model.params, system, electrons)
+
+    assert energy(1e-4) == pytest.approx(energy(2e-4), abs=0.1)  # 1 / r differs by 5000
+
+
+def test_graded_filters_reach_from_the_core_to_the_whole_molecule():
+    system, electrons = walker(MIXED)
+    electrons[0, 0] = system.nuclei[1] + [0.7 / 3, 0, 0]  # beside lithium
+    edges = make_distances(
+        system, electrons.reshape(-1, 3), perturbed(**CORES).network.cores
+    ).nuclei
+    values = edge_gaussians(edges, np.full(4, INITIAL_RANGE))[0, 1]
+    assert values[0] > 0.999 and values[-1] == pytest.approx(np.exp(-1), abs=1e-4)
 
 
 def test_the_forward_laplacian_equals_the_hessian_trace():

@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.system import Shape
-from globe_ferminet.optimisers import cg, gram, interface, spring
+from globe_ferminet.optimisers import balancing, cg, gram, interface, spring
 from globe_ferminet.optimisers.kfac import make_kfac
 from globe_ferminet.optimisers.kfac_settings import KfacSettings
 from globe_ferminet.optimisers.packing import make_packing
@@ -56,9 +56,9 @@ def problem():
     return model, systems, walkers, matrix, previous
 
 
-def direct_solve(start):
+def direct_solve(start, units=1):
     """(F + λ)⁻¹ (gradient + λ start), from the singular values of the explicit matrix."""
-    matrix = problem()[3] / np.sqrt(WEIGHTS.size)
+    matrix = units * problem()[3] / np.sqrt(WEIGHTS.size)
     right = matrix.T @ WEIGHTS.ravel() / np.sqrt(WEIGHTS.size) + DAMPING * start
     _, values, basis = np.linalg.svd(matrix, full_matrices=False)
     inside = basis @ right
@@ -86,6 +86,14 @@ def solutions(shifted):
             ),
             "cg": cg.conjugate_gradient(scores, weights, start, DAMPING, 100),
         }
+        if not shifted:
+            settings = spring.SpringSettings(DAMPING, MOMENTUM, max_step=np.inf, balance=True)
+            optimiser = spring.make_spring(network.layouts(SHAPE), settings)
+            signal = interface.Signal(weights, 1.0, None)
+            vectors["balanced"] = packing.pack(
+                optimiser.update(params, previous, scores, signal)[0]
+            )
+            vectors["units"] = balancing.balance(scores).units
         return {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
 
     with pytest.MonkeyPatch.context() as patch:
@@ -105,6 +113,21 @@ def test_spring_matches_a_direct_solve():
         direct_solve(MOMENTUM * ravel_pytree(problem()[4])[0]),
         atol=1e-8,
     )
+
+
+def test_balanced_spring_matches_a_direct_solve_in_its_units():
+    units, previous = solutions(False)["units"], ravel_pytree(problem()[4])[0]
+    expected = units * direct_solve(MOMENTUM * previous / units, units)
+    np.testing.assert_allclose(solutions(False)["balanced"], expected, atol=1e-7)
+
+
+def test_balancing_halves_the_range_of_sensitivities_and_keeps_their_sum():
+    before = problem()[3].std(axis=0)
+    after, felt = before * solutions(False)["units"], before > 1e-3
+    assert np.polyfit(np.log(before[felt]), np.log(after[felt]), 1)[0] == pytest.approx(
+        0.5, abs=0.1
+    )
+    assert np.sum(after**2) == pytest.approx(np.sum(before**2), rel=0.3)
 
 
 def test_cg_matches_a_direct_solve():

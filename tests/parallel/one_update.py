@@ -23,6 +23,7 @@ def flat(params):
 
 if __name__ == "__main__":
     values = {"precision": "float64", "batch_size": 16, "network.moon.width": 36}
+    values["optim.spring.balance"] = True  # it adds its own sums over devices to plain SPRING's
     settings = with_values(Settings(), TINY_RUN | values | json.loads(sys.argv[2]))
     structures, rng = [make_structure(m) for m in (H2, LIH)], np.random.default_rng(0)
     network = network_for(settings, structures)

@@ -14,6 +14,9 @@ from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import VALENCE_EXPONENT, System
 
+_ANION_SHARE = 0.4  # of the floor of σ, since an extra electron is loosely bound
+_START_SHIFT = 1.6  # keeps σ's start near its value without a floor
+
 
 def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
     """Copies come in twos: for electrons of the column's own spin, and of the other."""
@@ -49,7 +52,9 @@ def drawn_together(generated: Params, determinants: int, spread: float) -> Param
     return generated | {name: shrink(generated[name]) for name in orbital_specs(1, 1)}
 
 
-def orbital_matrices(generated: Params, system: System, distances: Distances, h: Value) -> Value:
+def orbital_matrices(
+    generated: Params, system: System, distances: Distances, h: Value, slowest_decay: float
+) -> Value:
     """Eq. 25: Φ^k_ji = (w_i · h_j + b_i) Σ_m π_im exp(-σ_im |r_j - R_m|), (K, N, N).
 
     Electrons run down the rows. The rows and columns of empty slots are zero.
@@ -61,12 +66,16 @@ def orbital_matrices(generated: Params, system: System, distances: Distances, h:
         x = jnp.concatenate([x[:n], x[n:, ::-1]])  # a down electron's own spin is the second block
         return jnp.moveaxis(x.reshape(2 * n, 2 * n, -1), 2, 0) * (distances.mask * distances.mask.T)
 
-    return jet.linear(arrange, _orbital_values(generated, system, distances, h))
+    return jet.linear(arrange, _orbital_values(generated, system, distances, h, slowest_decay))
 
 
 @jet.kept
-def _orbital_values(generated: Params, system: System, distances: Distances, h: Value) -> Value:
-    return jet.widen(projections(generated, h) * envelopes(generated, system, distances))
+def _orbital_values(
+    generated: Params, system: System, distances: Distances, h: Value, slowest_decay: float
+) -> Value:
+    return jet.widen(
+        projections(generated, h) * envelopes(generated, system, distances, slowest_decay)
+    )
 
 
 def projections(generated: Params, h: Value) -> Value:
@@ -79,26 +88,33 @@ def projections(generated: Params, h: Value) -> Value:
 
 
 @jet.kept
-def envelopes(generated: Params, system: System, distances: Distances) -> Value:
+def envelopes(
+    generated: Params, system: System, distances: Distances, slowest_decay: float
+) -> Value:
     """Σ_m π_im exp(-σ_im |r_j - R_m|), (N, 2 n K)."""
-    sigma, pi = map(_by_nucleus, envelope_parameters(generated, system))
+    sigma, pi = map(_by_nucleus, envelope_parameters(generated, system, slowest_decay))
     total = jet.total(jet.elementwise(jnp.exp, distances.nuclei.distance * -sigma) * pi, 1)
     return total if distances.cusp is None else jet.keep(total) * jet.keep(distances.cusp)
 
 
 def envelope_parameters(
-    generated: Params, system: System
+    generated: Params, system: System, slowest_decay: float = 0.0
 ) -> tuple[Float[Array, "2 n M K"], Float[Array, "2 n M K"]]:
     """Appendix C: σ = softplus(σ') > 0, and π = tanh(π₁) softplus(π₂), which fades with π₁.
 
-    Inner shells start at hydrogen-like exponents and heights.
+    Inner shells start at hydrogen-like exponents and heights. `slowest_decay` is a floor of σ: a
+    faint, slow term hardly shows in pretraining, yet holds walkers tens of bohr away.
     """
     raw_sigma, pi_1, pi_2 = generated["envelope"].reshape(3, 2, *system.shape, -1)
     # Tight on every atom: the least diffuse part would put holes in the core, at many hartrees.
     core = system.core_exponents[:, None, None]
     height = (1 + core / VALENCE_EXPONENT) ** 1.5
     pi = jnp.tanh(pi_1) * softplus(pi_2) * height * system.real_atoms[:, None]
-    return softplus(raw_sigma + core), pi
+    if not slowest_decay:
+        return softplus(raw_sigma + core), pi
+    anionic = system.atom_state[:, :1] < 0
+    floor = jnp.where(anionic, _ANION_SHARE, 1).astype(pi.dtype) * slowest_decay
+    return floor + softplus(raw_sigma + core - _START_SHIFT * floor), pi
 
 
 @jet.kept

@@ -51,6 +51,7 @@ class Network:
     determinants: int
     cores: Cores
     determinant_spread: float = 1.0
+    slowest_decay: float = 0.0
 
     @property
     def width(self) -> int:
@@ -79,7 +80,10 @@ class Network:
         """The (K, N, N) matrices, with the features and distances behind them."""
         distances = make_distances(system, electrons.reshape(-1, 3), self.cores)
         h = self.embedding.apply(scope.child("embedding"), generated, system, distances)
-        return determinants.orbital_matrices(generated, system, distances, h), h, distances
+        matrices = determinants.orbital_matrices(
+            generated, system, distances, h, self.slowest_decay
+        )
+        return matrices, h, distances
 
     def log_psi(
         self, scope: Scope, generated: Params, system: System, electrons: Value

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+from globe_ferminet.constraints import NonNegative
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.cores import Cores, CoreSettings
 from globe_ferminet.networks.embedding import Embedding
@@ -27,6 +28,7 @@ class NetworkSettings:
     network_type: str = "globe_moon"
     determinants: int = 16
     determinant_spread: float = 1.0
+    slowest_decay: NonNegative = 0.0
     cores: CoreSettings = CoreSettings()
     moon: MoonSettings = MoonSettings()
     globe: GlobeSettings = GlobeSettings()
@@ -85,4 +87,5 @@ def make_network(
         settings.determinants,
         cores,
         settings.determinant_spread,
+        settings.slowest_decay,
     )

@@ -1,5 +1,7 @@
-"""The wave function next to a nucleus, at perturbed weights in float64."""
+"""The wave function next to a particle and far from all, at perturbed weights in float64."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from globe_ferminet import Molecule
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.networks.distances import make_distances
 from globe_ferminet.networks.filters import INITIAL_RANGE, edge_gaussians
+from globe_ferminet.networks.scope import Scope
 from tests.helpers import perturbed, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -50,6 +53,22 @@ def test_graded_filters_reach_from_the_core_to_the_whole_molecule():
     ).nuclei
     values = edge_gaussians(edges, np.full(4, INITIAL_RANGE))[0, 1]
     assert values[0] > 0.999 and values[-1] == pytest.approx(np.exp(-1), abs=1e-4)
+
+
+@pytest.mark.parametrize(("charge", "decay"), [(0, 0.5), (-1, 0.2)], ids=["H", "anion"])
+def test_psi_decays_at_least_at_the_floor_whatever_globe_generates(charge, decay):
+    model = perturbed(slowest_decay=0.5)
+    system, electrons = walker(Molecule(["H"], [[0, 0, 0]], charge))
+    scope = Scope(model.params)
+    generated = jax.jit(lambda: model.network.generate(scope, system))()
+    generated["envelope"] = generated["envelope"].at[:2].set(-30)  # σ would be 1e-13
+
+    @jax.jit
+    def log_abs(r):
+        moved = jnp.asarray(electrons).at[0, 0, 0].set(r)
+        return model.network.log_psi(scope, generated, system, moved)[1]
+
+    assert log_abs(200.0) - log_abs(201.0) == pytest.approx(decay, abs=1e-3)
 
 
 def test_the_forward_laplacian_equals_the_hessian_trace():

@@ -3,7 +3,7 @@
 import pytest
 
 from globe_ferminet import Molecule
-from globe_ferminet.chemistry.geometries import benzene, distant_pair, methane
+from globe_ferminet.chemistry.geometries import atom, benzene, distant_pair, methane
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.runs import advice, planning
@@ -26,12 +26,17 @@ def test_larger_jobs_get_more_and_a_given_value_stays():
     assert planned([H2], {"batch_size": 10}).batch_size == 10
 
 
+def test_p_projectors_get_a_finer_quadrature():
+    points = [planned([atom(s)], {"system.use_pp": True}).system.pp.points for s in ("O", "Cl")]
+    assert points == [4, 6]
+
+
 def test_a_resumed_run_keeps_its_sizes_and_a_fine_tuned_one_its_network(tmp_path):
-    sizes = dict.fromkeys(SIZED_KEYS, 24)
+    sizes = dict.fromkeys(SIZED_KEYS, 12)
     run = str(stored_run(tmp_path / "run", [H2], sizes))
     assert sizes.items() <= flat_settings(planned([H2], {"log.save_path": run})).items()
     tuned = planned([H2], {"log.restore_path": run})
-    assert (tuned.network.moon.width, tuned.batch_size) == (24, planned([H2]).batch_size)
+    assert (tuned.network.moon.width, tuned.batch_size) == (12, planned([H2]).batch_size)
 
 
 @pytest.mark.parametrize(

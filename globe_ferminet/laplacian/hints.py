@@ -32,7 +32,18 @@ def compiler_options() -> dict[str, Any]:
         "xla_cpu_use_fusion_emitters": False,  # the older emitters compile faster
         "xla_backend_optimization_level": 1,  # a third less compiling, and no slower
     }
-    return {k: v for k, v in options.items() if k not in os.environ.get("XLA_FLAGS", "")}
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {k: v for k, v in options.items() if k not in flags and compiler_knows(k, v)}
+
+
+@functools.cache
+def compiler_knows(option: str, value: Any) -> bool:
+    """XLA drops options from one version to the next, and then refuses them."""
+    try:
+        jax.jit(lambda: ()).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 @contextlib.contextmanager

@@ -1,4 +1,5 @@
 import gc
+import importlib.metadata
 import os
 import tempfile
 
@@ -19,10 +20,11 @@ if "GLOBE_TEST_CACHE" not in os.environ:
     os.environ["GLOBE_TEST_CACHE"] = _cache.name
 os.environ["XDG_CACHE_HOME"] = os.environ["GLOBE_TEST_CACHE"]
 # Most of these programs take longer to trace and compile than to run.
-os.environ["XLA_FLAGS"] = (
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
-    "--xla_cpu_parallel_codegen_split_count=1"
-)
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if importlib.metadata.version("jax").startswith("0.9."):  # XLA aborts on flags that it has dropped
+    os.environ["XLA_FLAGS"] += (
+        " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    )
 gc.set_threshold(100_000)
 gf.tune_process()
 

@@ -67,6 +67,7 @@ PRESETS["standard"] = (
         "network.cores.exact_cusp": True,
         "network.cores.exact_pair_cusp": True,
         "network.cores.graded_filters": True,
+        "network.determinant_spread": 0.05,
         "network.slowest_decay": 0.5,
         "pretrain.core_share": 0.1,
         "optim.cool_down": 0.5,

@@ -12,7 +12,7 @@ from globe_ferminet import Molecule
 from globe_ferminet.chemistry import geometries as g
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.laplacian import jet
-from globe_ferminet.networks.determinants import signed_determinants
+from globe_ferminet.networks.determinants import drawn_together, signed_determinants
 from globe_ferminet.networks.jastrow import log_jastrow
 from globe_ferminet.networks.registry import NetworkSettings, make_network
 from globe_ferminet.networks.scope import Scope
@@ -177,6 +177,24 @@ def test_distant_fragments_factorise_in_each_determinant_but_not_in_their_sum():
     np.testing.assert_allclose(ab, a * b, rtol=1e-9)
     single_sum = np.log(abs(params["determinant_weights"] @ (a * b))) + jastrow_a + jastrow_b
     assert model.log_psi(params, *cases[2])[1] == pytest.approx(float(single_sum), abs=1e-9)
+
+
+def test_determinants_drawn_together_are_size_consistent_to_second_order():
+    model, (cases, *_) = perturbed(), distant_fragments()
+    scope = Scope(model.params)
+
+    @jax.jit
+    def logs(spread, system, electrons):
+        generated = drawn_together(model.network.generate(scope, system), 2, spread)
+        matrices, _, distances = model.network.orbitals(scope, generated, system, electrons)
+        return signed_determinants(matrices, distances)[1]
+
+    def defect(spread):
+        a, b, both = (np.log(np.exp(logs(spread, *case)).mean()) for case in cases)
+        return both - a - b
+
+    assert defect(2e-4) == pytest.approx(4 * defect(1e-4), rel=0.05)
+    assert abs(defect(1e-4)) > 1e-11
 
 
 def test_with_one_determinant_distant_energies_add():

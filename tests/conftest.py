@@ -14,7 +14,7 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-# One compilation cache for the whole session, workers and subprocesses included.
+# One compilation cache for the whole test run, workers and subprocesses included.
 if "GLOBE_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
     os.environ["GLOBE_TEST_CACHE"] = _cache.name

@@ -25,12 +25,9 @@ def edge_gaussians(edges: Edges, raw_ranges: Array) -> Value:
     if edges.squares is None:
         return gaussian(edges.distance, raw_ranges)
     grades = jnp.linspace(0, 1, raw_ranges.shape[-1], dtype=raw_ranges.dtype)
-    narrowing = (
-        INITIAL_RANGE / _SHORTEST_RANGE * (1 if edges.scale is None else edges.scale)
-    ) ** grades
-    return jet.elementwise(
-        jnp.exp, edges.squares * jet.keep(-((narrowing / softplus(raw_ranges)) ** 2))
-    )
+    span = INITIAL_RANGE / _SHORTEST_RANGE * (1 if edges.scale is None else edges.scale)
+    exponents = (span**grades / softplus(raw_ranges)) ** 2
+    return jet.elementwise(jnp.exp, edges.squares * jet.keep(-exponents))
 
 
 def close_filter(scope: Scope, hidden: Value, gaussians: Value, width: int) -> Value:

@@ -65,6 +65,7 @@ def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0.74 0 0\n")
     values = TINY_RUN | {
         "debug.deterministic": False,
+        "pretrain.iterations": 600,  # the hosts draw the seed, and some starts need this many
         "precision": "float64",
         "network.network_type": "moon",
     }

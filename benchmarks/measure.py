@@ -1,6 +1,7 @@
 """The programs that `turns.side_by_side` times: one network on one set of molecules."""
 
 import contextlib
+import functools
 import json
 import resource
 import statistics
@@ -17,30 +18,33 @@ import numpy as np
 from benchmarks.products import product_flops
 from benchmarks.turns import take_turns, tell, turns
 from globe_ferminet import Molecule, load, train, tune_process
-from globe_ferminet.chemistry import geometries
+from globe_ferminet.chemistry import geometries, paper_sets
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.model import network_for
+from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.settings.keys import Settings, flat_settings, with_values
 from globe_ferminet.vmc.step import Stepper
 
+_DIATOMICS = {"LiH": ("Li", "H", 3.015), "N2": ("N", "N", 2.068)}
+_SETS = {"dissimilar": paper_sets.dissimilar_systems, "benzene": lambda: [geometries.benzene()]}
+
 
 def molecules_named(system: str) -> list[Molecule]:
-    """LiH, N2, Hn, or Hn*G for G geometries; several are joined by +."""
-    if system in ("LiH", "N2"):
-        return [
-            geometries.diatomic("Li", "H", 3.015, system)
-            if system == "LiH"
-            else geometries.diatomic("N", "N", 2.068, system)
-        ]
-    parts = [(*part[1:].split("*"), 1) for part in system.split("+")]
-    return [
-        geometries.hydrogen_chain(int(n), 1.8 + 0.02 * k)
-        for n, count, *_ in parts
-        for k in range(int(count))
-    ]
+    """dissimilar, benzene; or LiH, N2 and Hn, joined by +, and with *G for G geometries."""
+    if system in _SETS:
+        return _SETS[system]()
+    parts = [(*part.split("*"), 1) for part in system.split("+")]
+    return [_stretched(name, 0.02 * k) for name, count, *_ in parts for k in range(int(count))]
+
+
+def _stretched(name: str, bohr: float) -> Molecule:
+    if name not in _DIATOMICS:
+        return geometries.hydrogen_chain(int(name[1:]), 1.8 + bohr)
+    first, second, length = _DIATOMICS[name]
+    return geometries.diatomic(first, second, length + bohr, f"{name} {length + bohr:.3f}")
 
 
 def median_seconds(function: Callable[[], Any], repeats: int = 3) -> float:
@@ -60,7 +64,7 @@ def matrix_product_rate() -> float:
 class Ours:
     def __init__(self, molecules: list[Molecule], settings: Settings) -> None:
         structures, self.rng = [make_structure(m) for m in molecules], np.random.default_rng(0)
-        network = network_for(settings, structures)
+        self.network = network = network_for(settings, structures)
         self.programs = make_programs(network, structures, settings, default_backend())
         self.stepper = Stepper(network, self.programs, settings.optim)
         params = network.init(self.rng, self.programs.plan.shape, settings.precision)
@@ -91,12 +95,16 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     ours = Ours(molecules, settings)
     take_turns(ours.step)
     programs, batch, chains, generated = ours.programs, ours.batch, ours.chains, ours.generate()
-    energies = programs.energies(ours.params, generated, batch, chains, ours.rng)
 
     def update() -> None:
-        ours.params, ours.state, _ = ours.stepper.update(
-            ours.params, ours.state, batch, chains, energies, 0
+        backward = functools.partial(ours.stepper.backward, ours.params)
+        visits = programs.visit(
+            ours.params, generated, batch, chains, ours.rng, False, True, backward
         )
+        ours.params, ours.state, _ = ours.stepper.update(
+            ours.params, ours.state, batch, chains, visits, 0.0
+        )
+        jax.block_until_ready(ours.params)
 
     parts = {
         "Globe": ours.generate,
@@ -104,10 +112,24 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
         "local energy": lambda: programs.energies(ours.params, generated, batch, chains, ours.rng),
         "update": update,
     }
+    costs = {name: np.array([median_seconds(f), product_flops(f)]) for name, f in parts.items()}
+    costs["update"] -= costs["local energy"]  # which it has to repeat
     return {
-        "parts": {name: [median_seconds(f), product_flops(f)] for name, f in parts.items()},
+        "parts": {name: cost.tolist() for name, cost in costs.items()},
         "rate": matrix_product_rate(),
     }
+
+
+def pretraining_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
+    ours = Ours(molecules, settings)
+    phase = Pretraining(ours.network, ours.programs, settings, 0, None)
+    phase.prepare(ours.params, lambda: None)
+
+    def step() -> None:
+        ours.params, _ = phase.step(ours.params, 0)
+
+    take_turns(step)
+    return {}
 
 
 def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
@@ -152,9 +174,8 @@ def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
 
 if __name__ == "__main__":
     tune_process()
-    tasks = {
-        f.__name__: f for f in (whole_step, split_step, local_energies, loaded_energies, stock_step)
-    }
+    tasks = [whole_step, split_step, pretraining_step, local_energies, loaded_energies, stock_step]
+    [task] = [function for function in tasks if function.__name__ == sys.argv[1]]
     chosen = with_values(Settings(batch_size=256), json.loads(sys.argv[3]))
-    figures = tasks[sys.argv[1]](molecules_named(sys.argv[2]), chosen)
+    figures = task(molecules_named(sys.argv[2]), chosen)
     tell(figures | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9})

@@ -9,6 +9,7 @@ from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.settings.config import PRESETS
 
 FOLX_CHUNKS = (2, 8)
+NARROW_HEADS = {"network.globe.head_width": 128}
 QUICK = PRESETS["quick"] | {"mcmc.steps": 5}
 
 
@@ -17,8 +18,9 @@ def steps() -> None:
         print("FermiNet is not installed, so only our own figures follow.")
     for system, names in [("LiH", ["ferminet"]), ("H10", ["ferminet", "psiformer"])]:
         rivals = names if ferminet_installed() else []
-        ours, *others = side_by_side(
+        ours, narrow, *others = side_by_side(
             ("split_step", system, {}),
+            ("whole_step", system, NARROW_HEADS),
             *(("stock_step", system, {"network.network_type": rival}) for rival in rivals),
             rounds=15,
         )
@@ -27,9 +29,34 @@ def steps() -> None:
         print(f"    A large matrix product runs at {rate / 1e9:.0f} GFLOP/s.")
         for part, (seconds, flops) in ours["parts"].items():
             print(f"    {part:13}{seconds:7.3f} s, {flops / seconds / rate:4.0%} of that rate")
+        print(f"{system}, globe_moon with narrow heads: {_summary(narrow)}")
         for rival, theirs in zip(rivals, others, strict=True):
-            ratio = ours["seconds"] / theirs["seconds"]
-            print(f"{system}, {rival}: {_summary(theirs)}; ours / theirs = {ratio:.2f}")
+            ratios = [f"{own['seconds'] / theirs['seconds']:.2f}" for own in (ours, narrow)]
+            print(f"{system}, {rival}: {_summary(theirs)}; ours / theirs = {', '.join(ratios)}")
+
+
+def mixed_sizes() -> None:
+    for label, values in [("paper's sizes", {}), ("quick", QUICK | {"batch_size": 256})]:
+        mixed, large = side_by_side(*(("whole_step", s, values) for s in ("N2+H2*3", "N2*4")))
+        print(f"N2 with three H2, {label}: {_summary(mixed)}")
+        print(f"Four N2: {_summary(large)}; ratio {mixed['seconds'] / large['seconds']:.2f}")
+
+
+def cores() -> None:
+    values = QUICK | {"batch_size": 512, "mcmc.steps": 8}  # as configs/dissimilar.py
+    jobs = [("whole_step", "dissimilar", values | {"cores": count}) for count in (1, 2)]
+    one, two = (figures["seconds"] for figures in side_by_side(*jobs, rounds=21))
+    print(f"The dissimilar set: {one:.3f} s on one core, {two:.3f} s on two; ratio {one / two:.2f}")
+
+
+def pretraining() -> None:
+    values = QUICK | {"batch_size": 32, "pretrain.batch_size": 0}
+    jobs = [(task, "benzene", values) for task in ("pretraining_step", "whole_step")]
+    fit, whole, energy = side_by_side(*jobs, ("local_energies", "benzene", values))
+    print(
+        f"Benzene, quick network: pretraining step {fit['seconds']:.3f} s, "
+        f"VMC step without its local energies {whole['seconds'] - energy['seconds']:.3f} s"
+    )
 
 
 def laplacian() -> None:
@@ -61,9 +88,13 @@ def loaded() -> None:
     )
 
 
-def memory() -> None:
-    [figures] = side_by_side(("whole_step", "LiH", {"batch_size": 4096}), rounds=1)
-    print(f"LiH with 4096 walkers: {_summary(figures)}")
+def large_batch() -> None:
+    values = NARROW_HEADS | {"batch_size": 4096}
+    for rank in (0, 512):
+        [figures] = side_by_side(
+            ("whole_step", "LiH", values | {"optim.spring.rank": rank}), rounds=1
+        )
+        print(f"LiH with 4096 walkers, narrow heads, rank {rank or 'full'}: {_summary(figures)}")
 
 
 def many_molecules() -> None:
@@ -94,7 +125,8 @@ def _summary(figures: dict[str, float]) -> str:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (steps, laplacian, loaded, memory, many_molecules, sizes)}
+    everything = steps, mixed_sizes, cores, pretraining, large_batch, laplacian, loaded
+    parts = {f.__name__: f for f in (*everything, many_molecules, sizes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     for name in parser.parse_args().only:

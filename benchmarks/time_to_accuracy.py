@@ -64,8 +64,7 @@ def accurate(programs: WalkerPrograms, params: Any) -> bool:
     generated, energies = programs.generate(params, batch), []
     while True:
         for _ in range(10):
-            programs.move(params, generated, batch, chains, rng)
-            energies.append(programs.energies(params, generated, batch, chains, rng))
+            energies.append(programs.energies(params, generated, batch, chains, rng, move=True))
         mean, _, error, _ = moments(np.nanmean(energies, axis=0))
         margin = (mean - exact - TARGET) / error
         if (margin > 2.5).any() or ((error < RESOLUTION) | (margin < -2.5)).all():

@@ -18,7 +18,8 @@ import jax
 COLD = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
 _MARK = "figures: "
 
-Job = tuple[str, str, dict[str, Any]]  # a task of measure.py, its molecules, and config keys
+# A task of measure.py, its molecules, and config keys. The extra key "cores" limits the process.
+Job = tuple[str, str, dict[str, Any]]
 
 
 def side_by_side(*jobs: Job, rounds: int = 7) -> list[dict[str, Any]]:
@@ -26,7 +27,11 @@ def side_by_side(*jobs: Job, rounds: int = 7) -> list[dict[str, Any]]:
     with contextlib.ExitStack() as stack:
         processes, starts = [], []
         for task, system, values in jobs:
-            words = [sys.executable, "-m", "benchmarks.measure", task, system, json.dumps(values)]
+            keys = {key: value for key, value in values.items() if key != "cores"}
+            words = [sys.executable, "-m", "benchmarks.measure", task, system, json.dumps(keys)]
+            if "cores" in values:
+                cores = sorted(os.sched_getaffinity(0))[: values["cores"]]
+                words = ["taskset", "--cpu-list", ",".join(map(str, cores)), *words]
             pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
             processes.append(stack.enter_context(subprocess.Popen(words, env=COLD, **pipes)))
             starts.append(_answer(processes[-1]))

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from globe_ferminet.chemistry.elements import HEAVIEST
 from globe_ferminet.chemistry.orbitals import ORBITAL_TYPES
+from globe_ferminet.constraints import Count
 from globe_ferminet.networks.filters import INITIAL_RANGE, gaussian, shared_filter
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.scope import SQRT_HALF, Params, Scope, silu
@@ -27,6 +28,7 @@ class GlobeSettings:
     message_width: int = 64
     layers: int = 3
     head_layers: int = 3
+    head_width: Count = 0  # of the widest hidden layer in a head; 0 sets no limit
     filter_hidden: int = 64
     filter_width: int = 16
 
@@ -189,7 +191,7 @@ def head(
     x = h + constant * scope.param("offset", (*shape, width), 0.0, 0.1)
     for index in range(1, settings.head_layers):
         hidden = round(width * (spec.size / width) ** (index / settings.head_layers))
-        x = silu(scope.stacked(f"hidden{index}", x, hidden))
+        x = silu(scope.stacked(f"hidden{index}", x, min(hidden, settings.head_width or hidden)))
     if spec.per == "pair":
         y = scope.stacked("output", x, spec.size, constant * SQRT_HALF * labels)
         size = copies * spec.size

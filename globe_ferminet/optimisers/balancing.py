@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from globe_ferminet.laplacian.hints import stored
 from globe_ferminet.optimisers.packing import Packed
-from globe_ferminet.optimisers.scores import Scores
+from globe_ferminet.optimisers.scores import Block, Scores, over_walkers
 from globe_ferminet.parallel import devices
 
 # Floors of a spread, so that a parameter without effect keeps a finite unit.
@@ -29,15 +29,23 @@ def balance(scores: Scores) -> Balanced:
 
     A factored layer gets the product of a unit for each input and one for each output.
     """
-    explicit = _centred(scores.explicit)
-    gradients = [_centred(dy) if stack.shared else dy for stack, _, dy in scores.layers()]
-    spread = jnp.sqrt(_mean_square(explicit, 1) + _FLOOR**2)
-    factors = [
-        (
-            jnp.sqrt(_mean_square(x, 3).mean(axis=1) + _INPUT_FLOOR**2),
-            jnp.sqrt(_mean_square(dy, 3).sum(axis=1) + _FLOOR**2),
+    stacks = scores.packing.stacks
+    blocks = [
+        block._replace(
+            explicit=_centred(block.explicit),
+            gradients=[
+                _centred(dy) if stack.shared else dy
+                for stack, dy in zip(stacks, block.gradients, strict=True)
+            ],
         )
-        for x, dy in zip(scores.inputs, gradients, strict=True)
+        for block in scores.blocks
+    ]
+    molecules = sum(len(block.explicit) for block in blocks)
+    squares = jax.tree.map(lambda *sums: sum(sums) / molecules, *map(_squares, blocks))
+    spread = jnp.sqrt(squares.explicit + _FLOOR**2)
+    factors = [
+        (jnp.sqrt(x + _INPUT_FLOOR**2), jnp.sqrt(dy + _FLOOR**2))
+        for x, dy in zip(squares.inputs, squares.gradients, strict=True)
     ]
 
     def total(power: int) -> Array:
@@ -50,27 +58,39 @@ def balance(scores: Scores) -> Balanced:
         return stored(jax.lax.rsqrt(size / typical + _RELATIVE_FLOOR))
 
     units = [(stored(jax.lax.rsqrt(a)), unit(b)) for a, b in factors]
-    return Balanced(
-        Scores(
-            scores.packing,
-            stored(explicit * unit(spread)),
-            [stored(x * a[:, None]) for x, (a, _) in zip(scores.inputs, units, strict=True)],
-            [stored(dy * b[:, None]) for dy, (_, b) in zip(gradients, units, strict=True)],
-        ),
-        (
-            unit(spread),
-            [
-                [part[..., None] * b[:, None] for part in jax.lax.split(a, stack.fan_ins, axis=1)]
-                for stack, (a, b) in zip(scores.packing.stacks, units, strict=True)
-            ],
-        ),
-    )
+    rescaled = [
+        Block(
+            stored(block.explicit * unit(spread)),
+            [stored(x * a[:, None]) for x, (a, _) in zip(block.inputs, units, strict=True)],
+            [stored(dy * b[:, None]) for dy, (_, b) in zip(block.gradients, units, strict=True)],
+        )
+        for block in blocks
+    ]
+    by_parameter = [
+        [part[..., None] * b[:, None] for part in jax.lax.split(a, stack.fan_ins, axis=1)]
+        for stack, (a, b) in zip(stacks, units, strict=True)
+    ]
+    return Balanced(Scores(scores.packing, rescaled), (unit(spread), by_parameter))
+
+
+def _walker_mean(x: Array) -> Array:
+    weights = jnp.full(x.shape[:2], 1 / x.shape[1], x.dtype)
+    return stored(devices.average(over_walkers(weights, x)))
 
 
 def _centred(x: Array) -> Array:
     """Over each molecule's walkers. Done before the Gram matrix, it spares that its rounding."""
-    return x - stored(devices.average(x.mean(axis=1, keepdims=True)))
+    return x - _walker_mean(x)[:, None]
 
 
-def _mean_square(x: Array, kept_axes: int) -> Array:
-    return stored(devices.average(jnp.mean(x.reshape(-1, *x.shape[-kept_axes:]) ** 2, axis=0)))
+def _squares(block: Block) -> Block:
+    """Mean squares over the walkers, summed over the molecules. Rows add up in a gradient."""
+
+    def summed(x: Array, has_walkers: bool = True) -> Array:
+        return (_walker_mean(x**2) if has_walkers else x**2).sum(axis=0)
+
+    return Block(
+        summed(block.explicit),
+        [summed(x, x.ndim == 5).mean(axis=1) for x in block.inputs],
+        [summed(dy).sum(axis=1) for dy in block.gradients],
+    )

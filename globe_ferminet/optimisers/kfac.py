@@ -59,20 +59,23 @@ def _linearisation(vector: Any, batch: Any) -> Array:
 
 
 def _as_batch(scores: Scores) -> Any:
-    def samples(array: Array) -> Array:
-        return array.reshape(-1, *array.shape[2:])
+    """All buckets together. Rows that a bucket lacks are zero, which the blocks leave out."""
+    everyone = scores.each_walker(devices.gather).blocks
+
+    def samples(arrays: list[Array], rows: int) -> Array:
+        padded = [jnp.pad(x, [(0, 0)] * 3 + [(0, rows - x.shape[3]), (0, 0)]) for x in arrays]
+        return jnp.concatenate(padded).reshape(-1, *padded[0].shape[2:])
 
     layers = []
-    for stack, x, dy in scores.layers():
-        dy = devices.gather(dy)
+    for index, stack in enumerate(scores.packing.stacks):
+        xs, dys = ([block[part][index] for block in everyone] for part in (1, 2))
         if stack.shared:
-            x, dy = jnp.broadcast_to(x[:, None], (*dy.shape[:-1], stack.fan_in)), centre(dy)
-        else:
-            x = devices.gather(x)
-        layers += [
-            (samples(x[:, :, copy]), samples(dy[:, :, copy])) for copy in range(stack.copies)
-        ]
-    return samples(centre(devices.gather(scores.explicit))), layers
+            xs = [jnp.repeat(x[:, None], dys[0].shape[1], axis=1) for x in xs]
+            dys = [*map(centre, dys)]
+        x, dy = samples(xs, stack.rows), samples(dys, stack.rows)
+        layers += [(x[:, copy], dy[:, copy]) for copy in range(stack.copies)]
+    explicit = centre(jnp.concatenate([block.explicit for block in everyone]))
+    return explicit.reshape(-1, explicit.shape[-1]), layers
 
 
 def make_kfac(layouts: tuple[Layout, Layout], settings: KfacSettings, samples: int) -> Optimiser:

@@ -1,7 +1,7 @@
 """Decides how each parameter's per-walker gradient is held, and lays vectors out to match.
 
 A dense layer's gradient for one walker is Σ_rows input ⊗ output gradient. It is kept as those two
-factors wherever that makes the Gram matrix cheaper than the product would.
+factors wherever they are smaller than their product.
 """
 
 import dataclasses
@@ -16,7 +16,6 @@ from jaxtyping import Array
 
 from globe_ferminet.networks.scope import LayerSpec, Layout, Params
 
-_ELEMENTWISE_COST = 64  # of multiplying and summing two overlaps, in multiply-adds of a product
 _LARGE = 2**16  # weights; copying such a layer into a stack would cost more than it saves
 
 # The explicit parameters, flat; then (copies, fan-in, width) for each input of each stack.
@@ -28,7 +27,7 @@ class Stack(NamedTuple):
 
     layers: dict[str, LayerSpec]
     shared: bool  # in the generator: a molecule's walkers all have the same inputs
-    rows: int
+    rows: int  # at the shape that covers all molecules
     fan_ins: tuple[int, ...]
     width: int
 
@@ -45,11 +44,11 @@ class Stack(NamedTuple):
         return sum(layer.copies for layer in self.layers.values())
 
 
-def cheaper_factored(layer: LayerSpec, shared: bool) -> bool:
+def smaller_factored(layer: LayerSpec, shared: bool) -> bool:
     fan_in = sum(layer.inputs.values())
     if shared:
         return layer.rows < fan_in
-    return layer.rows**2 * (fan_in + layer.width + _ELEMENTWISE_COST) < fan_in * layer.width
+    return layer.rows * (fan_in + layer.width) < fan_in * layer.width
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,7 +87,7 @@ class Packing:
 
 
 def make_packing(
-    layouts: tuple[Layout, Layout], factored: Callable[[LayerSpec, bool], bool] = cheaper_factored
+    layouts: tuple[Layout, Layout], factored: Callable[[LayerSpec, bool], bool] = smaller_factored
 ) -> Packing:
     groups: defaultdict[tuple[str, bool, int, tuple[int, ...], int], dict[str, LayerSpec]] = (
         defaultdict(dict)

@@ -5,10 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array
 
-from globe_ferminet.constraints import Fraction, NonNegative
+from globe_ferminet.constraints import Count, Fraction, NonNegative
 from globe_ferminet.networks.scope import Layout, Params
 from globe_ferminet.optimisers.balancing import balance
 from globe_ferminet.optimisers.gram import gram_matrix
@@ -16,12 +17,12 @@ from globe_ferminet.optimisers.interface import (
     Optimiser,
     Signal,
     add_scaled,
-    energy_gradient,
     inner,
     zeros_like,
 )
 from globe_ferminet.optimisers.packing import Packed, make_packing
 from globe_ferminet.optimisers.scores import Samples, Scores
+from globe_ferminet.parallel import devices
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,23 +32,55 @@ class SpringSettings:
     max_step: float = 0.05
     max_spread: NonNegative = 0.0
     balance: bool = False
+    rank: Count = 0  # the most samples whose scores span a step; 0 takes all
 
 
 def spring_direction(
     scores: Scores, weights: Samples, previous: Packed, settings: SpringSettings
 ) -> Packed:
     """Goldshlager, Abrahamsen & Lin 2024: the natural gradient closest to the previous one."""
-    count = weights.size
-    gram = gram_matrix(scores) / count
-    # Rounding errors grow with the uncentred entries, and must stay below the damping.
-    floor = 4 * jnp.finfo(gram.dtype).eps * jnp.trace(gram.reshape(count, count))
+    residual = weights - settings.momentum * scores.times(previous)
+    per_device = scores.blocks[0].explicit.shape[1]
+    kept = max(settings.rank * per_device // weights.size, 2) if settings.rank else per_device
+    basis = scores if kept >= per_device else scores.each_walker(lambda x: x[:, :kept])
+    everyone = basis if devices.device_count() == 1 else basis.each_walker(devices.gather)
+    gram = devices.gather(gram_matrix(scores, everyone)) / weights.size
+    if basis is scores:
+        solution = _solve_in_full(gram, residual, settings.damping)
+    else:
+        in_basis = np.flatnonzero(np.arange(weights.shape[1]) % per_device < kept)
+        solution = _solve_in_span(gram, in_basis, residual, settings.damping)
+    return add_scaled(basis.weighted_sum(solution / weights.size), settings.momentum, previous)
+
+
+def _centred(gram: Array) -> Array:
     gram -= gram.mean(axis=1, keepdims=True)
     gram -= gram.mean(axis=3, keepdims=True)
-    damping = jnp.maximum(settings.damping, floor) * jnp.eye(count, dtype=gram.dtype)
-    factor = jax.scipy.linalg.cho_factor(gram.reshape(count, count) + damping, lower=True)
-    residual = weights - settings.momentum * scores.times(previous)
-    solution = jax.scipy.linalg.cho_solve(factor, residual.ravel()).reshape(weights.shape)
-    return add_scaled(energy_gradient(scores, solution), settings.momentum, previous)
+    return gram.reshape(gram.shape[0] * gram.shape[1], -1)
+
+
+def _damped_factor(matrix: Array, damping: float, uncentred: Array) -> Array:
+    """Rounding errors grow with the uncentred entries, and must stay below the damping."""
+    floor = 4 * jnp.finfo(matrix.dtype).eps * jnp.trace(uncentred.reshape(matrix.shape))
+    shift = jnp.maximum(damping, floor) * jnp.eye(len(matrix), dtype=matrix.dtype)
+    return jax.scipy.linalg.cholesky(matrix + shift, lower=True)
+
+
+def _solve_in_full(gram: Array, residual: Samples, damping: float) -> Samples:
+    factor = _damped_factor(_centred(gram), damping, gram)
+    return jax.scipy.linalg.cho_solve((factor, True), residual.ravel()).reshape(residual.shape)
+
+
+def _solve_in_span(gram: Array, in_basis: np.ndarray, residual: Samples, damping: float) -> Array:
+    """The damped fit to all samples, among the steps that the scores of a few of them span."""
+    square = gram[:, in_basis]
+    whitening = _damped_factor(_centred(square), 0.0, square)
+    features = jax.scipy.linalg.solve_triangular(whitening, _centred(gram).T, lower=True)
+    curvature = features @ features.T
+    factor = _damped_factor(curvature, damping, curvature)
+    step = jax.scipy.linalg.cho_solve((factor, True), features @ residual.ravel())
+    solution = jax.scipy.linalg.solve_triangular(whitening, step, lower=True, trans="T")
+    return solution.reshape(len(residual), -1)
 
 
 def make_spring(layouts: tuple[Layout, Layout], settings: SpringSettings) -> Optimiser:

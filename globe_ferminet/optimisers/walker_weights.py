@@ -2,7 +2,8 @@
 
 import dataclasses
 
-import numpy as np
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from globe_ferminet.constraints import NonNegative
 
@@ -15,22 +16,19 @@ class WeightSettings:
 
 
 def walker_weights(
-    energies: np.ndarray, spread: np.ndarray, settings: WeightSettings
-) -> np.ndarray:
-    """Clipped and centred energies, (molecules, walkers), times min(1, 1 / spread).
+    energies: Float[Array, "G B"], spread: Float[Array, " G"], settings: WeightSettings
+) -> Float[Array, "G B"]:
+    """Clipped and centred energies, times min(1, 1 / spread).
 
     These are the factors of eq. 10, rescaled as in appendix F. The rescaling keeps a noisy
     molecule from drowning the others. Non-finite energies get weight 0.
     """
-    weights = np.zeros_like(energies)
-    for row, values in zip(weights, energies, strict=True):
-        valid = np.isfinite(values)
-        if not valid.any():
-            continue
-        values = values[valid]
-        if settings.clip_local_energy > 0:
-            centre = np.median(values) if settings.clip_median else values.mean()
-            reach = settings.clip_local_energy * np.abs(values - centre).mean()
-            values = values.clip(centre - reach, centre + reach)
-        row[valid] = values - values.mean()
-    return weights / np.maximum(spread, 1)[:, None] if settings.rescale_gradients else weights
+    valid = jnp.isfinite(energies)
+    values = jnp.where(valid, energies, jnp.nan)
+    centre = jnp.nanmedian if settings.clip_median else jnp.nanmean
+    values -= centre(values, axis=1, keepdims=True)
+    if settings.clip_local_energy > 0:
+        reach = settings.clip_local_energy * jnp.nanmean(jnp.abs(values), axis=1, keepdims=True)
+        values = values.clip(-reach, reach)
+    weights = jnp.where(valid, values - jnp.nanmean(values, axis=1, keepdims=True), 0)
+    return weights / jnp.maximum(spread, 1)[:, None] if settings.rescale_gradients else weights

@@ -10,30 +10,33 @@ import jax.numpy as jnp
 from globe_ferminet.networks.system import Shape
 
 # Numbers in the largest intermediate array of a chunk.
-_CPU_FORWARD, _CPU_LAPLACIAN, _ACCELERATOR = 2**19, 5 * 2**18, 2**26
+_CPU, _ACCELERATOR = (2**19, 5 * 2**18, 2**18), 2**26
 
 
 class Chunks(NamedTuple):
     forward: int
     laplacian: int
+    backward: int
 
 
 def largest_arrays(shape: Shape, width: int) -> Chunks:
     """Numbers per walker."""
     electrons = 2 * shape.orbitals
-    return Chunks(
-        electrons * max(shape.atoms * width, electrons * 32),
-        3 * electrons * max(electrons, 2 * shape.atoms) * width,
-    )
+    forward = electrons * max(shape.atoms * width, electrons * 32)
+    return Chunks(forward, 3 * electrons * max(electrons, 2 * shape.atoms) * width, forward)
 
 
 def choose_chunks(shape: Shape, width: int, override: int = 0) -> Chunks:
     if override:
-        return Chunks(override, override)
-    on_cpu = jax.default_backend() == "cpu"
-    budgets = (_CPU_FORWARD, _CPU_LAPLACIAN) if on_cpu else (_ACCELERATOR, _ACCELERATOR)
+        return Chunks(override, override, override)
+    budgets = _CPU if jax.default_backend() == "cpu" else (_ACCELERATOR,) * 3
     sizes = largest_arrays(shape, width)
     return Chunks(*(max(1, budget // size) for budget, size in zip(budgets, sizes, strict=True)))
+
+
+def molecules_at_once(chunk: int, walkers: int) -> int:
+    """On a CPU, weights that differ within a batch slow both the kernels and their compilation."""
+    return 1 if jax.default_backend() == "cpu" else chunk // walkers
 
 
 def even_size(count: int, limit: int) -> int:

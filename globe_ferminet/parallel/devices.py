@@ -1,7 +1,8 @@
 """Compiles programs that share their walkers out over devices and hosts.
 
-Every argument and result is replicated, so each host can hold and inspect all of the state. A
-program takes its own share of the walkers with `own_share` and reunites them with `gather`.
+Arguments and results are replicated, so each host can inspect all of the state. A program takes
+its own share of the walkers with `own_share` and reunites them with `gather`. What is too large
+for that passes from one program to the next as `SHARES`.
 """
 
 import concurrent.futures
@@ -19,6 +20,7 @@ from jaxtyping import Array
 from globe_ferminet.laplacian.hints import compiler_options
 
 AXIS = "walkers"
+WHOLE, SHARES = PartitionSpec(), PartitionSpec(None, AXIS)  # the walkers are axis 1
 _COMPILER = concurrent.futures.ThreadPoolExecutor(2, "compile")
 
 
@@ -66,7 +68,7 @@ class Devices:
     def __init__(self, dtype: Any, devices: Sequence[Any] | None = None) -> None:
         self.dtype = np.dtype(dtype)
         self.mesh = Mesh(np.array(devices or jax.devices()), (AXIS,))
-        self.replicated = NamedSharding(self.mesh, PartitionSpec())
+        self.replicated = NamedSharding(self.mesh, WHOLE)
 
     def put(self, tree: Any) -> Any:
         def replicate(x: Any) -> Array:
@@ -81,15 +83,19 @@ class Program:
     """A function of fixed shapes, which can compile in the background while others run."""
 
     def __init__(
-        self, function: Callable[..., Any], devices: Devices, donate: tuple[int, ...] = ()
+        self,
+        function: Callable[..., Any],
+        devices: Devices,
+        donate: tuple[int, ...] = (),
+        takes: Any = WHOLE,
+        gives: Any = WHOLE,
     ) -> None:
-        whole = PartitionSpec()
         self._dtype, self._tracing = devices.dtype, threading.Lock()
         self.jitted = jax.jit(
             jax.shard_map(
-                function, mesh=devices.mesh, in_specs=whole, out_specs=whole, check_vma=False
+                function, mesh=devices.mesh, in_specs=takes, out_specs=gives, check_vma=False
             ),
-            in_shardings=devices.replicated,
+            in_shardings=jax.tree.map(lambda spec: NamedSharding(devices.mesh, spec), takes),
             donate_argnums=donate,
         )
         self._compiled: concurrent.futures.Future[Any] | None = None

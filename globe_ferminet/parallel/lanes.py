@@ -1,6 +1,6 @@
-"""Runs a program on parts of the walkers side by side, one for each CPU core.
+"""Runs programs on parts of the walkers side by side, one for each CPU core.
 
-XLA shares out only large operations among cores, and sampling consists of small ones.
+XLA shares out only large operations among cores, and the work on walkers consists of small ones.
 """
 
 import concurrent.futures
@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 _FEWEST_WALKERS = 4
+_ALIGNMENT = 64  # bytes; XLA uses such memory without a copy
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _THREADS = concurrent.futures.ThreadPoolExecutor(_CORES, "lane")
 
@@ -21,21 +22,51 @@ class Lanes(NamedTuple):
     parts: int
     walkers: int  # per molecule, over all parts
 
-    def split(self, array: np.ndarray) -> list[np.ndarray]:
-        """Equal parts of axis 1. The last is filled with repeats."""
-        filled = np.arange(math.ceil(self.walkers / self.parts) * self.parts) % self.walkers
-        return [array[:, indices] for indices in np.split(filled, self.parts)]
+    @property
+    def size(self) -> int:
+        return math.ceil(self.walkers / self.parts)
 
-    def join(self, parts: Sequence[np.ndarray]) -> np.ndarray:
-        return np.concatenate(parts, axis=1)[:, : self.walkers]
+    def own(self, lane: int) -> np.ndarray:
+        """The lane's walkers among its places. The last lane is filled with repeats."""
+        return np.arange(self.size) % min(self.size, self.walkers - lane * self.size)
+
+    def split(self, array: np.ndarray) -> list[np.ndarray]:
+        """Equal parts of axis 1."""
+        return [array[:, lane * self.size + self.own(lane)] for lane in range(self.parts)]
+
+    def join(self, parts: Sequence[Any]) -> Any:
+        """Undoes `split` for each array of a tree. Several lanes share the host's memory."""
+        if self.parts == 1:
+            return parts[0]
+        whole = jax.tree.map(
+            lambda x: _aligned((len(x), self.walkers, *x.shape[2:]), x.dtype), parts[0]
+        )
+
+        def copy(lane: int) -> None:
+            for target, source in zip(*map(jax.tree.leaves, (whole, parts[lane])), strict=True):
+                places = target[:, lane * self.size : (lane + 1) * self.size]
+                places[...] = np.asarray(source)[:, : places.shape[1]]
+
+        self.map(copy, range(self.parts))
+        return whole
 
     def map(self, function: Callable[..., Any], *parts: Sequence[Any]) -> list[Any]:
-        """The results as NumPy arrays."""
-        run = map if self.parts == 1 else _THREADS.map
-        return list(run(lambda *args: jax.tree.map(np.asarray, function(*args)), *parts))
+        """A single lane does not wait for its results."""
+        if self.parts == 1:
+            return list(map(function, *parts))
+        return list(_THREADS.map(lambda *args: jax.block_until_ready(function(*args)), *parts))
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def choose_lanes(walkers: int, devices: int) -> Lanes:
     """Several devices, or an accelerator, already work in parallel."""
-    alone_on_cpu = devices == 1 and jax.default_backend() == "cpu"
-    return Lanes(max(min(_CORES, walkers // _FEWEST_WALKERS), 1) if alone_on_cpu else 1, walkers)
+    if devices > 1 or jax.default_backend() != "cpu":
+        return Lanes(1, walkers)
+    size = Lanes(max(min(_CORES, walkers // _FEWEST_WALKERS), 1), walkers).size
+    return Lanes(math.ceil(walkers / size), walkers)

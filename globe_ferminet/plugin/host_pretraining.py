@@ -50,8 +50,8 @@ def pretrain_and_settle(
     weights = hardware.put({name: np.asarray(value)[0] for name, value in params.items()})
     phase = Pretraining(network, programs, settings, seed, None)
     with console.logging_to(None):
-        phase.prepare(weights)
-        phase.solve_targets(lambda: None)
+        phase.prepare(weights, lambda: None)
+        phase.settle(lambda: None)
         with console.Progress("pretraining", settings.pretrain.iterations) as bar:
             for step in range(settings.pretrain.iterations):
                 weights, loss = phase.step(weights, step)

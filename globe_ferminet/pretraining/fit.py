@@ -4,24 +4,27 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from globe_ferminet.constraints import Count, Fraction, NonNegative
-from globe_ferminet.laplacian.hints import cpu_kernels
+from globe_ferminet.laplacian.hints import cpu_kernels, stored
 from globe_ferminet.networks.network import Network
-from globe_ferminet.networks.scope import Params, ParamSpec
-from globe_ferminet.networks.system import System, pad_to
+from globe_ferminet.networks.scope import Params
+from globe_ferminet.networks.system import System
 from globe_ferminet.optimisers.interface import add_scaled, zeros_like
 from globe_ferminet.optimisers.schedule import Schedule, cooling, timed_cooling
 from globe_ferminet.parallel import devices
+from globe_ferminet.parallel.buckets import Bucket, Plan
+from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.parallel.devices import Program
+from globe_ferminet.parallel.lanes import Lanes, choose_lanes
+from globe_ferminet.pretraining import gaussians, lamb
+from globe_ferminet.pretraining.gaussians import Orbitals
 from globe_ferminet.pretraining.hartree_fock import HartreeFock
 from globe_ferminet.pretraining.loss import (
     fitting_points,
@@ -29,8 +32,11 @@ from globe_ferminet.pretraining.loss import (
     orbital_loss,
     put_in_cores,
 )
+from globe_ferminet.vmc.bucket_programs import Pool
 from globe_ferminet.vmc.chains import Chains
-from globe_ferminet.vmc.walker_programs import WalkerPrograms, generate_batch
+from globe_ferminet.vmc.walker_programs import WalkerPrograms, generate_batch, wave_params
+
+_ADAPT_EVERY = 5  # moves
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,172 +62,169 @@ class PretrainSettings:
         return self.lr.at(step) * min(cooling(step, self.iterations, self.cool_down), by_time)
 
 
-def move_on_hartree_fock(
-    target: HartreeFock, walkers: np.ndarray, width: float, rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """A Metropolis step whose moves shrink near a nucleus. Also returns its acceptance."""
-    structure = target.structure
+class Draw(NamedTuple):
+    """What one lane needs to sample the G molecules of a step."""
 
-    def widths(x: np.ndarray) -> np.ndarray:
-        nearest = np.linalg.norm(x[..., None, :] - structure.coords, axis=-1).min(axis=-1)
-        return width * (nearest[..., None] + 0.1)
+    targets: Orbitals  # of the whole set
+    molecules: Any  # (G,)
+    systems: System
+    keys: Any  # (G, walkers, 2)
 
-    noise = rng.standard_normal(walkers.shape) * structure.occupied[..., None]
-    forward = widths(walkers)
-    proposal = walkers + forward * noise
-    shrink = forward / widths(proposal)
-    old, new = target.orbitals(walkers), target.orbitals(proposal)
-    with np.errstate(invalid="ignore"):  # both determinants can vanish at the start
-        log_ratio = 2 * (target.log_abs(new) - target.log_abs(old))
-    log_ratio += np.sum(np.log(shrink) + noise**2 * (1 - shrink**2) / 2, axis=(1, 2, 3))
-    accept: np.ndarray = (np.log(rng.random(len(walkers))) < log_ratio)[:, None, None, None]
-    return np.where(accept, proposal, walkers), accept.mean()
-
-
-def trust_groups(specs: dict[str, ParamSpec]) -> np.ndarray:
-    """LAMB's groups in the flattened parameters: each matrix, and each row of a table or scale.
-
-    Group 0 holds the rest, which take plain Adam steps.
-    """
-    groups, used = [], 1
-    for _, spec in sorted(specs.items()):
-        size = math.prod(spec.shape)
-        if spec.role == "plain":
-            groups.append(np.zeros(size, np.int32))
-            continue
-        length = math.prod(spec.shape[-2:] if spec.role == "matrix" else spec.shape[-1:])
-        groups.append(used + np.arange(size, dtype=np.int32) // length)
-        used += size // length
-    return np.concatenate(groups)
+    def own(self, pool: Pool) -> tuple[Orbitals, System, Array, Array]:
+        """The targets, systems, walkers and keys of this step and device."""
+        targets, walkers = jax.tree.map(lambda x: x[self.molecules], (self.targets, pool))
+        return targets, self.systems, devices.own_share(walkers), devices.own_share(self.keys)
 
 
 class Pretrainer:
-    """LAMB on the flattened parameters, which compiles much faster than one update per tensor."""
+    """All molecules have the shape that covers them."""
 
     def __init__(
         self, network: Network, programs: WalkerPrograms, settings: PretrainSettings
     ) -> None:
         self.network, self.programs, self.settings = network, programs, settings
-        plan, device_count = programs.plan, programs.hardware.mesh.size
-        wanted = settings.batch_size // plan.molecules_per_step or plan.walkers
-        per_device = math.ceil(min(wanted, plan.walkers) / device_count)
-        limit = max(programs.chunks(plan.shape).forward // plan.molecules_per_step, 1)
-        self._chunks = math.ceil(per_device / limit)
-        self.walkers = per_device // self._chunks * self._chunks * device_count
-        groups = trust_groups(
+        plan, hardware = programs.plan, programs.hardware
+        together = plan.molecules_per_step
+        wanted = min(settings.batch_size // together or plan.walkers, plan.walkers)
+        parts = choose_lanes(wanted, hardware.mesh.size).parts
+        share = math.ceil(wanted / (parts * hardware.mesh.size))
+        self._limit = max(programs.chunks(plan.shape).backward // together, 1)
+        self._chunks = math.ceil(share / self._limit)
+        self.walkers = share // self._chunks * self._chunks * parts * hardware.mesh.size
+        self._lanes = Lanes(parts, self.walkers)
+        everyone = Bucket(plan.shape, tuple(range(len(programs.structures))), together)
+        self._plan = Plan((everyone,), self.walkers)
+        groups = lamb.trust_groups(
             {k: v for part in network.layouts(plan.shape) for k, v in part.params.items()}
         )
-        self._group_count = int(groups.max()) + 1
-        self._groups = programs.hardware.put(groups)
-        self._adam = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
-        self._fit = Program(self._fit_once, programs.hardware, donate=(0, 1))
+        self._group_count, self._groups = int(groups.max()) + 1, hardware.put(groups)
+        self._generate = Program(functools.partial(generate_batch, network), hardware)
+        self._move = Program(self._move_walkers, hardware, donate=(1,))
+        self._gradient = Program(self._loss_and_gradient, hardware)
+        self._fit = Program(self._fit_once, hardware, donate=(0, 1))
 
     def init(self) -> Any:
         flat = jax.ShapeDtypeStruct(self._groups.shape, self.programs.hardware.dtype)
         with devices.precision(flat.dtype):
-            return zeros_like(jax.eval_shape(self._adam.init, flat))
+            return zeros_like(jax.eval_shape(lamb.ADAM.init, flat))
 
-    def prepare(self, params: Params, state: Any, chains: Chains) -> None:
-        batch = self.programs.batch(0)
-        walkers = fitting_points(chains.walkers[batch.molecules], np.random.default_rng(0))
-        targets = np.zeros((*walkers.shape[:-1], walkers.shape[-2]), walkers.dtype)
+    def tabulate(self, targets: Sequence[HartreeFock]) -> Orbitals:
+        hardware = self.programs.hardware
+        return hardware.put(gaussians.tabulate(targets, self._plan.shape, hardware.dtype))
+
+    def prepare(self, params: Params, state: Any, chains: Chains, targets: Orbitals) -> None:
+        draw = self._draws(targets, 0, np.random.default_rng(0))[0]
+        [pool] = chains.on_devices(self._plan, self._lanes, self.programs.hardware)[0]
+        self._move.prepare(draw, pool, self._widths(chains, draw))
+        generated = self._generate.prepare(params, draw.systems)
+        parts = [self._gradient.prepare(wave_params(params), generated, draw, pool)]
+        rate = self.programs.hardware.dtype.type(0)
         self._fit.prepare(
-            params, state, self._groups, batch.systems, walkers, targets, walkers.flat[0]
+            params, state, self._groups, draw.systems, parts * self._lanes.parts, rate
         )
 
-    def move(
-        self,
-        targets: Sequence[HartreeFock],
-        molecules: Sequence[int],
-        chains: Chains,
-        rng: np.random.Generator,
-    ) -> None:
-        for molecule in molecules:
-            target = targets[molecule]
-            walkers = chains.walkers[molecule, :, :, : len(target.structure.orbitals)]
-            walkers[:], accepted = move_on_hartree_fock(
-                target, walkers, chains.width[molecule], rng
-            )
-            chains.adapt_widths([molecule], np.array([accepted]), frequency=5)
+    def move(self, targets: Orbitals, step: int, chains: Chains, rng: np.random.Generator) -> None:
+        draws = self._draws(targets, step, rng)
+        accepted = [share for share, _ in self._visit(draws, chains)]
+        chains.adapt_widths(draws[0].molecules, np.mean(accepted, axis=0), _ADAPT_EVERY)
 
     def step(
         self,
         params: Params,
         state: Any,
         chains: Chains,
-        targets: Sequence[HartreeFock],
+        targets: Orbitals,
         step: int,
         rng: np.random.Generator,
         time_left: float | None = None,
     ) -> tuple[Params, Any, float]:
-        batch = self.programs.batch(step)
-        self.move(targets, batch.molecules, chains, rng)
-        walkers = chains.walkers[batch.molecules]
-        for row, molecule in enumerate(batch.molecules if self.settings.core_share else ()):
-            nuclei = targets[molecule].structure.coords
-            walkers[row] = put_in_cores(walkers[row], nuclei, self.settings.core_share, rng)
-        walkers = fitting_points(walkers, rng)
-        padded = []
-        for molecule, points in zip(batch.molecules, walkers, strict=True):
-            target = targets[molecule]
-            values = target.orbitals(points[..., : len(target.structure.orbitals), :])
-            padded.append(pad_to(values, (*points.shape[:-1], points.shape[-2])))
-        orbitals = np.array(padded, walkers.dtype)
-        rate = orbitals.dtype.type(self.settings.rate_at(step, time_left))
+        draws = self._draws(targets, step, rng)
+        systems, rate = draws[0].systems, self.settings.rate_at(step, time_left)
+        wave_function = wave_params(params), self._generate(params, systems)
+        accepted, parts = zip(*self._visit(draws, chains, wave_function), strict=True)
         params, state, loss = self._fit(
-            params, state, self._groups, batch.systems, walkers, orbitals, rate
+            params, state, self._groups, systems, [*parts], self.programs.hardware.dtype.type(rate)
         )
+        accepted, loss = jax.device_get((accepted, loss))
+        chains.adapt_widths(draws[0].molecules, np.mean(accepted, axis=0), _ADAPT_EVERY)
         return params, state, float(loss)
 
-    def _loss_and_gradient(
-        self, params: Params, systems: System, walkers: Array, targets: Array
-    ) -> Any:
-        def generate(params: Params) -> tuple[Params, Array]:
-            generated = generate_batch(self.network, params, systems)
-            return generated, self.settings.regulariser * moment_penalty(
-                self.network.specs, generated, systems
-            )
+    def _draws(self, targets: Orbitals, step: int, rng: np.random.Generator) -> list[Draw]:
+        """Each walker has its own key, so the number of lanes and devices changes nothing."""
+        batch = self.programs.batch(step)
+        keys = rng.integers(2**32, size=(len(batch.molecules), self.walkers, 2), dtype=np.uint32)
+        molecules = np.array(batch.molecules, np.int32)
+        return [Draw(targets, molecules, batch.systems, own) for own in self._lanes.split(keys)]
 
-        def chunk_loss(params: Params, generated: Params, walkers: Array, targets: Array) -> Array:
+    def _widths(self, chains: Chains, draw: Draw) -> np.ndarray:
+        return chains.width[draw.molecules].astype(self.programs.hardware.dtype)
+
+    def _visit(self, draws: list[Draw], chains: Chains, wave_function: Any = None) -> list[Any]:
+        """Each lane's acceptance after a move, and its loss and gradient if asked for."""
+
+        def on_lane(draw: Draw, pools: list[Pool]) -> Any:
+            pools[0], accepted = self._move(draw, pools[0], self._widths(chains, draw))
+            return accepted, wave_function and self._gradient(*wave_function, draw, pools[0])
+
+        pools = chains.on_devices(self._plan, self._lanes, self.programs.hardware)
+        return self._lanes.map(on_lane, draws, pools)
+
+    def _move_walkers(self, draw: Draw, pool: Pool, widths: Array) -> tuple[Pool, Array]:
+        def one_molecule(
+            target: Orbitals, system: System, x: Array, keys: Array, width: Array
+        ) -> Any:
+            move = functools.partial(gaussians.move_on_hartree_fock, target, system, width)
+            return chunked_map(move, self._limit, x, keys)
+
+        with cpu_kernels():
+            walkers, accepted = devices.gather(jax.vmap(one_molecule)(*draw.own(pool), widths))
+        return pool.at[draw.molecules].set(walkers), accepted.mean(axis=1, dtype=pool.dtype)
+
+    def _loss_and_gradient(self, params: Params, generated: Params, draw: Draw, pool: Pool) -> Any:
+        """The gradient is by the first two arguments."""
+        targets, systems, walkers, keys = draw.own(pool)
+
+        def walker_loss(
+            params: Params,
+            generated: Params,
+            target: Orbitals,
+            system: System,
+            x: Array,
+            key: Array,
+        ) -> Array:
+            core_key, twin_key = jax.random.split(jax.random.fold_in(key, 2))
+            x = put_in_cores(system, x, self.settings.core_share, core_key)
+            twins = stored(fitting_points(x, twin_key))
+            values = jax.vmap(functools.partial(gaussians.orbital_values, target, system))(twins)
+            return orbital_loss(self.network, params, generated, system, twins, stored(values))
+
+        def chunk_loss(params: Params, generated: Params, walkers: Array, keys: Array) -> Array:
             over_walkers = jax.vmap(
-                jax.jit(functools.partial(orbital_loss, self.network, params)), (None, None, 0, 0)
+                jax.jit(functools.partial(walker_loss, params)), (None, None, None, 0, 0)
             )
-            return jax.vmap(over_walkers)(generated, systems, walkers, targets).mean()
-
-        own = {name: params[name] for name in self.network.layouts(systems.shape)[1].params}
-        (generated, penalty), pull_back = jax.vjp(generate, params)
+            return jax.vmap(over_walkers)(generated, targets, systems, walkers, keys).mean()
 
         def accumulate(total: Any, chunk: Any) -> tuple[Any, None]:
-            part = jax.value_and_grad(chunk_loss, (0, 1))(own, generated, *chunk)
+            part = jax.value_and_grad(chunk_loss, (0, 1))(params, generated, *chunk)
             return add_scaled(total, 1 / self._chunks, part), None
 
-        chunks = [
-            jnp.stack(jnp.split(devices.own_share(x), self._chunks, 1)) for x in (walkers, targets)
-        ]
-        zero = jax.tree.map(jnp.zeros_like, (penalty, (own, generated)))
-        loss, (own_gradient, cotangent) = devices.average(jax.lax.scan(accumulate, zero, chunks)[0])
-        return loss, pull_back((cotangent, jnp.ones_like(penalty)))[0] | own_gradient
+        chunks = [jnp.stack(jnp.split(x, self._chunks, 1)) for x in (walkers, keys)]
+        zero = jnp.zeros((), pool.dtype), jax.tree.map(jnp.zeros_like, (params, generated))
+        with cpu_kernels(unroll=False):
+            return devices.average(jax.lax.scan(accumulate, zero, chunks)[0])
 
     def _fit_once(
-        self,
-        params: Params,
-        state: Any,
-        groups: Array,
-        systems: System,
-        walkers: Array,
-        targets: Array,
-        rate: Array,
+        self, params: Params, state: Any, groups: Array, systems: System, parts: Any, rate: Array
     ) -> tuple[Params, Any, Array]:
+        def generate(params: Params) -> tuple[Params, Array]:
+            generated = generate_batch(self.network, params, systems)
+            penalty = moment_penalty(self.network.specs, generated, systems)
+            return generated, self.settings.regulariser * penalty
+
+        loss, (own, cotangent) = jax.tree.map(lambda *x: sum(x) / len(x), *parts)
         with cpu_kernels(unroll=False):
-            loss, gradient = self._loss_and_gradient(params, systems, walkers, targets)
-        flat, unflatten = ravel_pytree(params)
-        direction, new_state = self._adam.update(ravel_pytree(gradient)[0], state)
-        weight, step = (
-            jax.ops.segment_sum(x**2, groups, self._group_count) for x in (flat, direction)
+            gradient = jax.vjp(generate, params)[1]((cotangent, jnp.ones_like(loss)))[0] | own
+        params, state, finite = lamb.lamb_step(
+            params, state, gradient, groups, self._group_count, rate
         )
-        # Uncapped, the ratio magnifies fading gradients, and Globe's weights grow exponentially.
-        trust = jnp.where((weight > 0) & (weight < step), jnp.sqrt(weight / step), 1).at[0].set(1)
-        new = flat - rate * trust[groups] * direction, new_state
-        finite = jnp.isfinite(step.sum())
-        flat, state = jax.tree.map(lambda a, b: jnp.where(finite, a, b), new, (flat, state))
-        return unflatten(flat), state, jnp.where(finite, loss, jnp.nan)
+        return params, state, jnp.where(finite, loss, jnp.nan)

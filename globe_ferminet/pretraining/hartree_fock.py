@@ -26,18 +26,6 @@ class HartreeFock:
     basis: gto.Mole
     coefficients: np.ndarray  # (basis functions, localised orbitals)
 
-    def orbitals(self, electrons: np.ndarray) -> np.ndarray:
-        """(..., 2, n, 3) positions to one (n, n) matrix per spin, zero for empty slots."""
-        with lib.with_omp_threads(1):  # idle OpenMP threads would spin on XLA's cores
-            values = self.basis.eval_gto("GTOval_sph", electrons.reshape(-1, 3).astype(float))
-        values = np.einsum("pb,bo->po", values, self.coefficients)
-        occupied = self.structure.occupied
-        return values.reshape(*electrons.shape[:-1], -1) * (occupied[..., None] & occupied[:, None])
-
-    def log_abs(self, orbitals: np.ndarray) -> np.ndarray:
-        empty = np.eye(orbitals.shape[-1]) * ~self.structure.occupied[:, None]
-        return np.linalg.slogdet(orbitals + empty)[1].sum(axis=-1)
-
 
 def check_basis(structure: Structure, name: str) -> gto.Mole:
     """PySCF's molecule, in a larger basis if the named one has fewer functions than orbitals."""

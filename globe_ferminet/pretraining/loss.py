@@ -3,10 +3,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from globe_ferminet.networks.generated import Generated
-from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.network import Electrons, Network
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 
@@ -18,34 +18,30 @@ _TAIL = 3.0  # bohr; further out, errors count by the volume that they fill
 _NORMAL_MOMENTS = (0.0, 1.0, 0.0, 3.0)
 
 
-def fitting_points(
-    walkers: Float[np.ndarray, "G B 2 n 3"], rng: np.random.Generator
-) -> Float[np.ndarray, "G B twins 2 n 3"]:
-    """Each walker with some electrons astray, and a twin close to it.
+def fitting_points(walker: Electrons, key: PRNGKeyArray) -> Float[Array, "twins 2 n 3"]:
+    """The walker with some electrons astray, and a twin close to it.
 
     Without strays, orbitals are free to grow in the tails, and |ψ|² follows. Without twins, they
     can have narrow ripples, which hardly show in their values but cost hartrees of kinetic energy.
     """
-    strays = rng.random((*walkers.shape[:-1], 1)) < _STRAY_SHARE
-    first = walkers + strays * rng.normal(0, _STRAY_WIDTH, walkers.shape)
-    second = first + rng.normal(0, _TWIN_WIDTH, walkers.shape)
-    return np.stack([first, second], axis=2).astype(walkers.dtype)
+    choice_key, noise_key = jax.random.split(key)
+    strays = jax.random.uniform(choice_key, (*walker.shape[:-1], 1), walker.dtype) < _STRAY_SHARE
+    far, near = jax.random.normal(noise_key, (2, *walker.shape), walker.dtype)
+    first = walker + strays * _STRAY_WIDTH * far
+    return jnp.stack([first, first + _TWIN_WIDTH * near])
 
 
-def put_in_cores(
-    walkers: Float[np.ndarray, "B 2 n 3"],
-    nuclei: Float[np.ndarray, "M 3"],
-    share: float,
-    rng: np.random.Generator,
-) -> Float[np.ndarray, "B 2 n 3"]:
+def put_in_cores(system: System, walker: Electrons, share: float, key: PRNGKeyArray) -> Electrons:
     """Moves a share of the electrons next to a nucleus.
 
     Hartree-Fock's samples avoid the repulsive core of a pseudopotential. Orbitals that were never
     fitted there let electrons in, at tens of hartrees.
     """
-    slots = walkers.shape[:-1]
-    inside = nuclei[rng.integers(len(nuclei), size=slots)] + rng.normal(0, _CORE_WIDTH, (*slots, 3))
-    return np.where(rng.random((*slots, 1)) < share, inside, walkers).astype(walkers.dtype)
+    choice_key, noise_key = jax.random.split(key)
+    chosen, atom = jax.random.uniform(choice_key, (2, *walker.shape[:-1]), walker.dtype)
+    nuclei = jnp.asarray(system.nuclei)[(atom * system.real_atoms.sum()).astype(int)]
+    inside = nuclei + _CORE_WIDTH * jax.random.normal(noise_key, walker.shape, walker.dtype)
+    return jnp.where(chosen[..., None] < share, inside, walker)
 
 
 def orbital_loss(

@@ -10,11 +10,14 @@ from globe_ferminet.networks.scope import Params
 from globe_ferminet.reports.console import Progress
 from globe_ferminet.runs.budget import Phase
 from globe_ferminet.settings.keys import EvaluateSettings
+from globe_ferminet.vmc import spacing
 from globe_ferminet.vmc.chains import Chains, Stream, random_stream
+from globe_ferminet.vmc.sampling import FEWEST_MOVES
 from globe_ferminet.vmc.statistics import Accumulator, moments
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
 _TRIAL_SHARE, _FEWEST_STEPS = 0.04, 20
+_WORTH_A_TRIAL = 10 * spacing.TRIAL_STEPS
 
 
 def burn_in(
@@ -50,6 +53,7 @@ def measure(
     burn_in(programs, params, chains, random_stream(seed, Stream.SETTLING), check)
     rng, plan = random_stream(seed, Stream.EVALUATION), programs.plan
     names = [readable_name(structure.molecule) for structure in programs.structures]
+    _space_measurements(programs, params, chains, rng, settings, phase is not None)
     steps = _steps_within(phase, programs, params, chains, rng) if phase else settings.steps
     samples = [Accumulator(steps, plan.walkers) for _ in names]
 
@@ -63,8 +67,7 @@ def measure(
                 generated = programs.generate(params, batch)
                 for _ in range(steps_left(turn)):
                     check()
-                    programs.move(params, generated, batch, chains, rng)
-                    energies = programs.energies(params, generated, batch, chains, rng)
+                    energies = programs.energies(params, generated, batch, chains, rng, move=True)
                     for molecule, row in zip(batch.molecules, energies, strict=True):
                         sample = samples[molecule]
                         if len(sample.steps) < sample.planned:  # turns may repeat molecules
@@ -77,6 +80,39 @@ def measure(
     return samples
 
 
+def _space_measurements(
+    programs: WalkerPrograms,
+    params: Params,
+    chains: Chains,
+    rng: np.random.Generator,
+    settings: EvaluateSettings,
+    timed: bool,
+) -> None:
+    """A fixed number of steps never gets more moves, nor others than a config has asked for."""
+    mcmc, free = programs.settings.mcmc, timed or settings.error
+    choices = [
+        range((moves + 1) // 2, 3 * moves + 1) if free else range(FEWEST_MOVES, moves + 1)
+        for moves in programs.moves
+    ]
+    fixed = not free and (mcmc.steps or settings.steps < _WORTH_A_TRIAL)
+    if fixed or all(len(choice) == 1 for choice in choices):
+        return
+    batch, plan = programs.batch(0), programs.plan
+    generated = programs.generate(params, batch)
+    trial = np.array(
+        [
+            programs.energies(params, generated, batch, chains, rng, move=True)
+            for _ in range(spacing.TRIAL_STEPS)
+        ]
+    )
+    for k, bucket in enumerate(programs.buckets):
+        cost = spacing.measurement_cost(plan.buckets[k].shape, bucket.quadrature_points)
+        time = spacing.correlation_time(trial[:, plan.rows[k]])
+        programs.moves[k] = spacing.best_moves(
+            choices[k], programs.moves[k], time, mcmc.blocks, cost
+        )
+
+
 def _steps_within(
     phase: Phase, programs: WalkerPrograms, params: Params, chains: Chains, rng: np.random.Generator
 ) -> int:
@@ -86,8 +122,7 @@ def _steps_within(
     programs.energies(params, generated, batch, chains, rng)  # it may still be compiling
     before, count, spent = phase.seconds_left(), 0, 0.0
     while spent <= max(_TRIAL_SHARE * before, 0):
-        programs.move(params, generated, batch, chains, rng)
-        programs.energies(params, generated, batch, chains, rng)
+        programs.energies(params, generated, batch, chains, rng, move=True)
         count, spent = count + 1, before - phase.seconds_left()
     return max(int((before - spent) * count / spent / programs.plan.rounds), _FEWEST_STEPS)
 

@@ -30,7 +30,7 @@ from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.folder import Manifest, read_run, same_system
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.local_energy import local_energy
-from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energy
+from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energies
 
 
 def network_for(settings: Settings, structures: Sequence[Structure]) -> Network:
@@ -77,7 +77,7 @@ class Model:
         self._generate = jax.jit(lambda params, system: network.generate(Scope(params), system))
         options = compiler_options()
         self._log_psi = jax.jit(functools.partial(_log_psi, network), compiler_options=options)
-        energy = functools.partial(_local_energy, network, self._manifest.settings.system.pp)
+        energy = functools.partial(_local_energy, network)
         self._energy = jax.jit(energy, static_argnums=0, compiler_options=options)
 
     def wave_function(self, molecule: Molecule) -> "WaveFunction":
@@ -89,7 +89,10 @@ class Model:
         with devices.precision(self._dtype):
             args = jax.device_put((self._params, self._generate(self._params, system), system))
         log_psi = functools.partial(self._log_psi, *args)
-        energy = functools.partial(self._energy, bool(molecule.pseudopotentials), *args)
+        quadrature = self._manifest.settings.system.pp.suited_to([molecule])
+        energy = functools.partial(
+            self._energy, quadrature if molecule.pseudopotentials else None, *args
+        )
         return WaveFunction(structure, log_psi, energy, self._dtype)
 
 
@@ -103,8 +106,7 @@ def _log_psi(
 
 def _local_energy(
     network: Network,
-    quadrature: QuadratureSettings,
-    pseudo: bool,
+    quadrature: QuadratureSettings | None,
     params: Params,
     generated: Params,
     system: System,
@@ -113,14 +115,15 @@ def _local_energy(
 ) -> Array:
     log_psi = functools.partial(network.log_psi, Scope(params), generated, system)
     method = "forward" if network.takes_jets else "folx"
-
-    def energy(walker: Array, key: Array) -> Array:
-        total = local_energy(Builtin(), log_psi, system, walker, method)
-        return total + (
-            pseudopotential_energy(log_psi, system, walker, quadrature, key) if pseudo else 0
+    chunks = choose_chunks(system.shape, network.width)
+    total = chunked_map(
+        lambda x: local_energy(Builtin(), log_psi, system, x, method), chunks.laplacian, walkers
+    )
+    if quadrature:
+        total += pseudopotential_energies(
+            log_psi, system, walkers, quadrature, keys, chunks.forward
         )
-
-    return chunked_map(energy, choose_chunks(system.shape, network.width).laplacian, walkers, keys)
+    return total
 
 
 class WaveFunction:

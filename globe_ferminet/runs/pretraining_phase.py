@@ -9,7 +9,7 @@ from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.pretraining import valence
 from globe_ferminet.pretraining.fit import Pretrainer
-from globe_ferminet.pretraining.hartree_fock import HartreeFock
+from globe_ferminet.pretraining.gaussians import Orbitals
 from globe_ferminet.runs.assembly import fresh_chains, stored_chains
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.checkpoints import Checkpoint
@@ -32,7 +32,7 @@ class Pretraining:
         self._pretrainer = pretrainer = Pretrainer(network, programs, settings.pretrain)
         self._bases = settings.pretrain.basis, settings.system.pp.basis
         self._seed, self._failures = seed, 0
-        self._targets: list[HartreeFock] = []
+        self._targets: Orbitals = []
         state, self.chains = pretrainer.init(), fresh_chains(programs, seed, pretrainer.walkers)
         self._settled = bool(resumed and resumed.section("pretraining"))
         if resumed and self._settled:
@@ -42,22 +42,23 @@ class Pretraining:
         self._state = programs.hardware.put(state)
 
     def to_store(self) -> dict[str, Any]:
-        return {"optimiser": self._state, "chains": vars(self.chains)}
+        return {"optimiser": self._state, "chains": self.chains.to_store()}
 
-    def prepare(self, params: Params) -> None:
-        """Starts to compile."""
-        self._pretrainer.prepare(params, self._state, self.chains)
-
-    def solve_targets(self, check: Callable[[], None]) -> None:
-        """Also settles new walkers on them. `check` may raise to stop."""
-        pretrainer = self._pretrainer
-        for structure in pretrainer.programs.structures:
+    def prepare(self, params: Params, check: Callable[[], None]) -> None:
+        """Solves Hartree-Fock, and starts to compile. `check` may raise to stop."""
+        solutions = []
+        for structure in self._pretrainer.programs.structures:
             check()
-            self._targets.append(valence.solve_targets(structure, *self._bases))
+            solutions.append(valence.solve_targets(structure, *self._bases))
+        self._targets = self._pretrainer.tabulate(solutions)
+        self._pretrainer.prepare(params, self._state, self.chains, self._targets)
+
+    def settle(self, check: Callable[[], None]) -> None:
+        """Equilibrates new walkers on the targets."""
         rng = random_stream(self._seed, Stream.PRETRAINING)
-        for _ in range(0 if self._settled else _BURN_IN):
+        for step in range(0 if self._settled else _BURN_IN * self._pretrainer.programs.plan.rounds):
             check()
-            pretrainer.move(self._targets, range(len(self._targets)), self.chains, rng)
+            self._pretrainer.move(self._targets, step, self.chains, rng)
 
     def step(
         self, params: Params, step: int, time_left: float | None = None

@@ -190,10 +190,10 @@ class Training:
         phase = Pretraining(
             self.network, self.programs, self.settings, position.seed, self._resumed
         )
-        _log.info("Compiling, and solving Hartree-Fock.")
-        phase.prepare(self.params)
+        _log.info("Solving Hartree-Fock, and compiling.")
+        phase.prepare(self.params, interrupts.check)
         self._prepare()
-        phase.solve_targets(interrupts.check)
+        phase.settle(interrupts.check)
         self._pretraining = phase
         timed = self._budget.pretraining() if self._budget else None
         with console.Progress("pretraining", settings.iterations, position.pretrain_step) as bar:
@@ -279,7 +279,7 @@ class Training:
         self.position.elapsed = self._saved_at - self._began
         if not is_writer():
             return
-        state: dict[str, Any] = {"params": self.params, "chains": vars(self.chains)}
+        state: dict[str, Any] = {"params": self.params, "chains": self.chains.to_store()}
         if self._pretraining:
             state["pretraining"] = self._pretraining.to_store()
         if self.position.phase == "training":

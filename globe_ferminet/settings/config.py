@@ -71,9 +71,10 @@ PRESETS["standard"] = (
         "network.slowest_decay": 0.5,
         "pretrain.core_share": 0.1,
         "optim.cool_down": 0.5,
-        "optim.clip_local_energy": 5.0,
+        "optim.clip_local_energy": 60.0,  # at 5, it hides the electrons inside a core from the step
         "optim.spring.damping": 1e-3,
         "optim.spring.balance": True,
+        "optim.spring.rank": 1024,
         "optim.spring.max_step": 0.03,
         "optim.spring.max_spread": 0.0,
         "optim.lr.rate": 0.015,

@@ -9,10 +9,10 @@ from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.parallel.hosts import DistributedSettings
 from globe_ferminet.pretraining.fit import PretrainSettings
+from globe_ferminet.vmc.bucket_programs import WalkerSettings
 from globe_ferminet.vmc.local_energy import Laplacian
 from globe_ferminet.vmc.pseudopotential import QuadratureSettings
 from globe_ferminet.vmc.sampling import SamplerSettings
-from globe_ferminet.vmc.walker_programs import WalkerSettings
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,7 +15,7 @@ LogPsi = Callable[[Array], tuple[Array, Array]]
 class Moves:
     """With `nuclei`, `width` is (N, 1, 1) and multiplies the harmonic mean distance to them."""
 
-    steps: int
+    steps: int | Array
     width: Array
     blocks: int = 1
     nuclei: Array | None = None

@@ -6,9 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.system import pad_to
+from globe_ferminet.parallel.buckets import Plan
+from globe_ferminet.parallel.devices import Devices
+from globe_ferminet.parallel.lanes import Lanes
 
 TARGET_ACCEPTANCE = 0.35  # a random walk in many dimensions mixes best well below one half
 _SPREAD_DECAY = 0.99
@@ -24,15 +28,58 @@ def random_stream(seed: int, stream: Stream, *counters: int) -> np.random.Genera
 
 
 @dataclasses.dataclass
+class Resident:
+    """Walkers that stay on the devices from step to step."""
+
+    plan: Plan
+    lanes: Lanes
+    pools: list[list[Array]]  # for each lane and bucket: (members, walkers, 2, orbitals, 3)
+
+
 class Chains:
     """Arrays over the molecules of a set."""
 
-    walkers: np.ndarray  # (molecules, walkers, 2, orbitals, 3), in frame coordinates
-    width: np.ndarray
-    accepted: np.ndarray  # summed since the width last changed
-    visits: np.ndarray  # steps since then
-    spread_sum: np.ndarray  # decaying sum of the local energy's standard deviation
-    spread_weight: np.ndarray
+    def __init__(
+        self,
+        walkers: np.ndarray,  # (molecules, walkers, 2, orbitals, 3), in frame coordinates
+        width: np.ndarray,
+        accepted: np.ndarray,  # summed since the width last changed
+        visits: np.ndarray,  # steps since then
+        spread_sum: np.ndarray,  # decaying sum of the local energy's standard deviation
+        spread_weight: np.ndarray,
+    ) -> None:
+        self._walkers, self.width, self.accepted, self.visits = walkers, width, accepted, visits
+        self.spread_sum, self.spread_weight = spread_sum, spread_weight
+        self._resident: Resident | None = None
+
+    @property
+    def walkers(self) -> np.ndarray:
+        """Brings them back from the devices, so that changes to the array count."""
+        if resident := self._resident:
+            self._resident = None
+            pools = resident.lanes.join(resident.pools)
+            for bucket, pool in zip(resident.plan.buckets, pools, strict=True):
+                self._walkers[list(bucket.members), :, :, : bucket.shape.orbitals] = pool
+        return self._walkers
+
+    @walkers.setter
+    def walkers(self, walkers: np.ndarray) -> None:
+        self._walkers, self._resident = walkers, None
+
+    def on_devices(self, plan: Plan, lanes: Lanes, hardware: Devices) -> list[list[Array]]:
+        """The pools of `Resident`. Whoever moves walkers puts the new pool into these lists."""
+        if not self._resident or (self._resident.plan, self._resident.lanes) != (plan, lanes):
+            by_bucket = [
+                lanes.split(self.walkers[list(bucket.members), :, :, : bucket.shape.orbitals])
+                for bucket in plan.buckets
+            ]
+            pools = hardware.put([list(lane) for lane in zip(*by_bucket, strict=True)])
+            self._resident = Resident(plan, lanes, pools)
+        return self._resident.pools
+
+    def to_store(self) -> dict[str, np.ndarray]:
+        public = {name: array for name, array in vars(self).items() if not name.startswith("_")}
+        return {"walkers": self.walkers} | public
 
     def adapt_widths(self, molecules: Sequence[int], accepted: np.ndarray, frequency: int) -> None:
         rows = np.asarray(molecules)
@@ -42,13 +89,15 @@ class Chains:
         self.width[due] *= np.exp(self.accepted[due] / self.visits[due] - TARGET_ACCEPTANCE)
         self.accepted[due] = self.visits[due] = 0
 
-    def track_spread(self, molecules: Sequence[int], spread: np.ndarray) -> np.ndarray:
-        """The running mean of each molecule's spread, after this observation."""
-        rows = np.asarray(molecules)
+    def spread_history(self, molecules: Sequence[int]) -> np.ndarray:
+        """The (sum, weight) of each molecule's past spreads, beside which the next has weight 1."""
+        return _SPREAD_DECAY * np.array([self.spread_sum, self.spread_weight])[:, molecules]
+
+    def track_spread(self, molecules: Sequence[int], spread: np.ndarray) -> None:
         seen = np.isfinite(spread)
-        for array, value in [(self.spread_sum, spread[seen]), (self.spread_weight, 1)]:
-            array[rows[seen]] = _SPREAD_DECAY * array[rows[seen]] + value
-        return self.spread_sum[rows] / self.spread_weight[rows]
+        rows = np.asarray(molecules)[seen].tolist()
+        total, weight = self.spread_history(rows)
+        self.spread_sum[rows], self.spread_weight[rows] = total + spread[seen], weight + 1
 
     def replace_failed(self, molecules: Sequence[int], valid: np.ndarray) -> None:
         """Restarts each walker that has no finite energy from a sound one of the same molecule."""

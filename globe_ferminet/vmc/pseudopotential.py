@@ -1,4 +1,4 @@
-"""The energy of the pseudopotentials at one walker, beyond the Coulomb term of their charge.
+"""The energy of the pseudopotentials at each walker, beyond the Coulomb term of their charge.
 
 E = Σ_iA v_loc(r_iA) + Σ_iA Σ_l (2l + 1) v_l(r_iA) ⟨P_l(cos θ) ψ(r_i → r') / ψ⟩, where the mean
 is over r' on the sphere about nucleus A through electron i.
@@ -7,7 +7,7 @@ is over r' on the sphere about nucleus A through electron i.
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import jax
@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from globe_ferminet.chemistry.molecule import MAX_ELECTRONS
-from globe_ferminet.constraints import Count
+from globe_ferminet.chemistry.molecule import MAX_ELECTRONS, Molecule
+from globe_ferminet.constraints import NonNegative
 from globe_ferminet.laplacian.hints import cpu_kernels
-from globe_ferminet.networks.network import Electrons
 from globe_ferminet.networks.system import Shape, System
+from globe_ferminet.parallel.chunking import chunked_map
 
 _GOLDEN = (1 + math.sqrt(5)) / 2
 _SIGNS = np.array([*itertools.product((1, -1), repeat=3)])
@@ -34,17 +34,24 @@ _CORNERS = {
 @dataclasses.dataclass(frozen=True)
 class QuadratureSettings:
     points: Literal[4, 6, 12] = 6  # on each sphere
-    spheres: Count = 0  # for each walker; 0 takes one more than there are orbitals
+    spheres: NonNegative = 0.0  # for each walker, on average; 0 chooses
 
-    def sphere_count(self, shape: Shape) -> int:
-        return min(self.spheres or shape.orbitals + 1, 2 * shape.orbitals * shape.atoms)
+    def suited_to(self, molecules: Iterable[Molecule]) -> "QuadratureSettings":
+        """About a third of an atom's valence electrons are within its projectors at a time."""
+        in_range = max(
+            np.maximum((m.numbers - m.core_electrons) / 3, 1)[m.core_electrons > 0].sum()
+            for m in molecules
+        )
+        return dataclasses.replace(self, spheres=self.spheres or float(in_range))
 
-    def evaluations(self, shape: Shape) -> int:
-        """Of ψ, for each walker."""
-        return 1 + self.points * self.sphere_count(shape)
+    def sphere_count(self, walkers: int, shape: Shape) -> int:
+        """With room for the scatter of the number in range, which matters in small batches."""
+        mean = self.spheres * walkers
+        wanted = max(math.ceil(mean + math.sqrt(mean)), 1)
+        return min(wanted, 2 * walkers * shape.orbitals * shape.atoms)
 
 
-def radial_parts(system: System, r: Float[Array, "N M"]) -> Float[Array, "N M channels"]:
+def radial_parts(system: System, r: Float[Array, "... M"]) -> Float[Array, "... M channels"]:
     """v_loc, v_s and v_p."""
     c, power, alpha = jnp.moveaxis(system.potentials, -1, 0)
     r = r[..., None, None]
@@ -52,15 +59,14 @@ def radial_parts(system: System, r: Float[Array, "N M"]) -> Float[Array, "N M ch
 
 
 def choose_spheres(
-    sizes: Float[Array, " pairs"], count: int, keys: PRNGKeyArray
+    sizes: Float[Array, " pairs"], count: int, uniform: Float[Array, " pairs"]
 ) -> tuple[Array, Float[Array, " count"]]:
-    """`count` of the pairs, with weights that make a sum over them unbiased.
+    """`count` of the pairs, with weights that make any sum over them unbiased.
 
-    This is priority sampling (Duffield, Lund and Thorup 2007). Few pairs are in range at once, so
-    those nearly always get weight 1, and no cutoff is needed.
+    This is priority sampling (Duffield, Lund and Thorup 2007). The pairs that are well in range
+    get weight 1, and no cutoff is needed. The weights are uncorrelated, so walkers stay so too.
     """
-    priorities = sizes / (1 - jax.vmap(lambda key: jax.random.uniform(key, (), sizes.dtype))(keys))
-    ranked, pairs = jax.lax.top_k(jnp.append(priorities, 0), count + 1)
+    ranked, pairs = jax.lax.top_k(jnp.append(sizes / (1 - uniform), 0), count + 1)
     chosen = jnp.append(sizes, 0)[pairs[:-1]]
     weights = jnp.maximum(1, ranked[-1] / jnp.where(chosen > 0, chosen, 1))
     return pairs[:-1], jnp.where(chosen > 0, weights, 0)
@@ -75,38 +81,48 @@ def random_directions(points: int, keys: PRNGKeyArray, dtype: np.dtype) -> Array
     return x + 2 * jnp.cross(axis, jnp.cross(axis, x) + w * x)
 
 
-def pseudopotential_energy(
+def pseudopotential_energies(
     log_psi: Callable[[Array], tuple[Array, Array]],
     system: System,
-    electrons: Electrons,
+    walkers: Float[Array, "B 2 n 3"],
     settings: QuadratureSettings,
-    key: PRNGKeyArray,
-) -> Array:
-    """An unbiased estimate."""
-    positions = electrons.reshape(-1, 3)
+    keys: PRNGKeyArray,
+    chunk: int,
+) -> Float[Array, " B"]:
+    """Unbiased estimates. The walkers share their spheres, so none is spent far from a core."""
+    positions = walkers.reshape(len(walkers), -1, 3)
     counted = system.occupied.reshape(-1, 1) & system.real_atoms
-    vectors = jnp.where(counted[..., None], positions[:, None] - system.nuclei, 1)
+    vectors = jnp.where(counted[..., None], positions[:, :, None] - system.nuclei, 1)
     r = jnp.linalg.norm(vectors, axis=-1)
     local, s, p = jnp.moveaxis(radial_parts(system, r), -1, 0) * counted
 
-    count = settings.sphere_count(system.shape)
-    # By spin, orbital and atom, so that padding changes no draw.
-    spin, orbital, atom = np.indices((2, *system.shape)).reshape(3, -1)
-    labels = (spin * MAX_ELECTRONS + orbital) * MAX_ELECTRONS + atom
-    keys = jax.vmap(lambda label: jax.random.split(jax.random.fold_in(key, label)))(labels)
-    chosen, weights = choose_spheres((jnp.abs(s) + 3 * jnp.abs(p)).ravel(), count, keys[:, 0])
-    pairs = jnp.unravel_index(chosen, r.shape)
-    directions = random_directions(settings.points, keys[chosen, 1], r.dtype)
+    keys = _pair_keys(keys, system.shape)
+    uniform = jax.vmap(lambda key: jax.random.uniform(key, (), r.dtype))(keys)
+    sizes = jnp.nan_to_num(jnp.abs(s) + 3 * jnp.abs(p)).ravel()  # a failed walker spoils no other
+    chosen, weights = choose_spheres(sizes, settings.sphere_count(len(r), system.shape), uniform)
+    walker, electron, atom = pairs = jnp.unravel_index(chosen, r.shape)
+    turns = jax.vmap(lambda key: jax.random.fold_in(key, 1))(keys[chosen])
+    directions = random_directions(settings.points, turns, r.dtype)
     radius = r[pairs][:, None, None]
     cosine = jnp.sum(directions * vectors[pairs][:, None] / radius, axis=-1)
-    points = jnp.asarray(system.nuclei)[pairs[1]][:, None] + radius * directions
+    points = jnp.asarray(system.nuclei)[atom][:, None] + radius * directions
 
-    moves = (pairs[0][:, None] == jnp.arange(len(positions))) & (weights > 0)[:, None]
-    moved = jnp.where(moves[:, None, :, None], points[:, :, None], positions)
+    moves = electron[:, None] == jnp.arange(positions.shape[1])
+    moved = jnp.where(moves[:, None, :, None], points[:, :, None], positions[walker][:, None])
     with cpu_kernels():
-        signs, logs = jax.vmap(log_psi)(
-            jnp.vstack([positions[None], moved.reshape(-1, *positions.shape)])
+        everywhere = jnp.vstack([positions, moved.reshape(-1, *positions.shape[1:])])
+        (sign, signs), (log, logs) = (
+            (x[walker, None], x[len(r) :].reshape(cosine.shape))
+            for x in chunked_map(log_psi, chunk, everywhere)
         )
-    ratios = (signs[1:] * signs[0] * jnp.exp(logs[1:] - logs[0])).reshape(cosine.shape)
     projectors = s[pairs][:, None] + 3 * p[pairs][:, None] * cosine
-    return local.sum() + jnp.sum(weights * jnp.mean(projectors * ratios, axis=1))
+    terms = weights * jnp.mean(projectors * signs * sign * jnp.exp(logs - log), axis=1)
+    return local.sum(axis=(1, 2)).at[walker].add(jnp.where(weights > 0, terms, 0))
+
+
+def _pair_keys(keys: PRNGKeyArray, shape: Shape) -> PRNGKeyArray:
+    """By walker, spin, orbital and atom, so that padding changes no draw."""
+    spin, orbital, atom = np.indices((2, *shape)).reshape(3, -1)
+    labels = (spin * MAX_ELECTRONS + orbital) * MAX_ELECTRONS + atom
+    by_walker = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, labels)
+    return by_walker.reshape(-1, *keys.shape[1:])

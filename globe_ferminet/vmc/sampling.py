@@ -14,6 +14,7 @@ from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.vmc.backend import Backend, Moves
 from globe_ferminet.vmc.jumps import jump_and_swap
 
+FEWEST_MOVES = 5
 _PARKING = (0.371, 0.613, 0.829)  # for empty slots; anywhere off the nuclei will do
 _STANDSTILL = 1e-12
 _UNIT_SCATTER = 0.4
@@ -36,7 +37,7 @@ class SamplerSettings:
 
     def moves(self, shape: Shape) -> int:
         """Accepted moves shorten with more electrons, so that mixing needs more of them."""
-        return self.steps or max(5 * shape.orbitals // 2, 5)
+        return self.steps or max(5 * shape.orbitals // 2, FEWEST_MOVES)
 
 
 def move_walkers(
@@ -48,16 +49,17 @@ def move_walkers(
     walkers: Float[Array, "B 2 n 3"],
     key: PRNGKeyArray,
     width: Array,
+    steps: int | Array,
 ) -> tuple[Float[Array, "B 2 n 3"], Array]:
     count = len(walkers)
     walkers = jnp.where(system.occupied[..., None], walkers, jnp.array(_PARKING, walkers.dtype))
-    moves = Moves(settings.moves(system.shape), width, settings.blocks)
+    moves = Moves(steps, width, settings.blocks)
     if settings.scale_by_nuclear_distance:
         # Padded nuclei inflate the harmonic mean. Empty slots must stand still, because their
         # asymmetric proposals would enter the acceptance.
         width = width * jnp.mean(system.real_atoms, dtype=width.dtype)
         width = jnp.where(system.occupied.reshape(-1, 1, 1), width, _STANDSTILL)
-        moves = Moves(settings.moves(system.shape), width, nuclei=system.nuclei)
+        moves = Moves(steps, width, nuclei=system.nuclei)
     # Jitted so that it is traced once, although a sampler calls it in two places.
     batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x.reshape(count, -1)))
     with cpu_kernels():

@@ -1,5 +1,6 @@
 """One step of variational Monte Carlo on a minibatch of molecules."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,16 +12,23 @@ from jaxtyping import Array
 from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params
-from globe_ferminet.networks.system import System
+from globe_ferminet.optimisers.backward import walker_gradients
 from globe_ferminet.optimisers.choice import UpdateSettings, make_optimiser
 from globe_ferminet.optimisers.interface import Signal
-from globe_ferminet.optimisers.scores import compute_scores
+from globe_ferminet.optimisers.scores import Gradients, Scores, make_block
 from globe_ferminet.optimisers.walker_weights import walker_weights
 from globe_ferminet.parallel import devices
-from globe_ferminet.parallel.devices import Program
+from globe_ferminet.parallel.devices import SHARES, WHOLE, Program
+from globe_ferminet.vmc.bucket_programs import Pool, Turn
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.statistics import Moments, moments
-from globe_ferminet.vmc.walker_programs import Batch, WalkerPrograms
+from globe_ferminet.vmc.walker_programs import (
+    Batch,
+    Visit,
+    WalkerPrograms,
+    acceptance,
+    checked_energies,
+)
 
 
 class StepReport(NamedTuple):
@@ -35,12 +43,15 @@ class Stepper:
         self, network: Network, programs: WalkerPrograms, settings: UpdateSettings
     ) -> None:
         self.network, self.programs, self.settings = network, programs, settings
-        plan = programs.plan
+        plan, hardware = programs.plan, programs.hardware
         self.optimiser = make_optimiser(
             network.layouts(plan.shape), settings, plan.molecules_per_step * plan.walkers
         )
         self._thread_pools = threadpoolctl.ThreadpoolController()
-        self._update = Program(self._apply_update, programs.hardware, donate=(0, 1))
+        layout = Gradients(SHARES, WHOLE)
+        self._backward = [Program(self._gradients, hardware, gives=layout) for _ in plan.buckets]
+        takes = WHOLE, WHOLE, [layout] * len(plan.buckets), WHOLE, WHOLE, WHOLE
+        self._update = Program(self._apply_update, hardware, donate=(0, 1), takes=takes)
 
     def init(self, params: Params) -> Any:
         with devices.precision(self.programs.hardware.dtype):
@@ -48,12 +59,21 @@ class Stepper:
 
     def prepare(self, params: Params, state: Any, chains: Chains) -> None:
         """Starts to compile every program."""
-        batch = self.programs.batch(0)
-        if self.optimiser:
-            walkers = chains.walkers[batch.molecules]
-            signal = self._signal(walkers[..., 0, 0, 0], 0, np.zeros(len(walkers)))
-            self._update.prepare(params, state, batch.systems, walkers, signal)
-        self.programs.prepare(params, chains)
+        if not self.optimiser:
+            self.programs.prepare(params, chains)
+            return
+
+        def joined(x: Any) -> Any:
+            shape = x.shape[0], self.programs.plan.walkers, *x.shape[2:]
+            return jax.ShapeDtypeStruct(shape, x.dtype)
+
+        visits = self.programs.prepare(
+            params, chains, lambda k, *args: self._backward[k].prepare(params, *args)
+        )
+        gradients = [v.further._replace(own=jax.tree.map(joined, v.further.own)) for v in visits]
+        energies = [joined(visit.energies) for visit in visits]
+        numbers = self._numbers(self.programs.batch(0), chains, 0)
+        self._update.prepare(params, state, gradients, energies, *numbers)
 
     def step(
         self,
@@ -65,15 +85,25 @@ class Stepper:
         time_left: float | None = None,
     ) -> tuple[Params, Any, StepReport]:
         """Uses up `params` and `state`, and moves the walkers in `chains`."""
-        batch = self.programs.batch(step)
-        generated = self.programs.generate(params, batch)
-        accepted = self.programs.move(params, generated, batch, chains, rng)
-        chains.adapt_widths(batch.molecules, accepted, self.programs.settings.mcmc.adapt_frequency)
-        energies = self.programs.energies(params, generated, batch, chains, rng)
-        params, state, updated = self.update(
-            params, state, batch, chains, energies, step, time_left
+        programs, batch = self.programs, self.programs.batch(step)
+        further = functools.partial(self.backward, params) if self.optimiser else None
+        visits = programs.visit(
+            params, programs.generate(params, batch), batch, chains, rng, further=further
         )
-        return params, state, StepReport(batch.molecules, moments(energies), accepted, updated)
+        rate = self.settings.rate_at(step, time_left)
+        # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
+        with self._thread_pools.limit(limits=1, user_api="blas"):
+            params, state, finite = self.update(params, state, batch, chains, visits, rate)
+            small = [[visit._replace(further=None) for visit in lane] for lane in visits]
+            visits, finite = jax.device_get((small, finite))  # the step's one wait for the devices
+        accepted = acceptance(visits)
+        found = moments(checked_energies(programs.joined_energies(visits), batch, chains))
+        chains.adapt_widths(batch.molecules, accepted, programs.settings.mcmc.adapt_frequency)
+        chains.track_spread(batch.molecules, np.sqrt(found.variance))
+        return params, state, StepReport(batch.molecules, found, accepted, bool(finite))
+
+    def backward(self, params: Params, bucket: int, *visited: Any) -> Gradients:
+        return self._backward[bucket](params, *visited)
 
     def update(
         self,
@@ -81,42 +111,53 @@ class Stepper:
         state: Any,
         batch: Batch,
         chains: Chains,
-        energies: np.ndarray,
-        step: int,
-        time_left: float | None = None,
-    ) -> tuple[Params, Any, bool]:
+        visits: list[list[Visit]],
+        rate: float,
+    ) -> tuple[Params, Any, Any]:
+        """From visits that went `backward`. Also returns whether the change was finite."""
         if not self.optimiser:
             return params, state, True
-        if np.isnan(energies).all(axis=1).any():
-            return params, state, False
-        spread = np.sqrt(moments(energies).variance)
-        weights = walker_weights(
-            energies, chains.track_spread(batch.molecules, spread), self.settings
-        )
-        signal = self._signal(weights, self.settings.rate_at(step, time_left), spread)
-        # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
-        with self._thread_pools.limit(limits=1, user_api="blas"):
-            params, state, finite = self._update(
-                params, state, batch.systems, chains.walkers[batch.molecules], signal
-            )
-            return params, state, bool(finite)
+        own = self.programs.lanes.join([[v.further.own for v in lane] for lane in visits])
+        gradients = [v.further._replace(own=x) for v, x in zip(visits[0], own, strict=True)]
+        energies = self.programs.joined_energies(visits)
+        return self._update(params, state, gradients, energies, *self._numbers(batch, chains, rate))
 
-    def _signal(self, *values: Any) -> Signal:
-        arrays: list[Any] = [np.asarray(value, self.programs.hardware.dtype) for value in values]
-        return Signal(*arrays)
+    def _numbers(self, batch: Batch, chains: Chains, rate: float) -> list[np.ndarray]:
+        values = chains.spread_history(batch.molecules), rate
+        return [np.asarray(value, self.programs.hardware.dtype) for value in values]
+
+    def _gradients(self, params: Params, turn: Turn, pool: Pool, energies: Array) -> Gradients:
+        assert self.optimiser
+        # A failed walker has no weight, but its gradient must be finite: a sound one stands in.
+        walkers, valid = turn.walkers(pool), jnp.isfinite(devices.own_share(energies))
+        sound = walkers[jnp.arange(len(walkers)), valid.argmax(axis=1)]
+        walkers = jnp.where(valid[..., None, None, None], walkers, sound[:, None])
+        chunk = self.programs.chunks(turn.systems.shape).backward
+        with cpu_kernels(unroll=False):
+            return walker_gradients(
+                *(self.network, self.optimiser.packing, chunk),
+                *(params, turn.generated, turn.systems, walkers),
+            )
 
     def _apply_update(
-        self, params: Params, state: Any, systems: System, walkers: Array, signal: Signal
+        self,
+        params: Params,
+        state: Any,
+        gradients: list[Gradients],
+        by_bucket: list[Array],
+        spread_history: Array,
+        rate: Array,
     ) -> tuple[Params, Any, Array]:
         assert self.optimiser
-        chunk = self.programs.chunks(systems.shape).forward
-        walkers = devices.own_share(walkers)
+        energies = jnp.concatenate(by_bucket)
+        valid = jnp.isfinite(energies)
+        spread = jnp.nan_to_num(jnp.std(energies, axis=1, ddof=1, where=valid))
+        usual = (spread_history[0] + spread) / (spread_history[1] + 1)
+        signal = Signal(walker_weights(energies, usual, self.settings), rate, spread)
+        scores = Scores(self.optimiser.packing, [*map(make_block, gradients)])
         with cpu_kernels(unroll=False):
-            scores = compute_scores(
-                self.network, self.optimiser.packing, chunk, params, systems, walkers
-            )
             change, squared_length, new_state = self.optimiser.update(params, state, scores, signal)
-        finite = jnp.isfinite(squared_length)
+        finite = jnp.isfinite(squared_length) & valid.any(axis=1).all()
         new = jax.tree.map(jnp.subtract, params, change), new_state
         params, state = jax.tree.map(lambda a, b: jnp.where(finite, a, b), new, (params, state))
         return params, state, finite

@@ -8,24 +8,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 from jax.flatten_util import ravel_pytree
 
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.optimisers import balancing, cg, gram, interface, spring
+from globe_ferminet.optimisers.backward import walker_gradients
 from globe_ferminet.optimisers.kfac import make_kfac
 from globe_ferminet.optimisers.kfac_settings import KfacSettings
 from globe_ferminet.optimisers.packing import make_packing
-from globe_ferminet.optimisers.scores import compute_scores
+from globe_ferminet.optimisers.scores import Scores, make_block
 from globe_ferminet.optimisers.walker_weights import WeightSettings, walker_weights
 from globe_ferminet.parallel.devices import Devices, Program
-from tests.helpers import H2, LIH, perturbed, walker
+from globe_ferminet.vmc.walker_programs import generate_batch
+from tests.helpers import H2, LI, LIH, perturbed, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
 SHAPE, WALKERS, DAMPING, MOMENTUM = Shape(2, 2), 7, 1e-2, 0.8
-WEIGHTS = walker_weights(
-    np.random.default_rng(0).normal(size=(2, WALKERS)), np.ones(2), WeightSettings()
-)
+WEIGHTS = np.random.default_rng(0).normal(size=(3, WALKERS))
+WEIGHTS -= WEIGHTS.mean(axis=1, keepdims=True)
+BUCKETS = [(Shape(1, 2), [H2]), (SHAPE, [LIH, LI])]
+KEPT = 4  # walkers of each molecule, for a step of lower rank
 
 
 class Shifted(Network):
@@ -36,12 +40,16 @@ class Shifted(Network):
         return sign, log_abs + system.charges.sum() * jnp.sum(generated["nucleus"][0, 0] ** 2)
 
 
+def stacked(shape, molecules):
+    cases = [[walker(m, shape, seed) for seed in range(WALKERS)] for m in molecules]
+    systems = jax.tree.map(lambda *x: np.stack(x), *(row[0][0] for row in cases))
+    return systems, jnp.array([[electrons for _, electrons in row] for row in cases])
+
+
 @functools.cache
 def problem():
     model = perturbed(moon__width=36, globe__head_layers=2)
-    cases = [[walker(m, SHAPE, seed) for seed in range(WALKERS)] for m in (H2, LIH)]
-    systems = jax.tree.map(lambda *x: np.stack(x), *(row[0][0] for row in cases))
-    walkers = np.array([[electrons for _, electrons in row] for row in cases])
+    systems, walkers = stacked(SHAPE, [H2, LIH, LI])
 
     def gradient(system, electrons):
         return ravel_pytree(jax.grad(lambda p: model.bind(p, system)(electrons)[1])(model.params))[
@@ -49,7 +57,7 @@ def problem():
         ]
 
     matrix = np.array(jax.jit(jax.vmap(jax.vmap(gradient, (None, 0))))(systems, walkers))
-    matrix = (matrix - matrix.mean(axis=1, keepdims=True)).reshape(2 * WALKERS, -1)
+    matrix = (matrix - matrix.mean(axis=1, keepdims=True)).reshape(WEIGHTS.size, -1)
     previous = jax.tree.map(
         lambda x: np.random.default_rng(x.size).normal(0, 0.01, x.shape), model.params
     )
@@ -67,7 +75,7 @@ def direct_solve(start, units=1):
 
 @functools.cache
 def solutions(shifted):
-    model, systems, walkers, _, previous = problem()
+    model, *_, previous = problem()
     network = (
         Shifted(**{f.name: getattr(model.network, f.name) for f in dataclasses.fields(Network)})
         if shifted
@@ -76,8 +84,17 @@ def solutions(shifted):
     packing = make_packing(network.layouts(SHAPE))
     assert {stack.shared for stack in packing.stacks} == {True, False} and packing.explicit
 
+    def block(params, shape, molecules):
+        systems, walkers = stacked(shape, molecules)
+        generated = generate_batch(network, params, systems)
+        return make_block(
+            walker_gradients(network, packing, 3, params, generated, systems, walkers)
+        )
+
     def solve(params, previous):
-        scores = compute_scores(network, packing, 3, params, systems, jnp.asarray(walkers))
+        scores = Scores(packing, [block(params, *bucket) for bucket in BUCKETS])
+        own = [i for i, stack in enumerate(packing.stacks) if not stack.shared]
+        assert {gram._cheaper_factored(scores, i) for i in own} == {True, False}
         start, weights = packing.pack(previous), jnp.asarray(WEIGHTS)
         vectors = {
             "gradient": interface.energy_gradient(scores, weights),
@@ -93,11 +110,14 @@ def solutions(shifted):
             vectors["balanced"] = packing.pack(
                 optimiser.update(params, previous, scores, signal)[0]
             )
+            settings = spring.SpringSettings(DAMPING, MOMENTUM, rank=3 * KEPT)
+            vectors["low rank"] = spring.spring_direction(scores, weights, start, settings)
             vectors["units"] = balancing.balance(scores).units
         return {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(gram, "even_size", lambda *_: 4)  # several tiles, the last overlapping
+        patch.setattr(gram, "_SMALLEST_PIECE", 4)
         return Program(solve, Devices(float))(model.params, previous)
 
 
@@ -113,6 +133,16 @@ def test_spring_matches_a_direct_solve():
         direct_solve(MOMENTUM * ravel_pytree(problem()[4])[0]),
         atol=1e-8,
     )
+
+
+def test_a_step_of_lower_rank_is_the_best_fit_to_all_walkers_within_the_span_of_a_few():
+    matrix, start = problem()[3], MOMENTUM * ravel_pytree(problem()[4])[0]
+    few = matrix.reshape(3, WALKERS, -1)[:, :KEPT]
+    span = scipy.linalg.orth((few - few.mean(axis=1, keepdims=True)).reshape(3 * KEPT, -1).T, 1e-9)
+    features, count = matrix @ span, WEIGHTS.size
+    curvature = features.T @ features / count + DAMPING * np.eye(span.shape[1])
+    fit = np.linalg.solve(curvature, features.T @ (WEIGHTS.ravel() - matrix @ start) / count)
+    np.testing.assert_allclose(solutions(False)["low rank"], start + span @ fit, atol=1e-6)
 
 
 def test_balanced_spring_matches_a_direct_solve_in_its_units():
@@ -142,7 +172,7 @@ def test_the_normalisation_of_one_molecule_does_not_matter(name):
 def test_rescaling_lowers_a_noisy_molecules_share_and_leaves_a_quiet_ones_alone():
     spread = np.array([0.3, 8.0])
     energies = np.random.default_rng(0).normal(size=(2, WALKERS)) * spread[:, None]
-    rows = problem()[3].reshape(2, WALKERS, -1)
+    rows = problem()[3].reshape(3, WALKERS, -1)[:2]
     plain, rescaled = (
         np.einsum(
             "gb,gbp->gp",

@@ -1,5 +1,6 @@
 """Saves one update from fixed weights and walkers, on whatever devices the process has."""
 
+import functools
 import json
 import sys
 
@@ -40,10 +41,17 @@ if __name__ == "__main__":
     params, state = programs.hardware.put(
         (start, {name: 0.01 * value for name, value in start.items()})
     )
-    generated = programs.generate(params, batch)
-    energies = programs.energies(params, generated, batch, chains, rng)
-    params, _, _ = stepper.update(params, state, batch, chains, energies, 0)
-    targets = [solve_hartree_fock(structure) for structure in structures]
+    generated, backward = (
+        programs.generate(params, batch),
+        functools.partial(stepper.backward, params),
+    )
+    visits = programs.visit(params, generated, batch, chains, rng, move=False, further=backward)
+    energies = np.concatenate(programs.joined_energies(visits))
+    params, _, _ = stepper.update(params, state, batch, chains, visits, 0.1)
+    targets, rng = (
+        pretrainer.tabulate([*map(solve_hartree_fock, structures)]),
+        np.random.default_rng(1),
+    )
     pretrained, _, _ = pretrainer.step(
         *programs.hardware.put((start, pretrainer.init())), chains, targets, 0, rng
     )

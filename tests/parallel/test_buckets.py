@@ -1,3 +1,6 @@
+import itertools
+import types
+
 import jax
 import numpy as np
 import pytest
@@ -9,6 +12,8 @@ from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.parallel.buckets import MAX_WASTE, make_plan, work
 from globe_ferminet.parallel.chunking import chunked_map
+from globe_ferminet.parallel.devices import Devices, Program
+from globe_ferminet.parallel.lanes import Lanes
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.settings.keys import Settings, with_values
@@ -39,7 +44,9 @@ def test_chunks_change_no_value(limit):
     np.testing.assert_array_equal(chunked_map(lambda row: row[::-1] * 2, limit, x), x[:, ::-1] * 2)
 
 
-def test_compilations_follow_the_buckets_and_not_the_molecules():
+@pytest.fixture(scope="module")
+def stepped():
+    """A round of training steps, with its compilations."""
     molecules = [
         hydrogen_chain(atoms, gap) for atoms in (2, 3, 4, 6) for gap in np.linspace(1.5, 2.5, 6)
     ]
@@ -64,8 +71,49 @@ def test_compilations_follow_the_buckets_and_not_the_molecules():
     try:
         for step in range(programs.plan.rounds):
             params, state, report = stepper.step(params, state, chains, step, rng)
-            assert report.updated and len(compiled) == 2 + 2 * len(programs.plan.buckets)
+            assert report.updated
     finally:
         jax.monitoring.unregister_event_duration_listener(count)
-    assert len(programs.plan.buckets) == 2 and programs.plan.rounds >= 6
-    assert (chains.walkers != before).any(axis=(1, 2, 3, 4)).all()
+    return types.SimpleNamespace(**locals())
+
+
+def test_compilations_follow_the_buckets_and_not_the_molecules(stepped):
+    plan = stepped.programs.plan
+    assert len(plan.buckets) == 2 and plan.rounds >= 6
+    assert len(stepped.compiled) == 2 + 3 * len(plan.buckets)
+    assert (stepped.chains.walkers != stepped.before).any(axis=(1, 2, 3, 4)).all()
+
+
+def test_a_step_moves_no_walkers_between_host_and_device_and_waits_once(stepped, monkeypatch):
+    """On a CPU, JAX's own transfer guard sees nothing. Every way across is watched instead."""
+    stepper, chains, rng, crossed, waits = stepped.stepper, stepped.chains, stepped.rng, [], []
+    params, state, _ = stepper.step(stepped.params, stepped.state, chains, 0, rng)
+
+    def watch(owner, name, log=crossed):
+        function = getattr(owner, name)
+
+        def watched(*args, **kwargs):
+            log.append([x for x in jax.tree.leaves(args) if isinstance(x, kind)])
+            return function(*args, **kwargs)
+
+        kind = np.ndarray if owner in (Program, Devices) else jax.Array
+        monkeypatch.setattr(owner, name, watched)
+
+    for owner, name in [(Program, "__call__"), (Devices, "put"), (Lanes, "join"), (np, "asarray")]:
+        watch(owner, name)
+    watch(jax, "device_get", waits)
+
+    def walkers_crossed():
+        arrays = itertools.chain(*crossed, *waits)
+        return any(x.ndim == 5 and x.shape[2::2] == (2, 3) for x in arrays)
+
+    for step in (1, 2):
+        params, state, _ = stepper.step(params, state, chains, step, rng)
+    assert len(waits) == 2 and not walkers_crossed()
+    assert np.isfinite(chains.walkers).all() and walkers_crossed()  # as for a checkpoint
+
+
+@pytest.mark.parametrize("lanes", [Lanes(1, 5), Lanes(2, 7), Lanes(3, 12)])
+def test_joining_lanes_undoes_splitting(lanes):
+    array = np.random.default_rng(0).normal(size=(2, lanes.walkers, 3))
+    np.testing.assert_array_equal(lanes.join(lanes.split(array)), array)

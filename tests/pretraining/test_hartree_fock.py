@@ -49,11 +49,15 @@ def test_localising_leaves_the_wave_function_unchanged(molecule, basis):
     with hartree_fock.lib.with_omp_threads(1):
         canonical = hartree_fock.run_scf(localised.basis, "").mo_coeff
     walkers = structure.draw_electrons(np.random.default_rng(0), 5, 0.7)
-    for walker, value in zip(walkers, localised.log_abs(localised.orbitals(walkers)), strict=True):
+    for walker in walkers:
         blocks = [
             localised.basis.eval_gto("GTOval_sph", walker[s])[structure.occupied[s]] for s in (0, 1)
         ]
         expected = sum(np.linalg.slogdet(block @ canonical[:, : len(block)])[1] for block in blocks)
+        value = sum(
+            np.linalg.slogdet(block @ localised.coefficients[:, filled])[1]
+            for block, filled in zip(blocks, structure.occupied, strict=True)
+        )
         assert value == pytest.approx(expected, abs=1e-6)
 
 

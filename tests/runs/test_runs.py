@@ -232,13 +232,14 @@ def test_what_cannot_be_resumed_is_refused_and_nothing_changes(xyz, copy, tmp_pa
 
 
 def spoil_walkers(monkeypatch, which):
-    energies = WalkerPrograms.energies
+    visit = WalkerPrograms.visit
 
-    def spoiled(self, params, generated, batch, chains, rng):
-        chains.walkers[1, which] = np.nan
-        return energies(self, params, generated, batch, chains, rng)
+    def spoiled(self, params, generated, batch, chains, *args, **kwargs):
+        if kwargs.get("measure", True):
+            chains.walkers[1, which] = np.nan
+        return visit(self, params, generated, batch, chains, *args, **kwargs)
 
-    monkeypatch.setattr(WalkerPrograms, "energies", spoiled)
+    monkeypatch.setattr(WalkerPrograms, "visit", spoiled)
 
 
 def test_non_finite_walkers_are_dropped_and_counted(xyz, trained, copy, monkeypatch):

@@ -5,12 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.parallel.devices import Devices, Program
 from globe_ferminet.plugin.backend import FermiNetBackend
-from globe_ferminet.pretraining.fit import move_on_hartree_fock
-from globe_ferminet.pretraining.hartree_fock import solve_hartree_fock
 from globe_ferminet.vmc.backend import Builtin, Moves
 from globe_ferminet.vmc.local_energy import potential_energy
 from globe_ferminet.vmc.sampling import SamplerSettings, move_walkers
@@ -40,6 +37,7 @@ def sample_hydrogen(backend, moves):
             x,
             key,
             jnp.array(0.6),
+            options.steps,
         ),
         compiler_options={"xla_backend_optimization_level": 1},  # this one runs for long
     )
@@ -93,16 +91,4 @@ def test_the_potential_of_a_padded_molecule():
     electrons[:, 0] = [[0, 1, 0], [0, -1, 0]]
     assert float(potential_energy(Builtin(), system, electrons)) == pytest.approx(
         1 / 1.4 + 1 / 2 - 4 / np.hypot(0.7, 1)
-    )
-
-
-def test_pretraining_samples_the_hartree_fock_density():
-    structure, rng = make_structure(H), np.random.default_rng(0)
-    target = solve_hartree_fock(structure)
-    walkers = structure.draw_electrons(rng, COUNT, 1.0)
-    for _ in range(150):
-        walkers, _ = move_on_hartree_fock(target, walkers, 0.6, rng)
-    squares = (walkers[:, 0, 0] ** 2).sum(axis=-1)
-    assert squares.mean() == pytest.approx(
-        target.basis.intor("int1e_r2")[0, 0], abs=4 * squares.std() / np.sqrt(COUNT)
     )

@@ -1,5 +1,7 @@
 """The pseudopotential's energy against PySCF's integrals and against FermiNet."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,13 +14,14 @@ from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import core_electrons, terms
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.networks.system import Shape, make_system
-from globe_ferminet.pretraining.fit import move_on_hartree_fock
+from globe_ferminet.networks.system import Shape
+from globe_ferminet.pretraining.gaussians import log_determinant
 from globe_ferminet.pretraining.hartree_fock import run_scf
 from globe_ferminet.pretraining.valence import solve_targets
 from globe_ferminet.vmc import pseudopotential
-from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energy
+from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energies
 from tests.helpers import perturbed, walker
+from tests.pretraining.sampling import sample, tabulated
 
 pytestmark = pytest.mark.usefixtures("float64")
 HEAVY = [element.symbol for number, element in ELEMENTS.items() if number > 2]
@@ -58,63 +61,31 @@ def test_a_rule_is_exact_to_its_degree_and_unbiased_beyond(points, degree):
 def test_a_few_spheres_stand_for_all_without_bias():
     sizes = jnp.array([5.0, 0.0, 1.0, 0.3, 0.1, 2.0])
     pairs, weights = jax.vmap(
-        lambda key: pseudopotential.choose_spheres(sizes, 3, jax.random.split(key, 6))
+        lambda key: pseudopotential.choose_spheres(sizes, 3, jax.random.uniform(key, (6,)))
     )(keys(200_000))
     totals = np.bincount(pairs.ravel(), weights.ravel(), 6) / len(pairs)
     np.testing.assert_allclose(totals, sizes > 0, rtol=0.04)
 
 
-def gaussian_orbitals(target):
-    """The target's orbitals in JAX, from PySCF's s, p and Cartesian d primitives."""
-    primitive, contraction = target.basis.decontract_basis(to_cart=True, aggregate=True)
-    rows = [
-        (*primitive.bas_coord(shell), alpha, x, y, degree - x - y)
-        for shell in range(primitive.nbas)
-        for alpha in primitive.bas_exp(shell)
-        for degree in [primitive.bas_angular(shell)]
-        for x in range(degree, -1, -1)
-        for y in range(degree - x, -1, -1)
-    ]
-    centre, alpha, powers = np.split(np.array(rows), [3, 4], axis=1)
-
-    def raw(points):
-        d = points[..., None, :] - centre
-        factors = jnp.where(powers == 0, 1, jnp.where(powers == 1, d, d * d))
-        return factors.prod(axis=-1) * jnp.exp(-alpha[:, 0] * (d * d).sum(axis=-1))
-
-    probes = centre + np.random.default_rng(0).normal(size=centre.shape) / np.sqrt(8 * alpha)
-    norms = np.diag(primitive.eval_gto("GTOval_cart", probes)) / np.diag(raw(probes))
-    return lambda points: raw(points) @ (norms[:, None] * contraction @ target.coefficients)
-
-
 @pytest.mark.parametrize(
     ("molecule", "settings", "count"),
     [
-        (diatomic("Li", "Li", 3.0, "s only, overlapping"), QuadratureSettings(4, spheres=2), 12000),
+        (diatomic("Li", "Li", 3.0, "s only, overlapping"), QuadratureSettings(4, spheres=1), 12000),
         (diatomic("H", "Cl", 2.4, "s and p"), QuadratureSettings(), 2500),
     ],
     ids=["Li2", "HCl"],
 )
 def test_the_mean_on_hartree_fock_is_pyscfs_integral(molecule, settings, count):
-    structure, rng = make_structure(pseudo(molecule)), np.random.default_rng(0)
+    structure = make_structure(pseudo(molecule))
     target = solve_targets(structure, "cc-pvdz", "ccecp-cc-pvdz")
-    orbitals, system = gaussian_orbitals(target), make_system(structure, dtype=float)
-    walkers = structure.draw_electrons(rng, count, 1.0)
-    for _ in range(120):
-        walkers, _ = move_on_hartree_fock(
-            target, walkers, 0.5 / len(structure.orbitals) ** 0.5, rng
-        )
-
-    def log_psi(x):
-        signs, logs = jnp.linalg.slogdet(orbitals(x.reshape(2, -1, 3)))
-        return signs.prod(), logs.sum()
-
-    def energy(args):
-        return pseudopotential_energy(log_psi, system, args[0], settings, args[1])
-
-    options = {"xla_backend_optimization_level": 1}
-    energies = jax.jit(lambda *a: jax.lax.map(energy, a, batch_size=50), compiler_options=options)
-    mean, error = mean_and_error(energies(walkers, keys(len(walkers))))
+    (orbitals, system), settings = tabulated(target), settings.suited_to([structure.molecule])
+    walkers = sample(target, count, 0.5 / len(structure.orbitals) ** 0.5, 120)
+    log_psi = functools.partial(log_determinant, orbitals, system)
+    energies = jax.jit(
+        lambda x: pseudopotential_energies(log_psi, system, x, settings, keys(count), 500),
+        compiler_options={"xla_backend_optimization_level": 1},
+    )
+    mean, error = mean_and_error(energies(walkers))
     solver = run_scf(target.basis, "")
     expected = np.sum(solver.make_rdm1() * target.basis.intor("ECPscalar"))
     assert mean == pytest.approx(expected, abs=4 * error)
@@ -140,16 +111,15 @@ def quadrature(molecule, shape, settings, count):
     model = perturbed(pseudopotentials=True)
     system, electrons = walker(pseudo(molecule), shape)
 
-    def energy(key):
-        return pseudopotential_energy(
-            model.bind(model.params, system), system, electrons, settings, key
-        )
+    def energies(walkers):
+        log_psi = model.bind(model.params, system)
+        return pseudopotential_energies(log_psi, system, walkers, settings, keys(count), 100)
 
-    return jax.jit(lambda k: jax.lax.map(energy, k))(keys(count)), model, system, electrons
+    return jax.jit(energies)(np.array([electrons] * count)), model, system, electrons
 
 
 def test_padding_changes_nothing():
-    molecule, settings = diatomic("Be", "H", 2.5, "BeH"), QuadratureSettings(6, spheres=3)
+    molecule, settings = diatomic("Be", "H", 2.5, "BeH"), QuadratureSettings(6, spheres=1)
     alone, padded = (quadrature(molecule, shape, settings, 3)[0] for shape in (None, Shape(3, 3)))
     np.testing.assert_allclose(alone, padded, rtol=1e-10)
 
@@ -164,7 +134,7 @@ def test_ferminet_gets_the_same_energy_on_the_same_wave_function(molecule):
     from ferminet import networks
     from ferminet import pseudopotential as theirs
 
-    ours, model, system, electrons = quadrature(molecule, None, QuadratureSettings(12), 100)
+    ours, model, system, electrons = quadrature(molecule, None, QuadratureSettings(12, 5), 100)
     charges, local, non_local = theirs.make_pp_potential(
         jnp.array(system.elements, float), molecule.symbols[:1]
     )

@@ -1,0 +1,51 @@
+"""CCSD(T) with ccECP at the basis-set limit, from PySCF, and what it costs.
+
+Hydrogen has ccECP too, and only the heavier atoms have diffuse functions. The correlation energy
+is extrapolated from triple and quadruple zeta as X⁻³, and added to quadruple-zeta Hartree-Fock.
+"""
+
+import argparse
+import time
+
+from pyscf import cc, gto, scf
+
+import globe_ferminet as gf
+
+_LETTERS = {2: "D", 3: "T", 4: "Q"}
+
+
+def energies(molecule: gf.Molecule, zeta: int) -> tuple[float, float]:
+    """Hartree-Fock, and the correlation energy."""
+    basis = f"cc-pV{_LETTERS[zeta]}Z"
+    mol = gto.M(
+        atom=list(zip(molecule.symbols, molecule.coords, strict=True)),
+        unit="bohr",
+        basis={s: f"ccecp-{basis}" if s == "H" else f"ccecp-aug-{basis}" for s in molecule.symbols},
+        ecp="ccecp",
+        charge=molecule.charge,
+        spin=molecule.spin,
+        verbose=0,
+    )
+    mean_field = scf.RHF(mol).run()
+    solver = cc.CCSD(mean_field).run()
+    if not (mean_field.converged and solver.converged):
+        raise RuntimeError(f"{molecule.name} did not converge in {basis}.")
+    return mean_field.e_tot, solver.e_corr + solver.ccsd_t()
+
+
+def basis_set_limit(molecule: gf.Molecule) -> float:
+    correlation = {}
+    for zeta, letter in _LETTERS.items():
+        began = time.monotonic()
+        hartree_fock, correlation[zeta] = energies(molecule, zeta)
+        total, seconds = hartree_fock + correlation[zeta], time.monotonic() - began
+        print(f"{molecule.name}, {letter}Z: {total:.4f} in {seconds:.1f} s", flush=True)
+    return hartree_fock + (4**3 * correlation[4] - 3**3 * correlation[3]) / (4**3 - 3**3)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", metavar="FILE")
+    for path in parser.parse_args().files:
+        for molecule in gf.read(path):
+            print(f"{molecule.name}, limit: {basis_set_limit(molecule):.4f}")

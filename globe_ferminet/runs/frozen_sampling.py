@@ -53,8 +53,11 @@ def measure(
     burn_in(programs, params, chains, random_stream(seed, Stream.SETTLING), check)
     rng, plan = random_stream(seed, Stream.EVALUATION), programs.plan
     names = [readable_name(structure.molecule) for structure in programs.structures]
-    _space_measurements(programs, params, chains, rng, settings, phase is not None)
-    steps = _steps_within(phase, programs, params, chains, rng) if phase else settings.steps
+    args = programs, params, chains, rng
+    steps = _steps_within(phase, *args) if phase else settings.steps
+    if settings.error or steps >= _WORTH_A_TRIAL:
+        _space_measurements(*args, fixed_steps=not (phase or settings.error))
+        steps = _steps_within(phase, *args) if phase else steps
     samples = [Accumulator(steps, plan.walkers) for _ in names]
 
     def steps_left(turn: int) -> int:
@@ -85,17 +88,15 @@ def _space_measurements(
     params: Params,
     chains: Chains,
     rng: np.random.Generator,
-    settings: EvaluateSettings,
-    timed: bool,
+    fixed_steps: bool,
 ) -> None:
     """A fixed number of steps never gets more moves, nor others than a config has asked for."""
-    mcmc, free = programs.settings.mcmc, timed or settings.error
+    mcmc = programs.settings.mcmc
     choices = [
-        range((moves + 1) // 2, 3 * moves + 1) if free else range(FEWEST_MOVES, moves + 1)
-        for moves in programs.moves
+        range(FEWEST_MOVES, now + 1) if fixed_steps else range((now + 1) // 2, 3 * now + 1)
+        for now in programs.moves
     ]
-    fixed = not free and (mcmc.steps or settings.steps < _WORTH_A_TRIAL)
-    if fixed or all(len(choice) == 1 for choice in choices):
+    if (fixed_steps and mcmc.steps) or all(len(choice) == 1 for choice in choices):
         return
     batch, plan = programs.batch(0), programs.plan
     generated = programs.generate(params, batch)
@@ -121,7 +122,7 @@ def _steps_within(
     generated = programs.generate(params, batch)
     programs.energies(params, generated, batch, chains, rng)  # it may still be compiling
     before, count, spent = phase.seconds_left(), 0, 0.0
-    while spent <= max(_TRIAL_SHARE * before, 0):
+    while not spent or (spent <= _TRIAL_SHARE * before and count < _FEWEST_STEPS):
         programs.energies(params, generated, batch, chains, rng, move=True)
         count, spent = count + 1, before - phase.seconds_left()
     return max(int((before - spent) * count / spent / programs.plan.rounds), _FEWEST_STEPS)

@@ -85,6 +85,23 @@ def test_globe_gets_below_hartree_fock(network, config, values, exact, hartree_f
     assert exact - 5 * error < energy < hartree_fock - 4 * error
 
 
+def test_ferminets_hcl_trains_in_its_own_trainer(tmp_path):
+    values = BRIEF | {
+        "system.states": 0,
+        "network.network_type": "moon",
+        "pretrain.iterations": 400,
+        "optim.iterations": 150,
+        "batch_size": 64,
+        "mcmc.burn_in": 20,
+        "log.save_path": tmp_path,
+    }
+    succeeded(ferminet(f"{EXTEND}:{stock('hcl.py')}", values, env=OPTIMISED))
+    energy, error = late_energy(tmp_path, 75)
+    print("HCl:", format_energy(energy, error))
+    # The config stretches the bond: the two atoms have -15.427, and Hartree-Fock -15.12.
+    assert -15.47 - 4 * error < energy < -15.12
+
+
 def test_the_patch_only_adds_lines_and_selects_moon_without_a_wrapper(tmp_path, patched):
     assert set(Counter(line[0] for line in PATCH.read_text().splitlines()[3:])) == {"@", "+"}
     values = SHORT | {

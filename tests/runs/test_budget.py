@@ -21,15 +21,15 @@ def clock(monkeypatch):
     clock = types.SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
 
     def ticking(function, seconds):
-        def ticks(*args):
+        def ticks(*args, **kwargs):
             clock.now += seconds
-            return function(*args)
+            return function(*args, **kwargs)
 
         return ticks
 
     for module in (budget, training):
         monkeypatch.setattr(module, "time", clock)
-    monkeypatch.setattr(WalkerPrograms, "move", ticking(WalkerPrograms.move, 1.0))
+    monkeypatch.setattr(WalkerPrograms, "visit", ticking(WalkerPrograms.visit, 1.0))
     monkeypatch.setattr(Pretrainer, "step", ticking(Pretrainer.step, 0.5))
     return clock
 

@@ -40,6 +40,11 @@ def sum_over_partners(pairs: Value, same_spin: bool) -> Value:
     return Jet(fold(pairs.value, 1), jacobian, 2 * fold(pairs.laplacian, 1), local=False)
 
 
+def sum_by_relation(same: Value, other: Value) -> Value:
+    """Both sums over partners side by side, (N, 2 F)."""
+    return jet.concatenate([sum_over_partners(same, True), sum_over_partners(other, False)])
+
+
 class Pairs(NamedTuple):
     """p[i, m] = function(electrons[i] + offsets[i, m]), as (N, M, D), ready to be summed.
 

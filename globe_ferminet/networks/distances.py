@@ -34,6 +34,7 @@ class Distances(NamedTuple):
     mask: Array  # (N, 1): 0 for an empty slot
     cusp: Value = None  # (N, 1): a factor of each electron's orbitals, if there is one
     exact_pairs: Value = None  # (N, N, 1): the true distances, if those of `electrons` are smoothed
+    pair_sums: Value = None  # (N, 2 F): the embedding's pair messages, if already summed
 
 
 def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
@@ -45,12 +46,10 @@ def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
     nucleus_vectors, r, near = _separations(
         electrons[:, None] - system.nuclei, present[:, None] & system.real_atoms
     )
-    pair_vectors, apart, paired = _separations(electrons[:, None] - partners(positions), pairs)
     nuclei = _edges(nucleus_vectors, cores.smoothed(system, r), near, cores.feature_scale(system))
-    partnered = _edges(pair_vectors, cores.smoothed_pairs(apart), paired)
     if cores.graded_filters:
         nuclei = nuclei._replace(squares=jet.keep(r * r))
-        partnered = partnered._replace(squares=jet.keep(apart * apart))
+    partnered, apart = pair_edges(electrons[:, None] - partners(positions), pairs, cores)
     return Distances(
         nuclei,
         partnered,
@@ -58,6 +57,13 @@ def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
         cores.cusp_factor(system, r),
         jet.keep(apart) if cores.exact_pair_cusp else None,
     )
+
+
+def pair_edges(vectors: Value, valid: Array, cores: Cores) -> tuple[Edges, Value]:
+    """From vectors between electrons. Also returns their true lengths."""
+    vectors, apart, mask = _separations(vectors, valid)
+    edges = _edges(vectors, cores.smoothed_pairs(apart), mask)
+    return edges._replace(squares=jet.keep(apart * apart)) if cores.graded_filters else edges, apart
 
 
 def _separations(vectors: Value, valid: Array) -> tuple[Value, Value, Array]:

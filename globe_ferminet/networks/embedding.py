@@ -8,7 +8,7 @@ from jaxtyping import Array
 from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.hints import contract
 from globe_ferminet.laplacian.jet import Value
-from globe_ferminet.networks.distances import Distances
+from globe_ferminet.networks.distances import Distances, Edges
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
@@ -23,12 +23,15 @@ class Embedding:
         width: of the features.
         generated: the tensors that Globe should make for it.
         takes_jets: whether `apply` is written with `jet` functions. If not, folx differentiates it.
+        pair_messages: for a network that reads pairs of electrons only through sums of these,
+            over the same and the other spin. It must then use `distances.pair_sums`, if given.
     """
 
     apply: Callable[[Scope, Params, System, Distances], Value]
     width: int
     generated: dict[str, Generated]
     takes_jets: bool = False
+    pair_messages: Callable[[Scope, Edges], tuple[Value, Value]] | None = None
 
 
 def nuclear_input_specs(width: int) -> dict[str, Generated]:

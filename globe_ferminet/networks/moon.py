@@ -45,7 +45,11 @@ def make_moon(settings: MoonSettings) -> Embedding:
         "update_bias": Generated("atom", settings.width, (0.1,) * settings.layers),
     }
     return Embedding(
-        functools.partial(moon_features, settings), settings.width, specs, takes_jets=True
+        functools.partial(moon_features, settings),
+        settings.width,
+        specs,
+        takes_jets=True,
+        pair_messages=functools.partial(pair_messages, settings),
     )
 
 
@@ -55,7 +59,7 @@ def moon_features(
     """h^e(L), (N, D): what orbitals and the Jastrow factor read of each electron."""
     edges = distances.nuclei
     norms = normalisers(scope, system, edges)
-    h_e0 = embed_electrons(scope, distances.electrons, norms.mu_electrons, settings)
+    h_e0 = embed_electrons(scope, distances, norms.mu_electrons, settings)
     beta = nuclear_filter(scope.child("filter"), generated, edges, settings.filter_width)
     beta_electrons, beta_nuclei = beta / norms.nu_electrons[:, None], beta / norms.mu_nuclei
     h_en = embed_electron_nucleus_pairs(generated, edges, h_e0)
@@ -89,11 +93,19 @@ def normalisers(scope: Scope, system: System, edges: Edges) -> Normalisers:
     )
 
 
-def embed_electrons(scope: Scope, edges: Edges, mu: Value, settings: MoonSettings) -> Value:
+def embed_electrons(scope: Scope, distances: Distances, mu: Value, settings: MoonSettings) -> Value:
     """Eq. 18: h^e(0)_i = a([s_i^same, s_i^other] W / μ(r_i) + b), (N, D).
 
-    s_i = Σ_j a(g_ij W + b) ∘ Γ(|r_i - r_j|), over the other electrons of that relative spin.
+    s_i sums the pair messages over the other electrons of that relative spin.
     """
+    s = distances.pair_sums
+    if s is None:
+        s = sums.sum_by_relation(*pair_messages(settings, scope, distances.electrons))
+    return activation(scope.dense("embed", s / mu, settings.width))
+
+
+def pair_messages(settings: MoonSettings, scope: Scope, edges: Edges) -> tuple[Value, Value]:
+    """a(g_ij W + b) ∘ Γ(|r_i - r_j|), (N, n, F): from the same spin, and from the other."""
     pairs, width = scope.child("pairs"), settings.pair_width
     sizes = settings.filter_hidden, settings.filter_width
     gaussians = functools.partial(edge_gaussians, edges)
@@ -106,9 +118,7 @@ def embed_electrons(scope: Scope, edges: Edges, mu: Value, settings: MoonSetting
         return content * pairs.dense(f"{relation}_filter", beta[:, columns], width, bias=False)
 
     n = beta.shape[1] // 2
-    same = sums.sum_over_partners(messages("same", slice(n)), same_spin=True)
-    other = sums.sum_over_partners(messages("other", slice(n, None)), same_spin=False)
-    return activation(scope.dense("embed", jet.concatenate([same, other]) / mu, settings.width))
+    return messages("same", slice(n)), messages("other", slice(n, None))
 
 
 def nuclear_filter(scope: Scope, generated: Params, edges: Edges, width: int) -> Value:

@@ -75,10 +75,16 @@ class Network:
         return {name: self.specs[name].crop(array, shape) for name, array in generated.items()}
 
     def orbitals(
-        self, scope: Scope, generated: Params, system: System, electrons: Value
+        self,
+        scope: Scope,
+        generated: Params,
+        system: System,
+        electrons: Value,
+        pair_sums: Value = None,
     ) -> tuple[Value, Value, Distances]:
         """The (K, N, N) matrices, with the features and distances behind them."""
         distances = make_distances(system, electrons.reshape(-1, 3), self.cores)
+        distances = distances._replace(pair_sums=pair_sums)
         h = self.embedding.apply(scope.child("embedding"), generated, system, distances)
         matrices = determinants.orbital_matrices(
             generated, system, distances, h, self.slowest_decay
@@ -86,10 +92,15 @@ class Network:
         return matrices, h, distances
 
     def log_psi(
-        self, scope: Scope, generated: Params, system: System, electrons: Value
+        self,
+        scope: Scope,
+        generated: Params,
+        system: System,
+        electrons: Value,
+        pair_sums: Value = None,
     ) -> tuple[Array, Value]:
         """Eq. 17: the sign and ln|ψ| of one walker, ψ = exp(J) Σ_k w_k det Φ^k."""
-        matrices, h, distances = self.orbitals(scope, generated, system, electrons)
+        matrices, h, distances = self.orbitals(scope, generated, system, electrons, pair_sums)
         sign, log_abs = determinants.determinant_sum(scope, matrices, distances)
         return sign, log_abs + log_jastrow(scope.child("jastrow"), distances, h)
 

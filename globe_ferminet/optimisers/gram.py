@@ -142,7 +142,7 @@ def _own_input_product(left: Factors, right: Factors) -> Array:
         def overlap(*arrays: Array) -> Array:
             return _overlap(*map(jax.lax.dynamic_slice_in_dim, arrays, corner, sizes))
 
-        by_rows = defaultdict(list)
+        by_rows: dict[tuple[int, int], list[Array]] = defaultdict(list)
         for (x, dy), (other_x, other_dy) in zip(*sides, strict=True):
             by_rows[x.shape[2], other_x.shape[2]] += [
                 stored(overlap(x[:, copy], other_x[:, copy]))

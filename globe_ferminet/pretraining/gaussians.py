@@ -46,7 +46,8 @@ def tabulate(targets: Sequence[HartreeFock], shape: Shape, dtype: Any) -> Orbita
             ]
             for k, own in enumerate(shapes)
         ]
-        tables.append(Primitives(*(np.array(array, dtype) for array in arrays)))
+        arrays = [np.array(array, dtype) for array in arrays]
+        tables.append(Primitives(*arrays))
     return tables
 
 

@@ -17,6 +17,7 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.laplacian.hints import compiler_options, cpu_kernels
 from globe_ferminet.networks import registry
 from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.pair_sums import reusable_pairs
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System, make_system, shape_of
 from globe_ferminet.parallel import devices
@@ -120,8 +121,9 @@ def _local_energy(
         lambda x: local_energy(Builtin(), log_psi, system, x, method), chunks.laplacian, walkers
     )
     if quadrature:
+        pairs = reusable_pairs(network, Scope(params), system)
         total += pseudopotential_energies(
-            log_psi, system, walkers, quadrature, keys, chunks.forward
+            log_psi, system, walkers, quadrature, keys, chunks.forward, pairs
         )
     return total
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.networks.network import Ansatz
+from globe_ferminet.networks.pair_sums import reusable_pairs
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 from globe_ferminet.parallel import devices
@@ -95,10 +96,8 @@ class BucketPrograms:
 
         def move(log_psi: Any, system: System, walkers: Array, key: Array, width: Array) -> Any:
             key = jax.random.fold_in(key, jax.lax.axis_index(devices.AXIS))
-            return move_walkers(
-                *(self._backend, self._settings.mcmc, lambda x: log_psi(x)[1], chunk),
-                *(system, walkers, key, width, moves),
-            )
+            sampler = self._backend, self._settings.mcmc, lambda x: log_psi(x)[1], chunk
+            return move_walkers(*sampler, system, walkers, key, width, moves)
 
         walkers, accepted = self._over_molecules(move, chunk, turn, pool, keys, widths)
         return pool.at[turn.members].set(devices.gather(walkers)), devices.average(accepted)
@@ -121,7 +120,10 @@ class BucketPrograms:
         chunk = self._chunks.forward
 
         def terms(log_psi: Any, system: System, walkers: Array, keys: Array) -> Array:
-            return pseudopotential_energies(log_psi, system, walkers, self._quadrature, keys, chunk)
+            pairs = reusable_pairs(self._network, Scope(turn.params), system)
+            return pseudopotential_energies(
+                log_psi, system, walkers, self._quadrature, keys, chunk, pairs
+            )
 
         keys = devices.own_share(jax.vmap(lambda key: jax.random.split(key, pool.shape[1]))(keys))
         return energies + devices.gather(self._over_molecules(terms, chunk, turn, pool, keys))

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from globe_ferminet.chemistry.molecule import MAX_ELECTRONS, Molecule
 from globe_ferminet.constraints import NonNegative
 from globe_ferminet.laplacian.hints import cpu_kernels
+from globe_ferminet.networks.pair_sums import PairSums
 from globe_ferminet.networks.system import Shape, System
 from globe_ferminet.parallel.chunking import chunked_map
 
@@ -82,14 +83,18 @@ def random_directions(points: int, keys: PRNGKeyArray, dtype: np.dtype) -> Array
 
 
 def pseudopotential_energies(
-    log_psi: Callable[[Array], tuple[Array, Array]],
+    log_psi: Callable[..., tuple[Array, Array]],
     system: System,
     walkers: Float[Array, "B 2 n 3"],
     settings: QuadratureSettings,
     keys: PRNGKeyArray,
     chunk: int,
+    pair_sums: PairSums | None = None,
 ) -> Float[Array, " B"]:
-    """Unbiased estimates. The walkers share their spheres, so none is spent far from a core."""
+    """Unbiased estimates. The walkers share their spheres, so none is spent far from a core.
+
+    With `pair_sums`, `log_psi` gets those as its second argument.
+    """
     positions = walkers.reshape(len(walkers), -1, 3)
     counted = system.occupied.reshape(-1, 1) & system.real_atoms
     vectors = jnp.where(counted[..., None], positions[:, :, None] - system.nuclei, 1)
@@ -110,10 +115,17 @@ def pseudopotential_energies(
     moves = electron[:, None] == jnp.arange(positions.shape[1])
     moved = jnp.where(moves[:, None, :, None], points[:, :, None], positions[walker][:, None])
     with cpu_kernels():
-        everywhere = jnp.vstack([positions, moved.reshape(-1, *positions.shape[1:])])
+        before, after = [positions], [moved]
+        if pair_sums:
+            before.append(sums := chunked_map(pair_sums.of, chunk, positions))
+            spheres = positions[walker], sums[walker], electron, points
+            after.append(chunked_map(pair_sums.after_move, chunk, *spheres))
+        everywhere = [
+            jnp.vstack([x, y.reshape(-1, *x.shape[1:])]) for x, y in zip(before, after, strict=True)
+        ]
         (sign, signs), (log, logs) = (
             (x[walker, None], x[len(r) :].reshape(cosine.shape))
-            for x in chunked_map(log_psi, chunk, everywhere)
+            for x in chunked_map(log_psi, chunk, *everywhere)
         )
     projectors = s[pairs][:, None] + 3 * p[pairs][:, None] * cosine
     terms = weights * jnp.mean(projectors * signs * sign * jnp.exp(logs - log), axis=1)

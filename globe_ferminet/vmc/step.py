@@ -132,11 +132,10 @@ class Stepper:
         walkers, valid = turn.walkers(pool), jnp.isfinite(devices.own_share(energies))
         sound = walkers[jnp.arange(len(walkers)), valid.argmax(axis=1)]
         walkers = jnp.where(valid[..., None, None, None], walkers, sound[:, None])
-        chunk = self.programs.chunks(turn.systems.shape).backward
+        chunk, packing = self.programs.chunks(turn.systems.shape).backward, self.optimiser.packing
         with cpu_kernels(unroll=False):
             return walker_gradients(
-                *(self.network, self.optimiser.packing, chunk),
-                *(params, turn.generated, turn.systems, walkers),
+                self.network, packing, chunk, params, turn.generated, turn.systems, walkers
             )
 
     def _apply_update(

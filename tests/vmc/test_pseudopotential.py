@@ -14,6 +14,8 @@ from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import core_electrons, terms
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.networks.pair_sums import reusable_pairs
+from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.pretraining.gaussians import log_determinant
 from globe_ferminet.pretraining.hartree_fock import run_scf
@@ -107,21 +109,27 @@ def test_the_targets_span_the_valence_hartree_fock_state(molecule):
     assert all(np.linalg.cond(c.T @ overlap @ c) < 100 for c in blocks)
 
 
-def quadrature(molecule, shape, settings, count):
+def quadrature(molecule, shape, settings, count, reuse=False):
     model = perturbed(pseudopotentials=True)
     system, electrons = walker(pseudo(molecule), shape)
 
     def energies(walkers):
         log_psi = model.bind(model.params, system)
-        return pseudopotential_energies(log_psi, system, walkers, settings, keys(count), 100)
+        pairs = reusable_pairs(model.network, Scope(model.params), jax.tree.map(jnp.array, system))
+        return pseudopotential_energies(
+            log_psi, system, walkers, settings, keys(count), 100, pairs if reuse else None
+        )
 
     return jax.jit(energies)(np.array([electrons] * count)), model, system, electrons
 
 
-def test_padding_changes_nothing():
-    molecule, settings = diatomic("Be", "H", 2.5, "BeH"), QuadratureSettings(6, spheres=1)
-    alone, padded = (quadrature(molecule, shape, settings, 3)[0] for shape in (None, Shape(3, 3)))
-    np.testing.assert_allclose(alone, padded, rtol=1e-10)
+def test_neither_padding_nor_reusing_pairs_changes_anything():
+    molecule, settings = diatomic("C", "H", 2.1, "CH"), QuadratureSettings(6, spheres=5)
+    alone, padded, reused = (
+        quadrature(molecule, shape, settings, 3, reuse)[0]
+        for shape, reuse in [(None, False), (Shape(4, 3), False), (Shape(4, 3), True)]
+    )
+    np.testing.assert_allclose([padded, reused], [alone, alone], rtol=1e-10)
 
 
 @pytest.mark.ferminet

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import os
 import resource
 import statistics
 import sys
@@ -10,10 +11,12 @@ import tempfile
 import time
 import types
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
+import threadpoolctl
 
 from benchmarks.products import product_flops
 from benchmarks.turns import take_turns, tell, turns
@@ -157,6 +160,22 @@ def loaded_energies(molecules: list[Molecule], settings: Settings) -> dict[str, 
     return {}
 
 
+def independent_products(*_: Any) -> dict[str, Any]:
+    """Work that shares out perfectly. Virtual cores do not always deliver that."""
+    matrix = np.ones((256, 256), np.float32)
+
+    def multiply(_: int) -> None:
+        for _ in range(50):
+            matrix @ matrix
+
+    with (
+        threadpoolctl.threadpool_limits(1),
+        ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool,
+    ):
+        take_turns(lambda: [*pool.map(multiply, range(8))])
+    return {}
+
+
 def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     """Unmodified FermiNet. Its turn ends when it writes a row."""
     from ferminet import train
@@ -174,8 +193,7 @@ def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
 
 if __name__ == "__main__":
     tune_process()
-    tasks = [whole_step, split_step, pretraining_step, local_energies, loaded_energies, stock_step]
-    [task] = [function for function in tasks if function.__name__ == sys.argv[1]]
+    task = globals()[sys.argv[1]]
     chosen = with_values(Settings(batch_size=256), json.loads(sys.argv[3]))
     figures = task(molecules_named(sys.argv[2]), chosen)
     tell(figures | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9})

@@ -22,7 +22,7 @@ def steps() -> None:
             ("split_step", system, {}),
             ("whole_step", system, NARROW_HEADS),
             *(("stock_step", system, {"network.network_type": rival}) for rival in rivals),
-            rounds=15,
+            rounds=11,
         )
         rate = ours["rate"]
         print(f"{system}, globe_moon: {_summary(ours)}")
@@ -36,17 +36,18 @@ def steps() -> None:
 
 
 def mixed_sizes() -> None:
-    for label, values in [("paper's sizes", {}), ("quick", QUICK | {"batch_size": 256})]:
-        mixed, large = side_by_side(*(("whole_step", s, values) for s in ("N2+H2*3", "N2*4")))
-        print(f"N2 with three H2, {label}: {_summary(mixed)}")
-        print(f"Four N2: {_summary(large)}; ratio {mixed['seconds'] / large['seconds']:.2f}")
+    mixed, large = side_by_side(*(("whole_step", s, {}) for s in ("N2+H2*3", "N2*4")), rounds=11)
+    print(f"N2 with three H2: {_summary(mixed)}")
+    print(f"Four N2: {_summary(large)}; ratio {mixed['seconds'] / large['seconds']:.3f}")
 
 
 def cores() -> None:
     values = QUICK | {"batch_size": 512, "mcmc.steps": 8}  # as configs/dissimilar.py
-    jobs = [("whole_step", "dissimilar", values | {"cores": count}) for count in (1, 2)]
-    one, two = (figures["seconds"] for figures in side_by_side(*jobs, rounds=21))
+    tasks = "whole_step", "independent_products"
+    jobs = [(task, "dissimilar", values | {"cores": n}) for task in tasks for n in (1, 2)]
+    one, two, alone, both = (figures["seconds"] for figures in side_by_side(*jobs, rounds=41))
     print(f"The dissimilar set: {one:.3f} s on one core, {two:.3f} s on two; ratio {one / two:.2f}")
+    print(f"    Independent matrix products, the most that the machine gives: {alone / both:.2f}")
 
 
 def pretraining() -> None:

@@ -23,8 +23,8 @@ _STORE = contextvars.ContextVar("store", default=False)
 _UNROLL = contextvars.ContextVar("unroll", default=False)
 
 
-def compiler_options() -> dict[str, Any]:
-    """XLA_FLAGS overrides each of them."""
+def compiler_options(one_thread: bool = False) -> dict[str, Any]:
+    """XLA_FLAGS overrides each of them. `one_thread` suits a program that runs on every core."""
     if jax.default_backend() != "cpu":
         return {}
     options = {
@@ -32,6 +32,9 @@ def compiler_options() -> dict[str, Any]:
         "xla_cpu_use_fusion_emitters": False,  # the older emitters compile faster
         "xla_backend_optimization_level": 1,  # a third less compiling, and no slower
     }
+    if one_thread:
+        options["xla_disable_hlo_passes"] = "cse_barrier_expander,cpu-parallel-task-assigner"
+        options["xla_cpu_multi_thread_eigen"] = False
     flags = os.environ.get("XLA_FLAGS", "")
     return {k: v for k, v in options.items() if k not in flags and compiler_knows(k, v)}
 

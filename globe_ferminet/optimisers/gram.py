@@ -55,9 +55,10 @@ def _cheaper_factored(scores: Scores, index: int) -> bool:
 def _by_blocks(
     product: Callable[[Any, Any], Array], left: Sequence[Any], right: Sequence[Any]
 ) -> Array:
+    """Later buckets have more rows. On the left, a shared input mixes those down to the fewer."""
     blocks: dict[tuple[int, int], Array] = {}
-    for (i, a), (j, b) in itertools.product(enumerate(left), enumerate(right)):
-        blocks[i, j] = blocks[j, i].T if left is right and j < i else stored(product(a, b))
+    for (j, b), (i, a) in itertools.product(enumerate(right), enumerate(left)):
+        blocks[i, j] = blocks[j, i].T if left is right and i < j else stored(product(a, b))
     return jnp.block([[blocks[i, j] for j in range(len(right))] for i in range(len(left))])
 
 
@@ -83,10 +84,12 @@ def _expanded_pieces(chosen: list[int], scores: Scores) -> list[list[Array]]:
     total = sum(len(_samples(block.explicit)) for block in scores.blocks)
     size, pieces = max(total // _PIECES, _SMALLEST_PIECE), []
     for block, layers in zip(scores.blocks, _layers(chosen, scores), strict=True):
-        explicit, count = _samples(block.explicit), len(_samples(block.explicit))
+        # Slices of a finished reshape are plain copies.
+        explicit, layers = jax.tree.map(lambda x: stored(_samples(x)), (block.explicit, layers))
+        count = len(explicit)
         edges = np.linspace(0, count, max(round(count / size), 1) + 1).astype(int)
         for own in itertools.starmap(slice, itertools.pairwise(edges)):
-            products = [_outer_products(_samples(x)[own], _samples(dy)[own]) for x, dy in layers]
+            products = [_outer_products(x[own], dy[own]) for x, dy in layers]
             pieces.append([stored(x).reshape(len(x), -1) for x in [explicit[own], *products]])
     return pieces
 
@@ -112,8 +115,9 @@ def _shared_input_product(left: Factors, right: Factors) -> Array:
             overlap = stored(jnp.einsum("gsri,sqi->gsqr", x, other_x))
             if unrolls(x.shape[2]):
                 mixed = contract(overlap[:, None, ..., None], dy[:, :, :, None], axis=-2)
-            else:
-                mixed = jnp.einsum("gsqr,gbsro->gbsqo", overlap, dy)
+            else:  # a copy of the overlap for each walker spares transposing the gradients
+                shape = *dy.shape[:2], *overlap.shape[1:]
+                mixed = stored(jnp.broadcast_to(overlap[:, None], shape)) @ dy
             flat = stored(mixed).reshape(samples, -1)
             terms.append(_overlap(flat, other_dy.reshape(len(other_dy), -1)))
         return _add(terms)

@@ -89,8 +89,9 @@ class Program:
         donate: tuple[int, ...] = (),
         takes: Any = WHOLE,
         gives: Any = WHOLE,
+        one_thread: bool = False,
     ) -> None:
-        self._dtype, self._tracing = devices.dtype, threading.Lock()
+        self._dtype, self._tracing, self._one_thread = devices.dtype, threading.Lock(), one_thread
         self.jitted = jax.jit(
             jax.shard_map(
                 function, mesh=devices.mesh, in_specs=takes, out_specs=gives, check_vma=False
@@ -107,7 +108,9 @@ class Program:
                 with precision(self._dtype), _without_collections():
                     lowered = self.jitted.lower(*args)
                 self._shapes = lowered.out_info
-                self._compiled = _COMPILER.submit(lowered.compile, compiler_options())
+                self._compiled = _COMPILER.submit(
+                    lowered.compile, compiler_options(self._one_thread)
+                )
         return self._shapes
 
     def __call__(self, *args: Any) -> Any:

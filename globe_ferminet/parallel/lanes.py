@@ -26,6 +26,11 @@ class Lanes(NamedTuple):
     def size(self) -> int:
         return math.ceil(self.walkers / self.parts)
 
+    @property
+    def busy(self) -> bool:
+        """Whether they take every core, so that more threads would only be in their way."""
+        return 1 < self.parts == _CORES
+
     def own(self, lane: int) -> np.ndarray:
         """The lane's walkers among its places. The last lane is filled with repeats."""
         return np.arange(self.size) % min(self.size, self.walkers - lane * self.size)

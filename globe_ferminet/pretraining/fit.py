@@ -99,8 +99,8 @@ class Pretrainer:
         )
         self._group_count, self._groups = int(groups.max()) + 1, hardware.put(groups)
         self._generate = Program(functools.partial(generate_batch, network), hardware)
-        self._move = Program(self._move_walkers, hardware, donate=(1,))
-        self._gradient = Program(self._loss_and_gradient, hardware)
+        self._move = programs.lane_program(self._move_walkers, donate=(1,))
+        self._gradient = programs.lane_program(self._loss_and_gradient)
         self._fit = Program(self._fit_once, hardware, donate=(0, 1))
 
     def init(self) -> Any:

@@ -15,7 +15,7 @@ from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.chunking import Chunks, chunked_map, molecules_at_once
-from globe_ferminet.parallel.devices import Devices, Program
+from globe_ferminet.parallel.devices import Program
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.local_energy import local_energy
 from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energies
@@ -54,14 +54,14 @@ class BucketPrograms:
         backend: Backend,
         settings: WalkerSettings,
         chunks: Chunks,
-        hardware: Devices,
+        program: Callable[..., Program],
     ) -> None:
         self._network, self._backend, self._settings = network, backend, settings
         self._chunks, self._quadrature = chunks, settings.quadrature.suited_to(molecules)
-        self.move = Program(self._move, hardware, donate=(1,))
-        self._coulomb = Program(self._coulomb_energies, hardware)
+        self.move = program(self._move, donate=(1,))
+        self._coulomb = program(self._coulomb_energies)
         pseudo = any(molecule.pseudopotentials for molecule in molecules)
-        self._pseudo = Program(self._add_pseudopotentials, hardware) if pseudo else None
+        self._pseudo = program(self._add_pseudopotentials) if pseudo else None
         self.quadrature_points = pseudo * (1 + self._quadrature.points * self._quadrature.spheres)
 
     def prepare(self, turn: Turn, pool: Pool, keys: Any, widths: Any, moves: Any) -> Any:

@@ -49,7 +49,9 @@ class Stepper:
         )
         self._thread_pools = threadpoolctl.ThreadpoolController()
         layout = Gradients(SHARES, WHOLE)
-        self._backward = [Program(self._gradients, hardware, gives=layout) for _ in plan.buckets]
+        self._backward = [
+            programs.lane_program(self._gradients, gives=layout) for _ in plan.buckets
+        ]
         takes = WHOLE, WHOLE, [layout] * len(plan.buckets), WHOLE, WHOLE, WHOLE
         self._update = Program(self._apply_update, hardware, donate=(0, 1), takes=takes)
 

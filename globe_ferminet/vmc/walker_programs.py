@@ -78,10 +78,13 @@ class WalkerPrograms:
             BucketPrograms(
                 network,
                 [structures[member].molecule for member in bucket.members],
-                *(backend, settings, self.chunks(bucket.shape), hardware),
+                *(backend, settings, self.chunks(bucket.shape), self.lane_program),
             )
             for bucket in plan.buckets
         ]
+
+    def lane_program(self, function: Callable[..., Any], **options: Any) -> Program:
+        return Program(function, self.hardware, one_thread=self.lanes.busy, **options)
 
     def chunks(self, shape: Shape) -> Chunks:
         return choose_chunks(shape, self.network.width, self.settings.max_vmap_batch_size)

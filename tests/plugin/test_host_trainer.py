@@ -90,7 +90,7 @@ def test_ferminets_hcl_trains_in_its_own_trainer(tmp_path):
         "system.states": 0,
         "network.network_type": "moon",
         "pretrain.iterations": 400,
-        "optim.iterations": 150,
+        "optim.iterations": 220,
         "batch_size": 64,
         "mcmc.burn_in": 20,
         "log.save_path": tmp_path,

@@ -28,7 +28,9 @@ def steps() -> None:
         print(f"{system}, globe_moon: {_summary(ours)}")
         print(f"    A large matrix product runs at {rate / 1e9:.0f} GFLOP/s.")
         for part, (seconds, flops) in ours["parts"].items():
-            print(f"    {part:13}{seconds:7.3f} s, {flops / seconds / rate:4.0%} of that rate")
+            # The number of moves is not compiled in, so their products cannot be counted.
+            share = "" if part == "sampling" else f", {flops / seconds / rate:4.0%} of that rate"
+            print(f"    {part:13}{seconds:7.3f} s{share}")
         print(f"{system}, globe_moon with narrow heads: {_summary(narrow)}")
         for rival, theirs in zip(rivals, others, strict=True):
             ratios = [f"{own['seconds'] / theirs['seconds']:.2f}" for own in (ours, narrow)]

@@ -6,13 +6,13 @@ tried, mirror images included, and the one with the smallest sorted coordinates 
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 _EQUAL_MOMENTS = 1e-5  # relative; lets a symmetric molecule typed to six digits count as such
 _RESOLUTION = 1e-5  # bohr
-_ON_AXIS = 1e-7  # bohr
+ON_AXIS = 1e-7  # bohr
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Frame:
     origin: np.ndarray
     axes: np.ndarray  # orthogonal, one axis per column; may be a reflection
     weights: np.ndarray  # of the user's atoms, in the moments that the axes follow
+    anchors: tuple[int, ...] = ()  # or else the user's atoms that they point from and to
 
     def apply(self, points: np.ndarray) -> np.ndarray:
         return (points - self.origin) @ self.axes
@@ -33,30 +34,42 @@ def on_grid(values: np.ndarray) -> np.ndarray:
     return np.floor(values / _RESOLUTION + 1 / np.e)
 
 
+def principal_frames(
+    numbers: np.ndarray, coords: np.ndarray, leader: np.ndarray
+) -> Iterator[Frame]:
+    origin = coords[leader].mean(axis=0)
+    centred = coords - origin
+    spaces = _principal_subspaces(numbers[leader], centred[leader])
+    choices = [list(_bases(space, centred[leader], centred)) for space in spaces]
+    return (Frame(origin, np.hstack(b), numbers * leader) for b in itertools.product(*choices))
+
+
 def canonical_frame(
-    numbers: np.ndarray, coords: np.ndarray, leaders: Sequence[np.ndarray] = ()
+    numbers: np.ndarray,
+    coords: np.ndarray,
+    leaders: Sequence[np.ndarray] = (),
+    candidates: Callable[[np.ndarray, np.ndarray, np.ndarray], Iterator[Frame]] = principal_frames,
 ) -> tuple[Frame, np.ndarray]:
-    """The frame, and the order of the atoms in it: by falling charge, then x, y and z.
+    """The frame, and the order of the atoms in it: by falling charge, anchors first, then x, y, z.
 
     `leaders` are masks of atoms. One of them then lies as it would alone, and the other atoms
     settle only what it leaves open.
     """
 
     def sorted_atoms(frame: Frame, chosen: np.ndarray) -> tuple[list[list[float]], np.ndarray]:
-        rows = np.column_stack([-numbers, on_grid(frame.apply(coords))])[chosen]
+        ranks = np.full(len(numbers), len(frame.anchors))
+        ranks[list(frame.anchors)] = range(len(frame.anchors))
+        rows = np.column_stack([-numbers, ranks, on_grid(frame.apply(coords))])[chosen]
         order = np.lexsort(rows.T[::-1])
         return rows[order].tolist(), order
 
-    def frames(leader: np.ndarray) -> Iterator[Frame]:
-        origin = coords[leader].mean(axis=0)
-        centred = coords - origin
-        spaces = _principal_subspaces(numbers[leader], centred[leader])
-        choices = [list(_bases(space, centred[leader], centred)) for space in spaces]
-        return (Frame(origin, np.hstack(b), numbers * leader) for b in itertools.product(*choices))
-
     everyone = np.ones(len(numbers), bool)
     frame = min(
-        (frame for leader in leaders or [everyone] for frame in frames(leader)),
+        (
+            frame
+            for leader in leaders or [everyone]
+            for frame in candidates(numbers, coords, leader)
+        ),
         key=lambda f: (sorted_atoms(f, f.weights > 0)[0], sorted_atoms(f, everyone)[0]),
     )
     return frame, sorted_atoms(frame, everyone)[1]
@@ -79,7 +92,7 @@ def _bases(space: np.ndarray, coords: np.ndarray, *fallback: np.ndarray) -> Iter
         return
     projected = coords @ space
     lengths = np.linalg.norm(projected, axis=1)
-    if lengths.max() < _ON_AXIS:
+    if lengths.max() < ON_AXIS:
         yield from _bases(space, *fallback) if fallback else [space]
         return
     for atom in np.flatnonzero(lengths > lengths.max() * (1 - _EQUAL_MOMENTS)):

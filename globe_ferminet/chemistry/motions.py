@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from jaxtyping import Float
 
+from globe_ferminet.chemistry.anchors import FIRM_LEVER
 from globe_ferminet.chemistry.structure import Structure
 
 _LINEAR = 1e-3  # bohr off the axis
@@ -38,19 +39,37 @@ def split_motions(
 def frame_response(structure: Structure) -> Float[np.ndarray, "3M 3M"]:
     """How a displacement changes the frame coordinates, once the frame has followed it.
 
-    Principal axes turn without bound as two moments meet, so such a pair is held as in Eckart's
-    frame. Every rigid motion maps to zero, which leaves a gradient without net force or torque.
+    Axes turn without bound as two moments meet, or as an anchor nears an earlier axis. Such a pair
+    is held as in Eckart's frame. Every rigid motion maps to zero, which leaves a gradient without
+    net force or torque.
     """
-    coords, weights = structure.coords, structure.frame.weights[structure.order, None]
-    centred = coords - coords.mean(axis=0)
-    offsets = coords - (weights * coords).sum(axis=0) / max(weights.sum(), 1)
-    moments = (weights * offsets**2).sum(axis=0)
+    coords = structure.coords
+    condition = _anchor_condition if structure.frame.anchors else _moment_condition
     conditions = list(_translations(len(coords)))
     for plane in _PLANES:
-        small, large = sorted(moments[list(plane)])
-        if large - small > _DISTINCT_MOMENTS * large + _NO_MOMENT * moments.max():
-            conditions.append(_plane_motion(weights * offsets, plane, 1))
-        else:
-            conditions.append(_plane_motion(centred, plane, -1))
+        firm = condition(structure, plane)
+        eckart = _plane_motion(coords - coords.mean(axis=0), plane, -1)
+        conditions.append(eckart if firm is None else firm)
     rigid, held = split_motions(coords)[0], np.array(conditions)
     return np.eye(coords.size) - rigid @ np.linalg.pinv(held @ rigid) @ held
+
+
+def _moment_condition(structure: Structure, plane: tuple[int, int]) -> np.ndarray | None:
+    """The plane's mixed moment stays zero."""
+    coords, weights = structure.coords, structure.frame.weights[structure.order, None]
+    offsets = coords - (weights * coords).sum(axis=0) / max(weights.sum(), 1)
+    moments = (weights * offsets**2).sum(axis=0)
+    small, large = sorted(moments[list(plane)])
+    distinct = large - small > _DISTINCT_MOMENTS * large + _NO_MOMENT * moments.max()
+    return _plane_motion(weights * offsets, plane, 1) if distinct else None
+
+
+def _anchor_condition(structure: Structure, plane: tuple[int, int]) -> np.ndarray | None:
+    """The anchor of the plane's first axis gains nothing along its second."""
+    (axis, across), coords = plane, structure.coords
+    first, *others = np.argsort(structure.order)[list(structure.frame.anchors)]
+    if axis >= len(others) or (coords[others[axis]] - coords[first])[axis] < FIRM_LEVER:
+        return None
+    condition = np.zeros_like(coords)
+    condition[[first, others[axis]], across] = -1, 1
+    return condition.ravel()

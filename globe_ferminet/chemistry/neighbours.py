@@ -79,7 +79,8 @@ def overlay(a: Structure, b: Structure) -> Overlay:
 
 def like(template: Structure, molecule: Molecule) -> Structure:
     """Another geometry of the same species, laid on the template and given its frame and bonds."""
-    own = make_structure(molecule)
+    anchored = bool((template.template or template).frame.anchors)
+    own = make_structure(molecule, anchored_frame=anchored)
     framed, listed = _overlays(template, own)
     fit = _first_that_fits([*listed, *framed], template, own)
     frame = Frame(own.frame.undo(fit.shift), own.frame.axes @ fit.turn.T, 0 * molecule.numbers)

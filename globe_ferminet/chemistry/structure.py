@@ -5,7 +5,8 @@ import functools
 
 import numpy as np
 
-from globe_ferminet.chemistry.frame import Frame, canonical_frame, on_grid
+from globe_ferminet.chemistry.anchors import anchored_frames
+from globe_ferminet.chemistry.frame import Frame, canonical_frame, on_grid, principal_frames
 from globe_ferminet.chemistry.molecule import Molecule, distance_matrix, moved
 from globe_ferminet.chemistry.orbitals import Orbital, fragments, localise
 from globe_ferminet.chemistry.pseudopotentials import NO_TERMS, terms
@@ -27,7 +28,7 @@ class Structure:
     def moved_to(self, coords: np.ndarray) -> "Structure":
         """Other frame coordinates, with the same frame and bonds."""
         molecule = moved(self.molecule, self.frame.undo(self.in_users_order(coords)))
-        frame = dataclasses.replace(self.frame, weights=0 * self.frame.weights)
+        frame = dataclasses.replace(self.frame, weights=0 * self.frame.weights, anchors=())
         return dataclasses.replace(
             self, molecule=molecule, frame=frame, coords=coords, template=self.template or self
         )
@@ -82,11 +83,14 @@ class Structure:
         return centres + width * rng.standard_normal((count, *centres.shape))
 
 
-def make_structure(molecule: Molecule, fragment_frame: bool = False) -> Structure:
+def make_structure(
+    molecule: Molecule, fragment_frame: bool = False, anchored_frame: bool = False
+) -> Structure:
     """With `fragment_frame`, the largest of distant fragments keeps the frame that it has alone."""
     numbers, coords = molecule.numbers, np.array(molecule.coords)
     leaders = _largest_fragments(numbers, coords) if fragment_frame else []
-    return in_frame(molecule, *canonical_frame(numbers, coords, leaders))
+    candidates = anchored_frames if anchored_frame else principal_frames
+    return in_frame(molecule, *canonical_frame(numbers, coords, leaders, candidates))
 
 
 def in_frame(molecule: Molecule, frame: Frame, order: np.ndarray) -> Structure:

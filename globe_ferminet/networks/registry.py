@@ -5,6 +5,8 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.structure import Structure, make_structure
 from globe_ferminet.constraints import NonNegative
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.cores import Cores, CoreSettings
@@ -30,10 +32,14 @@ class NetworkSettings:
     determinant_spread: float = 1.0
     slowest_decay: NonNegative = 0.0
     fragment_frame: bool = False
+    anchored_frame: bool = False
     cores: CoreSettings = CoreSettings()
     moon: MoonSettings = MoonSettings()
     globe: GlobeSettings = GlobeSettings()
     ferminet: TwoStreamSettings = TwoStreamSettings()
+
+    def structure(self, molecule: Molecule) -> Structure:
+        return make_structure(molecule, self.fragment_frame, self.anchored_frame)
 
 
 class Entry(NamedTuple):

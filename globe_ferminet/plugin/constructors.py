@@ -9,7 +9,6 @@ from jaxtyping import Array, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import make_system
@@ -56,7 +55,7 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
     molecule, settings = read_network(cfg)
     require_working_trainer()
     cfg.debug.deterministic |= bool(settings.debug.seed)
-    structure = make_structure(molecule, settings.network.fragment_frame)
+    structure = settings.network.structure(molecule)
     if settings.pretrain.iterations:
         check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
     give_host_pseudopotentials(cfg, molecule, settings)

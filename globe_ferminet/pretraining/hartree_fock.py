@@ -12,12 +12,14 @@ from globe_ferminet.chemistry.formulas import readable_formula
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
+from globe_ferminet.pretraining.stretched import shorter_geometries
 
 _log = logging.getLogger(__name__)
 _MAX_CYCLES = 100
 _MINIMAL_BASIS = "sto-6g"
 _LARGER_BASES = ("6-31g", "cc-pvdz", "cc-pvtz")
 _LONE_PAIR_POPULATION = 1.7
+_SPLITTING = 1e-6 * np.diag([0, 1, 2])  # hartree per bohr²
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +54,26 @@ def check_basis(structure: Structure, name: str) -> gto.Mole:
     return mol
 
 
+def _solver(mol: gto.Mole) -> Any:
+    """A faint field fills degenerate orbitals along x, y and z in turn, whatever the rounding."""
+    solver = scf.RHF(mol).set(max_cycle=_MAX_CYCLES, chkfile=None)
+    core = solver.get_hcore() + np.tensordot(_SPLITTING.ravel(), mol.intor("int1e_rr"), 1)
+    solver.get_hcore = lambda *_: core
+    return solver
+
+
+def _bonding_guess(structure: Structure, mol: gto.Mole) -> np.ndarray | None:
+    density = None
+    for coords in shorter_geometries(structure):
+        solver = _solver(mol.set_geom_(coords, inplace=False))
+        solver.kernel(density)
+        density = solver.make_rdm1()
+    return density
+
+
 def run_scf(mol: gto.Mole, name: str, guess: np.ndarray | None = None) -> Any:
     """DIIS first; then with a level shift and damping; then the second-order solver."""
-    solver = scf.RHF(mol).set(max_cycle=_MAX_CYCLES, chkfile=None)
+    solver = _solver(mol)
     solver.kernel(guess)
     if not solver.converged:
         solver.set(level_shift=0.5, damp=0.5, max_cycle=3 * _MAX_CYCLES).kernel()
@@ -74,7 +93,7 @@ def run_scf(mol: gto.Mole, name: str, guess: np.ndarray | None = None) -> Any:
 def solve_hartree_fock(structure: Structure, basis: str = _MINIMAL_BASIS) -> HartreeFock:
     mol, minimal = check_basis(structure, basis), check_basis(structure, _MINIMAL_BASIS)
     with lib.with_omp_threads(1):  # also makes the result reproducible
-        solver = run_scf(mol, structure.molecule.name)
+        solver = run_scf(mol, structure.molecule.name, _bonding_guess(structure, mol))
         # The mask names the functions of a minimal basis.
         projected = scf.addons.project_mo_nr2nr(mol, solver.mo_coeff, minimal)
         orders = _function_orders(minimal, (projected * solver.mo_occ) @ projected.T)

@@ -8,6 +8,7 @@ from globe_ferminet.errors import RunError
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.pretraining import valence
+from globe_ferminet.pretraining.alignment import aligned
 from globe_ferminet.pretraining.fit import Pretrainer
 from globe_ferminet.pretraining.gaussians import Orbitals
 from globe_ferminet.runs.assembly import fresh_chains, stored_chains
@@ -50,7 +51,7 @@ class Pretraining:
         for structure in self._pretrainer.programs.structures:
             check()
             solutions.append(valence.solve_targets(structure, *self._bases))
-        self._targets = self._pretrainer.tabulate(solutions)
+        self._targets = self._pretrainer.tabulate(aligned(solutions))
         self._pretrainer.prepare(params, self._state, self.chains, self._targets)
 
     def settle(self, check: Callable[[], None]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule, moved
-from globe_ferminet.chemistry.structure import Structure, make_structure
+from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
 from globe_ferminet.observables.forces import Forces
@@ -69,7 +69,7 @@ class Relaxation(Training):
 
     def __init__(self, out: Path, start: Start, backend: Backend, began: float) -> None:
         [molecule], settings = start.manifest.molecules, start.manifest.settings
-        self.start = make_structure(molecule, settings.network.fragment_frame)
+        self.start = settings.network.structure(molecule)
         check_basis(self.start, settings.pretrain.basis)
         self.search = (
             Search(**start.checkpoint.section("search"))

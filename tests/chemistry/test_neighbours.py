@@ -40,8 +40,8 @@ def test_a_template_keeps_the_frame_and_bonds_of_a_symmetric_molecule_from_jumpi
     np.testing.assert_allclose(laid.frame.apply(given.coords)[laid.order], laid.coords, atol=1e-9)
 
 
-@given(seed=seeds)
-def test_the_order_of_the_atoms_is_no_deformation(seed):
+@given(seed=seeds, anchored=st.booleans())
+def test_the_order_of_the_atoms_is_no_deformation(seed, anchored):
     rng, molecule = np.random.default_rng(seed), g.methane(0.2, seed)
     order = rng.permutation(5)
     other = placed(
@@ -51,32 +51,33 @@ def test_the_order_of_the_atoms_is_no_deformation(seed):
     assert deformation(molecule, moved(other, 1.1 * np.array(other.coords))) == pytest.approx(
         np.log(1.1)
     )
-    template = make_structure(molecule)
+    template = make_structure(molecule, anchored_frame=anchored)
     laid = like(template, other)
     assert np.array_equal(other.numbers[laid.order], template.numbers)
     assert np.linalg.norm(laid.coords - template.coords) < 0.25
 
 
-@given(seed=seeds)
-def test_the_frames_response_is_the_slope_of_the_frame_coordinates(seed):
+@given(seed=seeds, anchored=st.booleans())
+def test_the_frames_response_is_the_slope_of_the_frame_coordinates(seed, anchored):
     rng = np.random.default_rng(seed)
     coords = np.array([[0, 0, 0], [3, 0, 0], [0.5, 2, 0], [0.5, 0.4, 1]]) + rng.uniform(
         -0.1, 0.1, (4, 3)
     )
-    before = make_structure(Molecule(["N", "H", "H", "H"], coords))
+    before = make_structure(Molecule(["N", "H", "H", "H"], coords), anchored_frame=anchored)
     step = 1e-7 * rng.normal(size=(4, 3))
-    after = make_structure(moved(before.molecule, coords + step))
+    after = make_structure(moved(before.molecule, coords + step), anchored_frame=anchored)
     predicted = frame_response(before) @ (step @ before.frame.axes)[before.order].ravel()
     np.testing.assert_allclose((after.coords - before.coords).ravel(), predicted, atol=1e-11)
 
 
 @pytest.mark.parametrize("molecule", [g.atom("N"), LIH, *SYMMETRIC], ids=lambda m: m.name)
-def test_the_response_of_a_symmetric_frame_only_removes_rigid_motions(molecule):
-    structure = make_structure(molecule)
+@pytest.mark.parametrize("anchored", [False, True])
+def test_the_response_of_a_symmetric_frame_only_removes_rigid_motions(molecule, anchored):
+    structure = make_structure(molecule, anchored_frame=anchored)
     internal = split_motions(structure.coords)[1]
     expected = {"N": 0, "LiH": 1, "methane_0": 9, "H3_1.8": 4, "H3+": 3}[molecule.name]
     assert internal.shape[1] == np.linalg.matrix_rank(frame_response(structure), 1e-8) == expected
-    assert np.linalg.norm(frame_response(structure), 2) < 1.5
+    assert np.linalg.norm(frame_response(structure), 2) < (5 if anchored else 1.5)
 
 
 @pytest.mark.parametrize("molecule", [LIH, WATER], ids=["LiH", "H2O"])
@@ -93,14 +94,14 @@ def test_frequencies_agree_with_pyscfs_analysis_of_its_analytic_hessian(molecule
     np.testing.assert_allclose(found, expected, rtol=3e-3)
 
 
-@given(seed=seeds)
-def test_with_fragment_frames_the_largest_fragment_lies_as_it_does_alone(seed):
+@given(seed=seeds, anchored=st.booleans())
+def test_with_fragment_frames_the_largest_fragment_lies_as_it_does_alone(seed, anchored):
     rng = np.random.default_rng(seed)
     for molecule in (LIH, WATER):
         coords = np.vstack([[40, 30, 0], placed(molecule, rng).coords - 9 * rng.random(3) - 30])
         both = Molecule(["He", *molecule.symbols], coords)
-        inside = make_structure(both, fragment_frame=True)
-        alone = make_structure(molecule).coords
+        inside = make_structure(both, fragment_frame=True, anchored_frame=anchored)
+        alone = make_structure(molecule, anchored_frame=anchored).coords
         np.testing.assert_allclose(inside.coords[inside.numbers != 2], alone, atol=1e-8)
-        again = make_structure(placed(both, rng), fragment_frame=True)
+        again = make_structure(placed(both, rng), fragment_frame=True, anchored_frame=anchored)
         np.testing.assert_allclose(again.coords, inside.coords, atol=1e-6)

@@ -46,21 +46,30 @@ def dimers(count):
 
 
 @pytest.mark.parametrize("molecule", SHAPES, ids=lambda m: m.name)
-@given(seed=seeds)
-def test_structure_ignores_rotation_reflection_translation_and_order(molecule, seed):
+@given(seed=seeds, anchored=st.booleans())
+def test_structure_ignores_rotation_reflection_translation_and_order(molecule, seed, anchored):
     rng = np.random.default_rng(seed)
     order = rng.permutation(len(molecule.symbols))
     coords = (
         np.array(molecule.coords) @ ortho_group.rvs(3, random_state=rng) + rng.normal(0, 9, 3)
     )[order]
     moved = make_structure(
-        Molecule(np.array(molecule.symbols)[order], coords, molecule.charge, molecule.spin)
+        Molecule(np.array(molecule.symbols)[order], coords, molecule.charge, molecule.spin),
+        anchored_frame=anchored,
     )
-    original = make_structure(molecule)
+    original = make_structure(molecule, anchored_frame=anchored)
     np.testing.assert_allclose(moved.coords, original.coords, atol=1e-8)
     np.testing.assert_allclose(moved.frame.axes @ moved.frame.axes.T, np.eye(3), atol=1e-12)
     assert moved.orbitals == original.orbitals
     assert (moved.home_atoms() == original.home_atoms()).all()
+
+
+@given(seed=seeds)
+def test_in_an_anchored_frame_every_distorted_methane_lies_alike(seed):
+    regular, distorted = (
+        make_structure(g.methane(noise, seed), anchored_frame=True) for noise in (0, 0.03)
+    )
+    assert np.abs(distorted.coords - regular.coords).max() < 0.4
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,20 @@
+import dataclasses
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import ortho_group
 
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry import geometries as g
+from globe_ferminet.chemistry.molecule import moved, with_pseudopotentials
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.pretraining import hartree_fock
+from globe_ferminet.pretraining.alignment import aligned
 from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
+from globe_ferminet.pretraining.stretched import shorter_geometries
+from globe_ferminet.pretraining.valence import solve_targets
 from tests.helpers import LI, LIH, H
 
 WATER = Molecule(["O", "H", "H"], [[0, 0.22, 0], [1.43, -0.89, 0], [-1.43, -0.89, 0]])
@@ -47,7 +56,8 @@ def test_localising_leaves_the_wave_function_unchanged(molecule, basis):
     structure = make_structure(molecule)
     localised = hartree_fock.solve_hartree_fock(structure, basis)
     with hartree_fock.lib.with_omp_threads(1):
-        canonical = hartree_fock.run_scf(localised.basis, "").mo_coeff
+        guess = hartree_fock._bonding_guess(structure, localised.basis)
+        canonical = hartree_fock.run_scf(localised.basis, "", guess).mo_coeff
     walkers = structure.draw_electrons(np.random.default_rng(0), 5, 0.7)
     for walker in walkers:
         blocks = [
@@ -95,3 +105,46 @@ def test_chlorines_five_inner_orbitals_are_its_tightest():
     target = hartree_fock.solve_hartree_fock(make_structure(g.atom("Cl", -1)))
     sizes = np.diag(target.coefficients.T @ target.basis.intor("int1e_r2") @ target.coefficients)
     assert sizes[:5].max() < 0.5 < 2 < sizes[5:].min()
+
+
+def test_stretched_water_keeps_its_bonds():
+    """From its own guess, Hartree-Fock pairs the two hydrogens instead."""
+    stretched = moved(WATER, 3.0 * np.array(WATER.coords))
+    for ecp in ((), ["O"]):
+        chosen = make_structure(with_pseudopotentials(stretched, ecp))
+        target = solve_targets(chosen, "cc-pvdz", "ccecp-cc-pvdz")
+        shares = target.coefficients * (target.basis.intor("int1e_ovlp") @ target.coefficients)
+        on_atoms = np.add.reduceat(shares, target.basis.aoslice_by_atom()[:, 2]) / shares.sum(0)
+        for orbital, column in zip(chosen.orbitals, on_atoms.T, strict=True):
+            assert column[list(orbital.atoms)].min() > (0.9 if orbital.core else 0.3)
+
+
+@given(seed=st.integers(0, 2**31))
+def test_the_way_to_a_stretched_geometry_keeps_the_other_bonds(seed):
+    rng, coords = np.random.default_rng(seed), np.array(g.methane().coords)
+    assert not shorter_geometries(make_structure(g.methane(0.05, seed)))
+    coords[1] *= rng.uniform(1.5, 4)
+    structure = make_structure(moved(g.methane(), coords))
+    path = np.array([*shorter_geometries(structure), structure.coords])
+    lengths = np.sort(np.linalg.norm(path[:, 1:] - path[:, :1], axis=-1))
+    np.testing.assert_allclose(lengths[:, :3], np.linalg.norm(coords[2]))
+    growth = lengths[1:, 3] / lengths[:-1, 3]
+    assert lengths[0, 3] < 2.2 and growth.min() > 1 and growth.max() <= 1.25
+
+
+@pytest.mark.parametrize("length", [1.7, 1.8, 1.9, 2.0])
+def test_a_radicals_single_electron_always_points_along_z(length):
+    target = hartree_fock.solve_hartree_fock(make_structure(g.diatomic("O", "H", length, "OH")))
+    assert target.coefficients[4, -1] == pytest.approx(1, abs=1e-3)
+
+
+def test_nearby_geometries_get_like_orbitals_of_their_own_states():
+    shapes = [make_structure(g.methane(0.1, seed), anchored_frame=True) for seed in (1, 2)]
+    first, second = map(hartree_fock.solve_hartree_fock, shapes)
+    turn = ortho_group.rvs(5, random_state=0)
+    scrambled = dataclasses.replace(second, coefficients=second.coefficients @ turn)
+    mended = aligned([first, scrambled])[1].coefficients
+    np.testing.assert_allclose(mended, second.coefficients, atol=0.1)
+    mixing = np.linalg.lstsq(second.coefficients, mended)[0]
+    np.testing.assert_allclose(second.coefficients @ mixing, mended, atol=1e-10)
+    np.testing.assert_array_equal(aligned([first, second])[1].coefficients, second.coefficients)

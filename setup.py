@@ -12,7 +12,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.11",
     packages=find_packages(include=["globe_ferminet*"]),
-    package_data={"globe_ferminet": ["py.typed", "reports/*.csv"]},
+    package_data={"globe_ferminet": ["py.typed", "reports/*.csv", "pretrained/**/*"]},
     # Wide, because this is installed into FermiNet's environment. constraints.txt has a tested set.
     install_requires=[
         "jax>=0.9.1,<0.13",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.parallel import TUNING_ALLOWED
+from globe_ferminet.storage.shipped import config_for_start
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
@@ -33,7 +34,7 @@ def train(
         out: the run folder.
         config: a ConfigDict, or "FILE.py[:PRESET]".
         overrides: dotted config keys and their values.
-        init: a run whose weights to fine-tune, without pretraining.
+        init: a run, or "pretrained:NAME", whose weights to fine-tune, without pretraining.
         minutes: for the whole run, in place of its numbers of steps.
     """
     from globe_ferminet.plugin.hooks import train_jointly
@@ -85,7 +86,7 @@ def _job(
     values = dict(overrides or {}) | {
         key: value for key, value in given.items() if value is not None
     }
-    return prepare_config(config, values)
+    return prepare_config(config_for_start(config, values.get("log.restore_path")), values)
 
 
 def evaluate(
@@ -101,12 +102,13 @@ def evaluate(
     """Measures at frozen weights. Returns what results.json holds.
 
     Args:
-        run: the run folder.
+        run: the run folder, or "pretrained:NAME".
         molecules: as for `train`. By default those of the run.
         steps: for each molecule. By default the run's `evaluate.steps`.
         error: in hartree. Sampling goes on until every error bar is at most this.
         observables: any of "forces", "dipole", "s2" and "differences". By default the run's.
-        out: where to save. By default a new folder under `run/evaluations`.
+        out: where to save. By default a new folder under `run/evaluations`, or for a shipped
+            model under `runs`.
         overrides: dotted config keys that concern sampling, such as `batch_size` or `debug.seed`.
     """
     from globe_ferminet.formats.objects import as_molecules
@@ -127,7 +129,7 @@ def evaluate(
 
 
 def load(run: str | os.PathLike[str]) -> "Model":
-    """The newest weights of a run folder."""
+    """The newest weights of a run folder, or of "pretrained:NAME"."""
     from globe_ferminet.runs.model import Model
 
     return Model(Path(run))

@@ -15,6 +15,7 @@ from globe_ferminet.errors import InputError, exit_on_error
 from globe_ferminet.formats.reader import Options, read_files
 from globe_ferminet.reports import console, inspection
 from globe_ferminet.storage.files import file_name
+from globe_ferminet.storage.shipped import config_for_start
 
 _OVERRIDE = "--config."
 
@@ -129,8 +130,10 @@ def _config(args: argparse.Namespace, default_prefix: str = "") -> Any:
     from globe_ferminet.settings.config import flat_config, update_config
     from globe_ferminet.settings.config_files import parse_overrides, prepare_config, split_spec
 
-    cfg = prepare_config(args.config, {"system.molecules": molecules} if molecules else {})
-    path, preset = split_spec(args.config)
+    init = vars(args).get("init") or dict(args.overrides).get("log.restore_path")
+    spec = config_for_start(args.config, init)
+    cfg = prepare_config(spec, {"system.molecules": molecules} if molecules else {})
+    path, preset = split_spec(spec)
     parts = [
         Path(args.files[0]).stem if args.files else path.stem,
         *(p for p in preset if p != "quick"),

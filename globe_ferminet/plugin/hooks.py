@@ -27,6 +27,7 @@ from globe_ferminet.runs.planning import settings_for
 from globe_ferminet.runs.training import train_run
 from globe_ferminet.settings.config import TRAINER, flat_config
 from globe_ferminet.storage import folder
+from globe_ferminet.storage.shipped import locate
 
 DEFAULT_FOLDER = "runs/joint"
 
@@ -73,7 +74,7 @@ def wants_our_trainer(cfg: ConfigDict) -> bool:
     joint = bool(cfg.get("trainer") == TRAINER or cfg.system.get("molecules"))
     asked = joint or (our_network and cfg.optim.optimizer in ("spring", "cg"))
     for path in map(Path, filter(None, (cfg.log.save_path, cfg.log.restore_path))):
-        if folder.is_ours(path):
+        if folder.is_ours(locate(path)):
             if not (our_network or joint):
                 raise InputError(
                     f"{path} holds a run of globe-ferminet's trainer, which cannot continue as "

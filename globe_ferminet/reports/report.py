@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from globe_ferminet.errors import InputError
 from globe_ferminet.reports.energy_tables import comparison_csv, energy_table
 from globe_ferminet.reports.notes import run_warnings, table_notes
 from globe_ferminet.reports.page import report_page
 from globe_ferminet.reports.plots import draw_plots
 from globe_ferminet.reports.series import Series, read_series
-from globe_ferminet.storage import folder
+from globe_ferminet.storage import folder, shipped
 from globe_ferminet.storage.files import (
     atomic_write,
     printable,
@@ -28,6 +29,7 @@ def report_runs(runs: Sequence[Path], out: Path | None) -> None:
     runs = list({run.resolve(): run for run in runs}.values())
     series = [entry for run in runs for entry in _read(run, runs)]
     out = out or runs[0] / "report"
+    shipped.refuse_writing(out)
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
     plots = list(draw_plots(series))
@@ -45,6 +47,8 @@ def report_runs(runs: Sequence[Path], out: Path | None) -> None:
 
 
 def _read(run: Path, runs: Sequence[Path]) -> list[Series]:
+    if shipped.shipped_name(run):
+        raise InputError(f"{run} holds no energies. Report the folder that `evaluate` writes.")
     names = [other.resolve().name for other in runs]
     label = run.resolve().name if len(set(names)) == len(names) else str(run)
     if not (run / COMPARISON).is_file():

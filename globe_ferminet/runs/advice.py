@@ -1,6 +1,8 @@
 """Warns, before the work, of jobs whose results will be poor."""
 
 import logging
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 from globe_ferminet.chemistry.formulas import readable_name
@@ -32,6 +34,30 @@ def warn_if_too_small(settings: Settings, molecules: Sequence[Molecule]) -> None
         *(readable_name(hardest), sum(hardest.electrons), _QUICK_ELECTRONS),
         " --config.system.use_pp=True" * bare,
     )
+
+
+def doubts_about_coverage(manifest: Manifest, molecule: Molecule) -> list[str]:
+    """Users know what their own models have trained on, but not what a shipped one has."""
+    if not manifest.shipped:
+        return []
+    nearest = min(deformation(known, molecule) for known in manifest.molecules)
+    if nearest < _NEIGHBOURHOOD:
+        return []
+    unseen = "near this geometry" if nearest < math.inf else "on this formula, charge and spin"
+    return [
+        f"{manifest.shipped} has not trained {unseen}, so its energy may be far too high until "
+        "`train --init` has fine-tuned it"
+    ]
+
+
+def warn_of_coverage(manifest: Manifest, molecules: Sequence[Molecule]) -> None:
+    by_doubt = defaultdict(list)
+    for molecule in molecules:
+        for doubt in doubts_about_coverage(manifest, molecule):
+            by_doubt[doubt].append(molecule)
+    for doubt, (first, *others) in by_doubt.items():
+        more = f" and {len(others)} more" if others else ""
+        _log.warning("%s%s: %s.", readable_name(first), more, doubt)
 
 
 def doubts_about_forces(manifest: Manifest, molecule: Molecule) -> list[str]:

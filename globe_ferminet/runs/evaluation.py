@@ -17,11 +17,11 @@ from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.reports import console
 from globe_ferminet.reports.results_table import results_table
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.advice import doubts_about_forces
+from globe_ferminet.runs.advice import doubts_about_coverage, doubts_about_forces, warn_of_coverage
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
 from globe_ferminet.runs.budget import Phase
 from globe_ferminet.runs.frozen_sampling import measure
-from globe_ferminet.runs.model import network_for, places_in_training
+from globe_ferminet.runs.model import places_in_training, trained_network
 from globe_ferminet.settings.hamiltonian import (
     under_hamiltonian,
 )
@@ -32,6 +32,7 @@ from globe_ferminet.settings.keys import (
 )
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint
+from globe_ferminet.storage.files import file_name
 from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.storage.locking import locked
 from globe_ferminet.storage.results import collect_results, write_results
@@ -78,6 +79,7 @@ def save_results(
     observed = [*map(observer.result, range(len(molecules)))]
     for molecule, fields in zip(molecules, observed, strict=True):
         fields["warnings"] += doubts_about_forces(manifest, molecule) if "forces" in fields else []
+        fields["warnings"] += doubts_about_coverage(manifest, molecule)
     network = manifest.settings.network.network_type
     results = collect_results(molecules, samples, observed, network=network, **about)
     if is_writer():
@@ -121,15 +123,17 @@ def evaluate_run(
         raise InputError(
             f"{out} is a run, and its {folder.RESULTS} would be lost. Choose another --out."
         )
-    own = [*map(manifest.structure, manifest.molecules)]
+    if manifest.shipped and molecules is None:
+        raise InputError(f"{manifest.shipped} needs molecules. Name geometry files after it.")
     chosen = (
         manifest.molecules
         if molecules is None
         else under_hamiltonian(settings.system, molecule_set(molecules))
     )
     indices = places_in_training(manifest, chosen)
-    structures = own if molecules is None else [*map(manifest.structure, chosen)]
-    programs = make_programs(network_for(settings, own), structures, settings, backend, indices)
+    warn_of_coverage(manifest, chosen)
+    structures = [*map(manifest.structure, chosen)]
+    programs = make_programs(trained_network(manifest), structures, settings, backend, indices)
     check_memory(programs)
     observer = Observer(programs, settings.observables)
 
@@ -140,9 +144,8 @@ def evaluate_run(
     else:
         chains = fresh_chains(programs, seed)
     params = frozen_params(programs, checkpoint)
-    out = out or next(
-        p for n in itertools.count(1) if not (p := run / "evaluations" / str(n)).exists()
-    )
+    parent = Path("runs", file_name(manifest.shipped)) if manifest.shipped else run / "evaluations"
+    out = out or next(p for n in itertools.count(1) if not (p := parent / str(n)).exists())
     writer = is_writer()
     with (
         locked(out) if writer else contextlib.nullcontext(),
@@ -156,5 +159,6 @@ def evaluate_run(
                 settings.optim.iterations,
             )
         programs.prepare(params, chains)
-        about = {"run": str(run.resolve()), "training_steps": checkpoint.record["step"]}
+        source = manifest.shipped or str(run.resolve())
+        about = {"run": source, "training_steps": checkpoint.record["step"]}
         return measure_and_save(programs, params, chains, manifest, seed, out, observer, **about)

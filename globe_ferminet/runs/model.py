@@ -24,9 +24,8 @@ from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.buckets import covering
 from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
 from globe_ferminet.parallel.lanes import choose_lanes
-from globe_ferminet.settings.hamiltonian import (
-    under_hamiltonian,
-)
+from globe_ferminet.runs.advice import warn_of_coverage
+from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.folder import Manifest, read_run, same_system
 from globe_ferminet.vmc.backend import Builtin
@@ -41,6 +40,13 @@ def network_for(settings: Settings, structures: Sequence[Structure]) -> Network:
         covering(map(shape_of, structures)),
         settings.system.use_pp,
     )
+
+
+def trained_network(manifest: Manifest) -> Network:
+    """Only free parameters depend on the training set, whose structures take time to build."""
+    free = not registry.lookup(manifest.settings.network.network_type).globe
+    molecules = manifest.molecules if free else manifest.molecules[:1]
+    return network_for(manifest.settings, [*map(manifest.structure, molecules)])
 
 
 def places_in_training(manifest: Manifest, molecules: Sequence[Molecule]) -> list[int]:
@@ -74,9 +80,7 @@ class Model:
         self.molecules = list(self._manifest.molecules)
         self._dtype = np.dtype(self._manifest.settings.precision)
         self._params = {k: v.astype(self._dtype) for k, v in checkpoint.section("params").items()}
-        network = network_for(
-            self._manifest.settings, [*map(self._manifest.structure, self.molecules)]
-        )
+        network = trained_network(self._manifest)
         self._generate = jax.jit(lambda params, system: network.generate(Scope(params), system))
         options = compiler_options()
         self._log_psi = jax.jit(functools.partial(_log_psi, network), compiler_options=options)
@@ -87,6 +91,7 @@ class Model:
         """For any molecule of elements that the model has seen, under the model's Hamiltonian."""
         [molecule] = under_hamiltonian(self._manifest.settings.system, [molecule])
         [index] = places_in_training(self._manifest, [molecule])
+        warn_of_coverage(self._manifest, [molecule])
         structure = self._manifest.structure(molecule)
         system = make_system(structure, index=index, dtype=self._dtype)
         with devices.precision(self._dtype):

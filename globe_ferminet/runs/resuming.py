@@ -10,6 +10,7 @@ from typing import NamedTuple
 from globe_ferminet.chemistry.molecule import Molecule, relabelled
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
+from globe_ferminet.runs.advice import warn_of_coverage
 from globe_ferminet.runs.model import places_in_training
 from globe_ferminet.settings.config import PRESET_CHANGES, PRESETS
 from globe_ferminet.settings.hamiltonian import (
@@ -54,6 +55,7 @@ def find_start(
         source = Path(settings.log.restore_path)
         manifest, checkpoint = folder.read_run(source)
         places_in_training(manifest, molecules)
+        warn_of_coverage(manifest, molecules)
         if not registry.lookup(manifest.settings.network.network_type).globe:
             folder.refuse_other_molecules(source, manifest.molecules, molecules)
     else:

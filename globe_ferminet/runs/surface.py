@@ -15,11 +15,11 @@ from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.observables.observer import ObservableSettings, Observer
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.advice import doubts_about_forces
+from globe_ferminet.runs.advice import doubts_about_coverage, doubts_about_forces
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.evaluation import frozen_params, open_frozen
 from globe_ferminet.runs.frozen_sampling import burn_in
-from globe_ferminet.runs.model import network_for, places_in_training
+from globe_ferminet.runs.model import places_in_training, trained_network
 from globe_ferminet.runs.survey import Survey
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.vmc.backend import Backend
@@ -38,8 +38,7 @@ class Surface:
     def __init__(self, run: Path, overrides: Mapping[str, Any], backend: Backend) -> None:
         self._manifest, self._checkpoint = open_frozen(run, overrides)
         self._settings, self._backend = self._manifest.settings, backend
-        own = [*map(self._manifest.structure, self._manifest.molecules)]
-        self._network = network_for(self._settings, own)
+        self._network = trained_network(self._manifest)
         self._surveys: dict[Hashable, Survey] = {}
         runtime.start_runtime(self._settings)
         self._seed = runtime.choose_seed(self._settings)
@@ -57,6 +56,7 @@ class Surface:
             excess = np.max(observed["forces_error"]) / force_error
             steps = math.ceil(estimate.steps * min(_MARGIN * excess**2 - 1, 7)) if excess > 1 else 0
         notes = [*observed["warnings"], *doubts_about_forces(self._manifest, molecule)]
+        notes += doubts_about_coverage(self._manifest, molecule)
         for note in sorted(set(notes) - self._warned):
             _log.warning("%s: %s.", readable_name(molecule), note)
         self._warned.update(notes)

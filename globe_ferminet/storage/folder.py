@@ -12,11 +12,12 @@ import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.chemistry.neighbours import like, same_species
-from globe_ferminet.chemistry.structure import Structure, make_structure
+from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.settings.keys import Settings, flatten, with_values
 from globe_ferminet.storage.checkpoints import Checkpoint, load_checkpoint
 from globe_ferminet.storage.files import FORMAT_VERSION, read_json, write_json
+from globe_ferminet.storage.shipped import locate, shipped_name
 
 CONFIG, CHECKPOINTS, STATS, RESULTS = (
     "config.json",
@@ -54,13 +55,13 @@ class Manifest:
     elements: list[str]  # that the weights have been trained on
     first_format: int = FORMAT_VERSION  # in which the run began
     anchor: Anchor | None = None
+    shipped: str = ""  # `pretrained:NAME`; not stored
 
     def structure(self, molecule: Molecule) -> Structure:
         """With the frame and the orbitals that this model expects."""
-        fragment_frame = self.settings.network.fragment_frame
         if not (self.anchor and same_species(self.anchor.start, molecule)):
-            return make_structure(molecule, fragment_frame)
-        start = make_structure(self.anchor.start, fragment_frame)
+            return self.settings.network.structure(molecule)
+        start = self.settings.network.structure(self.anchor.start)
         centre = start.frame.apply(np.array(self.anchor.centre.coords))[start.order]
         return like(start.moved_to(centre), molecule)
 
@@ -96,7 +97,8 @@ def is_ferminets(folder: Path) -> bool:
     )
 
 
-def read_manifest(folder: Path) -> Manifest:
+def read_manifest(run: Path) -> Manifest:
+    folder = locate(run)
     if any(folder.glob(FERMINET_CHECKPOINTS)) and not is_ours(folder):
         raise InputError(
             f"{folder} was written by FermiNet's own trainer, whose checkpoints only it can read. "
@@ -115,6 +117,7 @@ def read_manifest(folder: Path) -> Manifest:
             record["elements"],
             record.get("first_format", record["format"]),
             Anchor(**anchor) if anchor else None,
+            shipped_name(run),
         )
     except (KeyError, TypeError, AttributeError):
         raise InputError(
@@ -124,7 +127,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 def read_run(folder: Path) -> tuple[Manifest, Checkpoint]:
     manifest = read_manifest(folder)
-    if checkpoint := load_checkpoint(folder / CHECKPOINTS):
+    if checkpoint := load_checkpoint(locate(folder) / CHECKPOINTS):
         return manifest, checkpoint
     raise InputError(f"{folder} has no checkpoint. Train it first.")
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import filelock
 
 from globe_ferminet.errors import InputError
+from globe_ferminet.storage.shipped import refuse_writing
 
 LEASE_SECONDS = 60.0
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
@@ -18,6 +19,7 @@ _log = logging.getLogger(__name__)
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Makes the folder and holds it. A killed process never keeps it for good."""
+    refuse_writing(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = _acquire(folder)

@@ -1,0 +1,42 @@
+"""The models inside the package, which `pretrained:NAME` names wherever a run is read."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from globe_ferminet.errors import InputError
+
+PREFIX = "pretrained:"
+MODELS = Path(__file__).resolve().parents[1] / "pretrained"
+
+
+def shipped_name(run: Path) -> str:
+    """`pretrained:NAME`, or nothing for a user's own folder, even one that is called so."""
+    if run.resolve().parent == MODELS:
+        return PREFIX + run.resolve().name
+    return str(run) if str(run).startswith(PREFIX) and not run.exists() else ""
+
+
+def locate(run: Path) -> Path:
+    """The folder to read."""
+    if not (name := shipped_name(run)):
+        return run
+    known = {PREFIX + path.parent.name: path.parent for path in MODELS.glob("*/config.json")}
+    if name not in known:
+        choice = f"Choose {', '.join(sorted(known))}, or" if known else "Instead,"
+        raise InputError(f"There is no model {name}. {choice} give the folder of a run.")
+    return known[name]
+
+
+def config_for_start(config: Any, init: str | os.PathLike[str] | None) -> Any:
+    """A shipped model is fine-tuned with `standard`: the default preset's steps are too long."""
+    unchosen = isinstance(config, str) and config == "joint.py"
+    return "joint.py:standard" if unchosen and init and shipped_name(Path(init)) else config
+
+
+def refuse_writing(out: Path) -> None:
+    if shipped_name(out) or out.resolve().is_relative_to(MODELS):
+        raise InputError(
+            f"{out} stands for a shipped model, which is never written to. Choose another folder "
+            "with --out; `train --init` starts from the model's weights."
+        )

@@ -1,0 +1,25 @@
+"""CCSD(T) at the basis-set limit for everything that is set aside, kept in a folder."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.coupled_cluster import basis_set_limit
+from globe_ferminet import Molecule
+from globe_ferminet.chemistry import first_row
+from globe_ferminet.storage.files import read_json, write_json
+
+
+def reference(folder: Path, molecule: Molecule) -> float:
+    if not (path := folder / "references" / f"{molecule.name}.json").exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_json(path, molecule.to_json() | {"energy": basis_set_limit(molecule)})
+    return read_json(path)["energy"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    geometries = [one for name in first_row.TESTED for one in first_row.unseen_geometries(name)]
+    for molecule in [*geometries, *first_row.unseen_molecules()]:
+        print(f"{molecule.name}, limit: {reference(folder, molecule):.4f}", flush=True)

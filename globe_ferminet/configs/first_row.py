@@ -1,0 +1,28 @@
+"""The training of `pretrained:first-row`."""
+
+from ml_collections import ConfigDict
+
+from globe_ferminet.chemistry import first_row
+from globe_ferminet.configs import joint_config
+
+
+def get_config() -> ConfigDict:
+    values = {
+        "log.save_path": "runs/first-row",
+        "debug.seed": 1,
+        "system.use_pp": True,
+        "batch_size": 512,
+        "network.anchored_frame": True,
+        "network.moon.width": 64,
+        "network.globe.width": 48,
+        "network.globe.message_width": 24,
+        "network.globe.layers": 2,
+        "network.globe.filter_hidden": 24,
+        "network.globe.filter_width": 12,
+        "pretrain.batch_size": 128,
+        "pretrain.iterations": 12_000,
+        "optim.iterations": 16_000,
+        "mcmc.burn_in": 10,
+        "evaluate.steps": 40,
+    }
+    return joint_config(first_row.training_set(), "standard", values)

@@ -82,23 +82,14 @@ def accurate(label: str, run: Path, judged: Path, geometries: Path) -> bool:
     return bool(above.mean() + error < TARGET)
 
 
-def ours(geometries: Path, budgets: list[float], error: float) -> float:
+def ours(geometries: Path, budgets: list[float], steps: int) -> float:
     """The seconds of the first run that is accurate, up to its last training step."""
     for minutes in budgets:
         run = geometries.with_name(f"{geometries.stem}_{minutes:g}")
         if not (run / "results.json").exists():
             command("train", geometries, *STANDARD, "--minutes", minutes, "--out", run)
         if not (run / "judged" / "results.json").exists():
-            command(
-                "evaluate",
-                run,
-                "--steps=100",
-                "--error",
-                error,
-                "--out",
-                run / "judged",
-                cold=False,
-            )
+            command("evaluate", run, "--steps", steps, "--out", run / "judged", cold=False)
         if accurate(f"Ours, {geometries.stem}", run, run / "judged", geometries):
             return read_json(run / "results.json")["training_seconds"]
     sys.exit("No budget sufficed. Give longer ones.")
@@ -122,8 +113,8 @@ if __name__ == "__main__":
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
     one, ten = (write_geometries(args.folder, name) for name in SHAPES)
-    seconds = ours(one, args.minutes, 1e-3)
-    joint = ours(ten, [m for m in args.minutes if 60 * m > 1.5 * seconds], 3e-3)
+    seconds = ours(one, args.minutes, 600)
+    joint = ours(ten, [m for m in args.minutes if 60 * m > 1.5 * seconds], 300)
     print(f"Ten geometries take {joint / seconds:.1f} times as long as one.", flush=True)
     for network in args.rivals:
         rival(one, network, LEAD * seconds)

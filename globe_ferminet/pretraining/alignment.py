@@ -38,7 +38,8 @@ def _nearest_orbitals(own: HartreeFock, others: list[HartreeFock]) -> np.ndarray
         wanted, offered = _labels(own.structure, atoms), _labels(other.structure, np.sort(atoms))
         if distance < _NEAR and sorted(wanted) == sorted(offered):
             rows = [np.arange(*other.basis.aoslice_by_atom()[atom, 2:]) for atom in atoms]
-            return other.coefficients[np.ix_(np.concatenate(rows), [*map(offered.index, wanted)])]
+            columns = [offered.index(label) for label in wanted]
+            return other.coefficients[np.concatenate(rows)][:, columns]
     return None
 
 

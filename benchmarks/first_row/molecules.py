@@ -1,0 +1,63 @@
+"""Molecules that the model has never seen: at frozen weights, fine-tuned, and from scratch.
+
+Each run starts cold, and is then judged at frozen weights, off the clock.
+"""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+from ase import Atoms, units
+
+import globe_ferminet as gf
+from benchmarks.first_row.references import reference
+from benchmarks.turns import COLD
+from globe_ferminet.chemistry import first_row
+from globe_ferminet.storage.files import read_json
+from globe_ferminet.vmc.statistics import format_energy
+
+SCRATCH = "--config=joint.py:standard", "--config.system.use_pp=True"
+SCRATCH_MINUTES, JUDGING_STEPS = 20, 600
+
+
+def trained(out: Path, molecule: gf.Molecule, minutes: float, *words: str) -> Path:
+    if not (out / "results.json").exists():
+        out.parent.mkdir(parents=True, exist_ok=True)
+        geometry = out.with_name("geometry.xyz")
+        atoms = Atoms(molecule.symbols, molecule.coords)
+        atoms.positions *= units.Bohr
+        atoms.write(geometry, format="xyz", comment=f"name={molecule.name}")
+        train = [sys.executable, "-m", "globe_ferminet", "train", str(geometry), *words]
+        budget = [f"--minutes={minutes}", "--config.debug.seed=1", f"--out={out}"]
+        subprocess.run([*train, *budget], env=COLD, stdout=subprocess.DEVNULL, check=True)
+    return out
+
+
+def judge(folder: Path, molecule: gf.Molecule, label: str, model: Path | str) -> None:
+    out = folder / molecule.name / "judged" / label
+    if not (out / "results.json").exists():
+        gf.evaluate(model, [molecule], steps=JUDGING_STEPS, out=out, overrides={"debug.seed": 1})
+    results = read_json(out / "results.json")
+    [row] = results["molecules"]
+    above = format_energy(1e3 * (row["energy"] - reference(folder, molecule)), 1e3 * row["error"])
+    print(f"{molecule.name}, {label}: {above} mHa above, {results['training_steps']} steps")
+
+
+if __name__ == "__main__":
+    molecules = {molecule.name: molecule for molecule in first_row.unseen_molecules()}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--model", default="pretrained:first-row")
+    parser.add_argument("--minutes", nargs="*", type=float, default=[3, 6.5])
+    parser.add_argument("--only", nargs="+", choices=list(molecules), default=list(molecules))
+    args = parser.parse_args()
+    for name in args.only:
+        molecule, own = molecules[name], args.folder / name
+        scratch = trained(own / "scratch", molecule, SCRATCH_MINUTES, *SCRATCH)
+        judge(args.folder, molecule, "scratch", scratch)
+        judge(args.folder, molecule, "frozen", args.model)
+        for minutes in args.minutes:
+            label = f"tuned_{minutes:g}"
+            tuned = trained(own / label, molecule, minutes, f"--init={args.model}")
+            judge(args.folder, molecule, label, tuned)

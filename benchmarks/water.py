@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import globe_ferminet as gf
-from benchmarks.coupled_cluster import basis_set_limit
+from benchmarks.coupled_cluster import basis_set_limit, on_all_cores
 from benchmarks.turns import COLD
 from globe_ferminet.storage.files import read_json, write_json
 from globe_ferminet.vmc.statistics import format_energy
@@ -52,7 +52,7 @@ def write_geometries(folder: Path, name: str) -> Path:
 @functools.cache
 def references(geometries: Path) -> np.ndarray:
     if not (path := geometries.with_suffix(".json")).exists():
-        write_json(path, {"energies": [*map(basis_set_limit, gf.read(geometries))]})
+        write_json(path, {"energies": on_all_cores(basis_set_limit, gf.read(geometries))})
     return np.array(read_json(path)["energies"])
 
 

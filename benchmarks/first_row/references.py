@@ -1,9 +1,10 @@
 """CCSD(T) at the basis-set limit for everything that is set aside, kept in a folder."""
 
 import argparse
+import functools
 from pathlib import Path
 
-from benchmarks.coupled_cluster import basis_set_limit
+from benchmarks.coupled_cluster import basis_set_limit, on_all_cores
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry import first_row
 from globe_ferminet.storage.files import read_json, write_json
@@ -21,5 +22,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     geometries = [one for name in first_row.TESTED for one in first_row.unseen_geometries(name)]
-    for molecule in [*geometries, *first_row.unseen_molecules()]:
-        print(f"{molecule.name}, limit: {reference(folder, molecule):.4f}", flush=True)
+    molecules = [*first_row.unseen_molecules(), *geometries]
+    energies = on_all_cores(functools.partial(reference, folder), molecules)
+    for molecule, energy in zip(molecules, energies, strict=True):
+        print(f"{molecule.name}, limit: {energy:.4f}")

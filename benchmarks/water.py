@@ -26,7 +26,7 @@ STANDARD = ["--config=joint.py:standard", "--config.system.use_pp=True", "--conf
 # As wide as our Moon, with as many determinants and walkers, and FermiNet's own ten moves.
 RIVALS = {
     "network.ferminet.hidden_dims": "((64,16),(64,16),(64,16))",
-    "pretrain.iterations": 1000,
+    "pretrain.iterations": 10_000,  # as in its own config with a pseudopotential
     "mcmc.blocks": 1,
     "mcmc.steps": 10,
     "mcmc.local_scaling": 0,

@@ -72,7 +72,7 @@ class _Supervisor:
             # kfac-jax from git takes only arrays that are on its devices.
             self.state = jax.tree.map(lambda x, new: jax.device_put(x, new.sharding), stored, state)
         self.save()
-        step, total = self.record["step"], self.settings.optim.iterations
+        step, total = self.record["step"], self.settings.planned_steps
         self.log = StepLog(self.out / folder.STATS, self.names, step)
         self.progress = self.contexts.enter_context(
             console.Progress("training", total, step, self.names)

@@ -1,4 +1,4 @@
-"""What a freely turning frame costs: the shipped recipe on distorted methanes, in either frame."""
+"""What a freely turning frame costs: a short form of the recipe on distorted methanes."""
 
 import argparse
 from pathlib import Path
@@ -13,6 +13,9 @@ from globe_ferminet.vmc.statistics import format_energy
 SHORT = {
     "batch_size": 256,
     "molecules_per_step": 8,
+    "network.globe.width": 48,
+    "network.globe.message_width": 24,
+    "optim.lr.delay": 1000.0,
     "pretrain.batch_size": 64,
     "pretrain.iterations": 2000,
     "optim.iterations": 800,
@@ -28,7 +31,7 @@ def new_geometries(folder: Path, frame: str) -> np.ndarray:
         values = SHORT | {"network.anchored_frame": frame == "anchored"}
         gf.train(methanes, out=run, config="first_row.py", overrides=values)
         new = [geometries.methane(0.08, seed) for seed in range(8)]
-        gf.evaluate(run, new, steps=200, out=out, overrides={"mcmc.burn_in": 40})
+        gf.evaluate(run, new, steps=1000, out=out, overrides={"mcmc.burn_in": 40})
     rows = read_json(out / "results.json")["molecules"]
     return np.array([(row["energy"], row["error"], row["variance"]) for row in rows]).T
 

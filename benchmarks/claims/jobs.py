@@ -1,13 +1,10 @@
 """The runs behind each claim, in an order in which each finds the weights that it starts from."""
 
-import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import diatomic, distant_pair, hydrogen_chain
-from globe_ferminet.storage.folder import RESULTS
-from globe_ferminet.storage.results import STEP_ENERGIES
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")
@@ -20,27 +17,30 @@ BARE_QUICK = {
     "evaluate.steps": 1600,
 }
 SHORT = {"optim.iterations": 1600, "evaluate.steps": 600}
-H10 = hydrogen_chain(10, 1.8)
+GLANCE = {"evaluate.steps": 16}  # for a run that only hands its weights on
+# Short last steps average out the noise that few walkers leave in the weights.
+COOL_DOWN = {"optim.lr.rate": 0.002, "optim.lr.delay": 200.0}
+# The quick network levels off about 5 mHa above the limit for H10.
+LARGER = {"network.moon.width": 48, "network.globe.width": 32, "network.determinants": 8}
+H10_ALONE = {
+    "system.molecules": [hydrogen_chain(10, 1.8)],
+    "optim.iterations": 0,
+    "mcmc.burn_in": 60,
+    "evaluate.steps": 600,
+}
 
 
 class Job(NamedTuple):
     config: str
     values: dict[str, Any] = {}
-    init: str = ""  # the job whose weights it starts from
-    continues: str = ""  # or the one whose folder it resumes, in a copy
+    init: str = ""
 
     def run(self, folder: Path, name: str) -> None:
-        if self.continues and not (folder / name).exists():
-            unfinished = folder / f"{name}.partial"
-            results = shutil.ignore_patterns(RESULTS, STEP_ENERGIES)
-            shutil.copytree(folder / self.continues, unfinished, ignore=results, dirs_exist_ok=True)
-            unfinished.rename(folder / name)
+        config = CONFIGS / self.config
         gf.tune_process()
         gf.train(
             out=folder / name,
-            config=self.config
-            if self.config.startswith("joint.py")
-            else str(CONFIGS / self.config),
+            config=str(config) if config.exists() else self.config,
             overrides={"debug.seed": 1}
             | (BARE_QUICK if self.config == "joint.py" else {})
             | self.values,
@@ -50,22 +50,15 @@ class Job(NamedTuple):
 
 JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
-    "hydrogen/standard": Job("joint.py:standard", {"system.molecules": [H10], "minutes": 60}),
+    "hydrogen/larger": Job("hydrogen.py", LARGER | {"optim.lr.delay": 800.0} | GLANCE),
+    "hydrogen/cooled": Job(
+        "hydrogen.py", COOL_DOWN | {"optim.iterations": 700} | GLANCE, init="hydrogen/larger"
+    ),
+    "hydrogen/h10_cooled": Job("joint.py", H10_ALONE, init="hydrogen/cooled"),
     "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
     # Few steps resolve a defect of its size.
     "size_consistency/globe_ferminet": Job(
         "size_consistency.py", {"evaluate.steps": 50}, init="hydrogen/globe_ferminet"
-    ),
-    "size_consistency/standard": Job(
-        "joint.py:standard",
-        {
-            "system.molecules": [distant_pair(H10)],
-            "optim.iterations": 0,
-            "mcmc.burn_in": 60,
-            "evaluate.steps": 200,
-            "evaluate.error": 8e-4,
-        },
-        init="hydrogen/standard",
     ),
     "size_consistency/fragments": Job(
         "joint.py", {"system.molecules": FRAGMENTS, "batch_size": 160, "optim.iterations": 800}
@@ -81,13 +74,8 @@ JOBS = {
     "transfer/from_hartree_fock": Job("h6_to_h10.py", {"log.restore_path": ""}),
     "dissimilar/plain_short": Job("dissimilar.py", SHORT | {"optim.rescale_gradients": False}),
     "dissimilar/rescaled_short": Job("dissimilar.py", SHORT),
-    "dissimilar/rescaled": Job(
-        "dissimilar.py", {"optim.cool_down": 0.1}, continues="dissimilar/rescaled_short"
+    "dissimilar/rescaled": Job("dissimilar.py"),
+    "dissimilar/cooled": Job(
+        "dissimilar.py", COOL_DOWN | {"optim.iterations": 600}, init="dissimilar/rescaled"
     ),
-    **{
-        f"dissimilar/standard_{seed}": Job(
-            "dissimilar.py:standard", {"minutes": 89, "debug.seed": seed}
-        )
-        for seed in (1, 2)
-    },
 }

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.pretraining.hartree_fock import HartreeFock
+from globe_ferminet.pretraining.hartree_fock import HartreeFock, projector
 
 _CANDIDATES = 32  # earlier geometries
 _NEAR = 1.5  # bohr, for every atom
@@ -68,7 +68,7 @@ def _following(solution: HartreeFock, guide: np.ndarray) -> HartreeFock:
     for occupation in set(occupations):
         columns = occupations == occupation
         space, wanted = own[:, columns], guide[:, columns]
-        projected = space @ np.linalg.solve(space.T @ overlap @ space, space.T @ overlap @ wanted)
+        projected = projector(space, overlap) @ overlap @ wanted
         sizes = norms(projected)
         # A guide that leaves the occupied space is another state, and no help.
         if (sizes > _ALIKE * norms(wanted)).all():

@@ -54,6 +54,11 @@ def check_basis(structure: Structure, name: str) -> gto.Mole:
     return mol
 
 
+def projector(orbitals: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """The density matrix of the space that the orbitals span."""
+    return orbitals @ np.linalg.solve(orbitals.T @ overlap @ orbitals, orbitals.T)
+
+
 def _solver(mol: gto.Mole) -> Any:
     """A faint field fills degenerate orbitals along x, y and z in turn, whatever the rounding."""
     solver = scf.RHF(mol).set(max_cycle=_MAX_CYCLES, chkfile=None)

@@ -14,6 +14,7 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.pretraining.hartree_fock import (
     HartreeFock,
     check_basis,
+    projector,
     run_scf,
     solve_hartree_fock,
 )
@@ -70,7 +71,7 @@ def solve_targets(structure: Structure, basis: str, valence_basis: str) -> Hartr
         overlap, cross = mol.intor("int1e_ovlp"), gto.intor_cross("int1e_ovlp", mol, whole.basis)
         moved = np.linalg.solve(overlap, cross @ valence)
         # Starting from the same state keeps open shells pointing the same way.
-        up, down = (_projector(moved[:, occupations > spin], overlap) for spin in (0, 1))
+        up, down = (projector(moved[:, occupations > spin], overlap) for spin in (0, 1))
         solver = run_scf(mol, structure.molecule.name, np.array([up, down]) if mol.spin else 2 * up)
     coefficients = np.zeros_like(moved)
     for occupation in set(occupations):
@@ -84,10 +85,6 @@ def solve_targets(structure: Structure, basis: str, valence_basis: str) -> Hartr
 
 
 _template_targets = functools.lru_cache(maxsize=1)(solve_targets)
-
-
-def _projector(orbitals: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-    return orbitals @ np.linalg.solve(orbitals.T @ overlap @ orbitals, orbitals.T)
 
 
 def check_bases(structure: Structure, basis: str, valence_basis: str) -> None:

@@ -22,6 +22,17 @@ _MARK = "figures: "
 Job = tuple[str, str, dict[str, Any]]
 
 
+def command(*words: Any, cold: bool = True) -> None:
+    began = time.monotonic()
+    subprocess.run(
+        [sys.executable, "-m", "globe_ferminet", *map(str, words)],
+        env=COLD if cold else None,
+        stdout=subprocess.DEVNULL,
+        check=True,
+    )
+    print(f"    {words[0]} took {time.monotonic() - began:.0f} s", flush=True)
+
+
 def side_by_side(*jobs: Job, rounds: int = 7) -> list[dict[str, Any]]:
     """Each job's figures. Its `seconds` are the median over its turns."""
     with contextlib.ExitStack() as stack:

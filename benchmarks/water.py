@@ -7,17 +7,14 @@ in the folder are not repeated.
 
 import argparse
 import functools
-import subprocess
 import sys
-import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import globe_ferminet as gf
 from benchmarks.coupled_cluster import basis_set_limit, on_all_cores
-from benchmarks.turns import COLD
+from benchmarks.turns import command
 from globe_ferminet.storage.files import read_json, write_json
 from globe_ferminet.vmc.statistics import format_energy
 
@@ -26,7 +23,8 @@ STANDARD = ["--config=joint.py:standard", "--config.system.use_pp=True", "--conf
 # As wide as our Moon, with as many determinants and walkers, and FermiNet's own ten moves.
 RIVALS = {
     "network.ferminet.hidden_dims": "((64,16),(64,16),(64,16))",
-    "pretrain.iterations": 10_000,  # as in its own config with a pseudopotential
+    # As in FermiNet's config with a pseudopotential. Its default leaves it hartrees too high.
+    "pretrain.iterations": 10_000,
     "mcmc.blocks": 1,
     "mcmc.steps": 10,
     "mcmc.local_scaling": 0,
@@ -54,17 +52,6 @@ def references(geometries: Path) -> np.ndarray:
     if not (path := geometries.with_suffix(".json")).exists():
         write_json(path, {"energies": on_all_cores(basis_set_limit, gf.read(geometries))})
     return np.array(read_json(path)["energies"])
-
-
-def command(*words: Any, cold: bool = True) -> None:
-    began = time.monotonic()
-    subprocess.run(
-        [sys.executable, "-m", "globe_ferminet", *map(str, words)],
-        env=COLD if cold else None,
-        stdout=subprocess.DEVNULL,
-        check=True,
-    )
-    print(f"    {words[0]} took {time.monotonic() - began:.0f} s", flush=True)
 
 
 def accurate(label: str, run: Path, judged: Path, geometries: Path) -> bool:

@@ -4,15 +4,13 @@ Each run starts cold, and is then judged at frozen weights, off the clock.
 """
 
 import argparse
-import subprocess
-import sys
 from pathlib import Path
 
 from ase import Atoms, units
 
 import globe_ferminet as gf
 from benchmarks.first_row.references import reference
-from benchmarks.turns import COLD
+from benchmarks.turns import command
 from globe_ferminet.chemistry import first_row
 from globe_ferminet.storage.files import read_json
 from globe_ferminet.vmc.statistics import format_energy
@@ -28,9 +26,9 @@ def trained(out: Path, molecule: gf.Molecule, minutes: float, *words: str) -> Pa
         atoms = Atoms(molecule.symbols, molecule.coords)
         atoms.positions *= units.Bohr
         atoms.write(geometry, format="xyz", comment=f"name={molecule.name}")
-        train = [sys.executable, "-m", "globe_ferminet", "train", str(geometry), *words]
-        budget = [f"--minutes={minutes}", "--config.debug.seed=1", f"--out={out}"]
-        subprocess.run([*train, *budget], env=COLD, stdout=subprocess.DEVNULL, check=True)
+        command(
+            "train", geometry, *words, "--minutes", minutes, "--config.debug.seed=1", "--out", out
+        )
     return out
 
 

@@ -16,12 +16,16 @@ from jaxtyping import Array, Float
 from globe_ferminet.chemistry.motions import frame_response
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.laplacian.hints import cpu_kernels
+from globe_ferminet.networks.determinants import signed_determinants
+from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.scope import Scope
 from globe_ferminet.observables.energy_terms import local_terms, projector_term
 from globe_ferminet.observables.interface import Observable, Site
 from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.vmc.warp import warp_weights
 
 NODE_REACH = 0.2  # of the usual 1 / |∇ ln ψ|
+_DETERMINANT_REACH = 0.025  # of that
 
 
 def node_damping(steepness: np.ndarray, charges: np.ndarray, reach: float) -> np.ndarray:
@@ -31,6 +35,23 @@ def node_damping(steepness: np.ndarray, charges: np.ndarray, reach: float) -> np
     """
     x2 = np.minimum(np.sum(charges**2.4) / (reach**2 * steepness + 1e-30), 1)
     return 9 * x2 - 15 * x2**2 + 7 * x2**3
+
+
+def determinant_steepness(site: Site, x: Float[Array, "N 3"]) -> Array | float:
+    """Stands in for |∇ ln ψ|² at a distance d from the node of a single determinant.
+
+    ψ is smooth there, but the slope of E_L has a rounding error of order 1 / d², which has no mean.
+    """
+    if not isinstance(network := site.network, Network):
+        return 0.0
+
+    def log_product(x: Array) -> Array:
+        matrices, _, distances = network.orbitals(
+            Scope(site.params), site.generated, site.system, x
+        )
+        return signed_determinants(matrices, distances)[1].sum()
+
+    return _DETERMINANT_REACH**2 * jnp.sum(jax.grad(log_product)(x) ** 2)
 
 
 class Forces(Observable):
@@ -68,7 +89,8 @@ class Forces(Observable):
             _, slope, drift = slopes(lambda g, s, x: site.log_psi(g, s)(x)[1], x)
             swelling = warp_weights(x, system.nuclei, system.real_atoms)[1]
             pulay = slope + jnp.sum(swelling * system.occupied.reshape(-1, 1, 1), axis=0) / 2
-            return jnp.sum(drift**2)[None], with_slope(local_terms, x), pulay.ravel()
+            steepness = jnp.maximum(jnp.sum(drift**2), determinant_steepness(site, x))
+            return steepness[None], with_slope(local_terms, x), pulay.ravel()
 
         with cpu_kernels(unroll=False):
             chunk = max(site.chunks.laplacian // 4, 1)  # the backward pass keeps every layer

@@ -5,15 +5,17 @@ import functools
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import ortho_group
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.molecule import moved, with_pseudopotentials
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.networks.determinants import signed_determinants
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system, pad_to
 from globe_ferminet.observables.differences import Differences, follow, mixture_difference
-from globe_ferminet.observables.forces import Forces, node_damping
+from globe_ferminet.observables.forces import NODE_REACH, Forces, node_damping
 from globe_ferminet.observables.interface import Site
 from globe_ferminet.parallel.chunking import Chunks
 from globe_ferminet.vmc.pseudopotential import QuadratureSettings
@@ -98,6 +100,30 @@ def test_the_reverse_link_undoes_the_warp_whose_jacobian_is_right():
     jacobian = jax.jit(jax.jacfwd(lambda x: follow(back.system, there, x)[0]))(x)
     jacobian = np.asarray(jacobian)[there.system.occupied.ravel()][:, :, real]
     assert np.linalg.slogdet(jacobian.reshape(15, 15))[1] == pytest.approx(log_jacobian)
+
+
+def test_rounding_at_the_node_of_one_determinant_does_not_reach_the_forces():
+    model, structure = perturbed(pseudopotentials=False, **OPTIONS), make_structure(BENT)
+    system, scope = make_system(structure, SHAPE, 0, np.float64), Scope(model.params)
+    start, detour = walkers(structure)[:2]
+
+    def exchanging(t):
+        """Two electrons swap without meeting, so each determinant changes its sign on its own."""
+        return (1 - t) * start + t * start[[1, 0, 2, 3, 4, 5]] + t * (1 - t) * detour
+
+    @jax.jit
+    def first_determinant(t):
+        args = scope, model.network.generate(scope, system), system, exchanging(t)
+        signs, logs = signed_determinants(*model.network.orbitals(*args)[::2])
+        return signs[0] * jax.numpy.exp(logs[0])
+
+    node = brentq(first_determinant, 0, 1, xtol=1e-16)
+    near = np.array([exchanging(node + d) for d in (1e-11, 1e-12, -1e-11, -1e-12, 1e-4, -1e-4)])
+    found = np.asarray(program(Forces.sample, False)(system, near, ()))
+    slopes = np.abs(found[:, 2:11]).max(axis=1)
+    assert slopes[:4].max() > 100 * slopes[4:].max()
+    damping = node_damping(found[:, 0], structure.charges, NODE_REACH)
+    assert (damping * slopes)[:4].max() < 1e-3 * slopes[4:].min()
 
 
 def test_damping_at_the_nodes_has_no_bias_of_first_order_and_spares_the_rest():

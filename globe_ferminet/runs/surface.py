@@ -14,6 +14,7 @@ from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.observables.observer import ObservableSettings, Observer
+from globe_ferminet.reports.console import Progress
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.advice import doubts_about_coverage, doubts_about_forces
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
@@ -51,7 +52,8 @@ class Surface:
         survey = self._survey_at(self._manifest.structure(molecule))
         steps = self._settings.evaluate.steps
         while steps > 0:
-            survey.measure(self._params, steps, self._rng)
+            with Progress(readable_name(molecule), steps) as progress:
+                survey.measure(self._params, steps, self._rng, progress.advance)
             observed, estimate = survey.observer.result(0), survey.energies[0].estimate()
             excess = np.max(observed["forces_error"]) / force_error
             steps = math.ceil(estimate.steps * min(_MARGIN * excess**2 - 1, 7)) if excess > 1 else 0

@@ -23,6 +23,8 @@ def get_config() -> ConfigDict:
         "pretrain.iterations": 6000,
         "optim.iterations": 16_000,
         "optim.lr.delay": 4000.0,
+        "optim.spring.momentum": 0.98,  # it has to remember geometries between their turns
+        "mcmc.steps": 8,
         "mcmc.burn_in": 10,
         "evaluate.steps": 40,
     }

@@ -64,13 +64,13 @@ def balance(scores: Scores) -> Balanced:
             [stored(x * a[:, None]) for x, (a, _) in zip(block.inputs, units, strict=True)],
             [stored(dy * b[:, None]) for dy, (_, b) in zip(block.gradients, units, strict=True)],
         )
-        for block in blocks
+        for block in (blocks if scores.centred else scores.blocks)
     ]
     by_parameter = [
         [part[..., None] * b[:, None] for part in jax.lax.split(a, stack.fan_ins, axis=1)]
         for stack, (a, b) in zip(stacks, units, strict=True)
     ]
-    return Balanced(Scores(scores.packing, rescaled), (unit(spread), by_parameter))
+    return Balanced(Scores(scores.packing, rescaled, scores.centred), (unit(spread), by_parameter))
 
 
 def _walker_mean(x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The walkers-by-parameters matrix O of ∇ ln|ψ|, centred per molecule, and never built in full."""
+"""The walkers-by-parameters matrix O of ∇ ln|ψ|, never built in full."""
 
 import dataclasses
 import functools
@@ -59,6 +59,10 @@ def _by_copy(x: Array) -> Array:
 class Scores:
     packing: Packing
     blocks: list[Block]
+    centred: bool = True  # per molecule; if not, O also tells how a step changes the norm of ψ
+
+    def _centre(self, x: Samples) -> Samples:
+        return centre(x) if self.centred else x
 
     def each_walker(self, function: Any) -> "Scores":
         """With a function applied to every array that has an axis of walkers."""
@@ -68,17 +72,17 @@ class Scores:
             inputs = [x if stack.shared else function(x) for stack, x in pairs]
             return Block(function(block.explicit), inputs, [*map(function, block.gradients)])
 
-        return Scores(self.packing, [*map(apply, self.blocks)])
+        return dataclasses.replace(self, blocks=[*map(apply, self.blocks)])
 
     def times(self, vector: Packed) -> Samples:
         """O v."""
         results = [self._times(block, vector) for block in self.blocks]
-        return centre(devices.gather(jnp.concatenate(results)))
+        return self._centre(devices.gather(jnp.concatenate(results)))
 
     def weighted_sum(self, weights: Samples) -> Packed:
         """Oᵀ w."""
         ends = [*itertools.accumulate(len(block.explicit) for block in self.blocks)]
-        shares = jnp.split(devices.own_share(centre(weights)), ends[:-1])
+        shares = jnp.split(devices.own_share(self._centre(weights)), ends[:-1])
         parts = [
             (over_walkers(share, block.explicit).sum(axis=0), self._factors(block, share))
             for block, share in zip(self.blocks, shares, strict=True)

@@ -32,6 +32,7 @@ class SpringSettings:
     max_step: float = 0.05
     max_spread: NonNegative = 0.0
     balance: bool = False
+    keep_norm: bool = False
     rank: Count = 0  # the most samples whose scores span a step; 0 takes all
 
 
@@ -46,16 +47,17 @@ def spring_direction(
     everyone = basis if devices.device_count() == 1 else basis.each_walker(devices.gather)
     gram = devices.gather(gram_matrix(scores, everyone)) / weights.size
     if basis is scores:
-        solution = _solve_in_full(gram, residual, settings.damping)
+        solution = _solve_in_full(gram, scores.centred, residual, settings.damping)
     else:
         in_basis = np.flatnonzero(np.arange(weights.shape[1]) % per_device < kept)
-        solution = _solve_in_span(gram, in_basis, residual, settings.damping)
+        solution = _solve_in_span(gram, scores.centred, in_basis, residual, settings.damping)
     return add_scaled(basis.weighted_sum(solution / weights.size), settings.momentum, previous)
 
 
-def _centred(gram: Array) -> Array:
-    gram -= gram.mean(axis=1, keepdims=True)
-    gram -= gram.mean(axis=3, keepdims=True)
+def _as_matrix(gram: Array, centred: bool) -> Array:
+    if centred:
+        gram -= gram.mean(axis=1, keepdims=True)
+        gram -= gram.mean(axis=3, keepdims=True)
     return gram.reshape(gram.shape[0] * gram.shape[1], -1)
 
 
@@ -66,16 +68,18 @@ def _damped_factor(matrix: Array, damping: float, uncentred: Array) -> Array:
     return jax.scipy.linalg.cholesky(matrix + shift, lower=True)
 
 
-def _solve_in_full(gram: Array, residual: Samples, damping: float) -> Samples:
-    factor = _damped_factor(_centred(gram), damping, gram)
+def _solve_in_full(gram: Array, centred: bool, residual: Samples, damping: float) -> Samples:
+    factor = _damped_factor(_as_matrix(gram, centred), damping, gram)
     return jax.scipy.linalg.cho_solve((factor, True), residual.ravel()).reshape(residual.shape)
 
 
-def _solve_in_span(gram: Array, in_basis: np.ndarray, residual: Samples, damping: float) -> Array:
+def _solve_in_span(
+    gram: Array, centred: bool, in_basis: np.ndarray, residual: Samples, damping: float
+) -> Array:
     """The damped fit to all samples, among the steps that the scores of a few of them span."""
     square = gram[:, in_basis]
-    whitening = _damped_factor(_centred(square), 0.0, square)
-    features = jax.scipy.linalg.solve_triangular(whitening, _centred(gram).T, lower=True)
+    whitening = _damped_factor(_as_matrix(square, centred), 0.0, square)
+    features = jax.scipy.linalg.solve_triangular(whitening, _as_matrix(gram, centred).T, lower=True)
     curvature = features @ features.T
     factor = _damped_factor(curvature, damping, curvature)
     step = jax.scipy.linalg.cho_solve((factor, True), features @ residual.ravel())
@@ -88,6 +92,7 @@ def make_spring(layouts: tuple[Layout, Layout], settings: SpringSettings) -> Opt
 
     def update(_: Params, state: Any, scores: Scores, signal: Signal) -> tuple[Params, Array, Any]:
         previous = packing.pack(state)
+        scores = dataclasses.replace(scores, centred=not settings.keep_norm)
         if settings.balance:
             scores, units = balance(scores)
             previous = jax.tree.map(jnp.divide, previous, units)

@@ -56,17 +56,19 @@ def problem():
             0
         ]
 
-    matrix = np.array(jax.jit(jax.vmap(jax.vmap(gradient, (None, 0))))(systems, walkers))
-    matrix = (matrix - matrix.mean(axis=1, keepdims=True)).reshape(WEIGHTS.size, -1)
+    plain = np.array(jax.jit(jax.vmap(jax.vmap(gradient, (None, 0))))(systems, walkers))
+    matrix = (plain - plain.mean(axis=1, keepdims=True)).reshape(WEIGHTS.size, -1)
     previous = jax.tree.map(
         lambda x: np.random.default_rng(x.size).normal(0, 0.01, x.shape), model.params
     )
-    return model, systems, walkers, matrix, previous
+    return model, systems, plain, matrix, previous
 
 
-def direct_solve(start, units=1):
+def direct_solve(start, units=1, centred=True):
     """(F + λ)⁻¹ (gradient + λ start), from the singular values of the explicit matrix."""
-    matrix = units * problem()[3] / np.sqrt(WEIGHTS.size)
+    matrix = (
+        units * problem()[3 if centred else 2].reshape(WEIGHTS.size, -1) / np.sqrt(WEIGHTS.size)
+    )
     right = matrix.T @ WEIGHTS.ravel() / np.sqrt(WEIGHTS.size) + DAMPING * start
     _, values, basis = np.linalg.svd(matrix, full_matrices=False)
     inside = basis @ right
@@ -105,11 +107,11 @@ def solutions(shifted):
         }
         if not shifted:
             settings = spring.SpringSettings(DAMPING, MOMENTUM, max_step=np.inf, balance=True)
-            optimiser = spring.make_spring(network.layouts(SHAPE), settings)
             signal = interface.Signal(weights, 1.0, None)
-            vectors["balanced"] = packing.pack(
-                optimiser.update(params, previous, scores, signal)[0]
-            )
+            for name, keep_norm in [("balanced", False), ("norm kept", True)]:
+                chosen = dataclasses.replace(settings, keep_norm=keep_norm)
+                optimiser = spring.make_spring(network.layouts(SHAPE), chosen)
+                vectors[name] = packing.pack(optimiser.update(params, previous, scores, signal)[0])
             settings = spring.SpringSettings(DAMPING, MOMENTUM, rank=3 * KEPT)
             vectors["low rank"] = spring.spring_direction(scores, weights, start, settings)
             vectors["units"] = balancing.balance(scores).units
@@ -149,6 +151,16 @@ def test_balanced_spring_matches_a_direct_solve_in_its_units():
     units, previous = solutions(False)["units"], ravel_pytree(problem()[4])[0]
     expected = units * direct_solve(MOMENTUM * previous / units, units)
     np.testing.assert_allclose(solutions(False)["balanced"], expected, atol=1e-7)
+
+
+def test_a_step_can_keep_each_molecules_norm():
+    units, previous = solutions(False)["units"], ravel_pytree(problem()[4])[0]
+    expected = units * direct_solve(MOMENTUM * previous / units, units, centred=False)
+    np.testing.assert_allclose(solutions(False)["norm kept"], expected, atol=1e-7)
+    free, kept = (
+        problem()[2].mean(axis=1) @ solutions(False)[k] for k in ("balanced", "norm kept")
+    )
+    assert np.abs(kept).max() < 0.05 * np.abs(free).max()
 
 
 def test_balancing_halves_the_range_of_sensitivities_and_keeps_their_sum():

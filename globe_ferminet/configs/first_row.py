@@ -22,8 +22,12 @@ def get_config() -> ConfigDict:
         "pretrain.batch_size": 128,
         "pretrain.iterations": 6000,
         "optim.iterations": 16_000,
-        "optim.lr.delay": 4000.0,
-        "optim.spring.momentum": 0.98,  # it has to remember geometries between their turns
+        # A geometry waits 26 steps for its turn, and meanwhile takes the noise of all the others.
+        "optim.lr.rate": 0.003,
+        "optim.lr.delay": 6000.0,
+        "optim.spring.max_step": 0.015,
+        "optim.spring.momentum": 0.98,
+        "optim.spring.keep_norm": True,
         "mcmc.steps": 8,
         "mcmc.burn_in": 10,
         "evaluate.steps": 40,

@@ -114,6 +114,10 @@ def solutions(shifted):
                 vectors[name] = packing.pack(optimiser.update(params, previous, scores, signal)[0])
             settings = spring.SpringSettings(DAMPING, MOMENTUM, rank=3 * KEPT)
             vectors["low rank"] = spring.spring_direction(scores, weights, start, settings)
+            uncentred = dataclasses.replace(scores, centred=False)
+            vectors["low rank, norm kept"] = spring.spring_direction(
+                uncentred, weights, start, settings
+            )
             vectors["units"] = balancing.balance(scores).units
         return {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
 
@@ -137,14 +141,17 @@ def test_spring_matches_a_direct_solve():
     )
 
 
-def test_a_step_of_lower_rank_is_the_best_fit_to_all_walkers_within_the_span_of_a_few():
-    matrix, start = problem()[3], MOMENTUM * ravel_pytree(problem()[4])[0]
+@pytest.mark.parametrize("name", ["low rank", "low rank, norm kept"])
+def test_a_step_of_lower_rank_is_the_best_fit_to_all_walkers_within_the_span_of_a_few(name):
+    centred, start = name == "low rank", MOMENTUM * ravel_pytree(problem()[4])[0]
+    matrix = problem()[3] if centred else problem()[2].reshape(WEIGHTS.size, -1)
     few = matrix.reshape(3, WALKERS, -1)[:, :KEPT]
-    span = scipy.linalg.orth((few - few.mean(axis=1, keepdims=True)).reshape(3 * KEPT, -1).T, 1e-9)
+    few = few - few.mean(axis=1, keepdims=True) if centred else few
+    span = scipy.linalg.orth(few.reshape(3 * KEPT, -1).T, 1e-9)
     features, count = matrix @ span, WEIGHTS.size
     curvature = features.T @ features / count + DAMPING * np.eye(span.shape[1])
     fit = np.linalg.solve(curvature, features.T @ (WEIGHTS.ravel() - matrix @ start) / count)
-    np.testing.assert_allclose(solutions(False)["low rank"], start + span @ fit, atol=1e-6)
+    np.testing.assert_allclose(solutions(False)[name], start + span @ fit, atol=1e-6)
 
 
 def test_balanced_spring_matches_a_direct_solve_in_its_units():

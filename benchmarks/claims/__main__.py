@@ -16,8 +16,8 @@ args = parser.parse_args()
 def run(name: str) -> None:
     if (args.runs / name / "results.json").exists():
         return
-    if JOBS[name].init:
-        run(JOBS[name].init)
+    if earlier := JOBS[name].init or JOBS[name].continues:
+        run(earlier)
     JOBS[name].run(args.runs, name)
 
 

@@ -1,10 +1,13 @@
 """The runs behind each claim, in an order in which each finds the weights that it starts from."""
 
+import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import diatomic, distant_pair, hydrogen_chain
+from globe_ferminet.storage.folder import RESULTS
+from globe_ferminet.storage.results import STEP_ENERGIES
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")
@@ -33,14 +36,20 @@ H10_ALONE = {
 class Job(NamedTuple):
     config: str
     values: dict[str, Any] = {}
-    init: str = ""
+    init: str = ""  # the job whose weights it starts from
+    continues: str = ""  # or the one whose folder it resumes, in a copy
 
     def run(self, folder: Path, name: str) -> None:
-        config = CONFIGS / self.config
+        if self.continues and not (folder / name).exists():
+            unfinished = folder / f"{name}.partial"
+            results = shutil.ignore_patterns(RESULTS, STEP_ENERGIES)
+            shutil.copytree(folder / self.continues, unfinished, ignore=results, dirs_exist_ok=True)
+            unfinished.rename(folder / name)
+        own = (CONFIGS / self.config.partition(":")[0]).exists()
         gf.tune_process()
         gf.train(
             out=folder / name,
-            config=str(config) if config.exists() else self.config,
+            config=str(CONFIGS / self.config) if own else self.config,
             overrides={"debug.seed": 1}
             | (BARE_QUICK if self.config == "joint.py" else {})
             | self.values,
@@ -74,8 +83,14 @@ JOBS = {
     "transfer/from_hartree_fock": Job("h6_to_h10.py", {"log.restore_path": ""}),
     "dissimilar/plain_short": Job("dissimilar.py", SHORT | {"optim.rescale_gradients": False}),
     "dissimilar/rescaled_short": Job("dissimilar.py", SHORT),
-    "dissimilar/rescaled": Job("dissimilar.py"),
+    "dissimilar/rescaled": Job("dissimilar.py", continues="dissimilar/rescaled_short"),
     "dissimilar/cooled": Job(
         "dissimilar.py", COOL_DOWN | {"optim.iterations": 600}, init="dissimilar/rescaled"
     ),
+    **{
+        f"dissimilar/standard_{seed}": Job(
+            "dissimilar.py:standard", {"minutes": 75, "debug.seed": seed}
+        )
+        for seed in (1, 2)
+    },
 }

@@ -10,6 +10,7 @@ import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.settings.config import add_missing_keys, flat_config
 from globe_ferminet.settings.config_files import load_config, split_spec
+from globe_ferminet.storage.shipped import MODELS, locate
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,6 +18,7 @@ AS_TYPED = [
     "README.md",
     "docs/tutorial.md",
     "docs/pseudopotentials.md",
+    "docs/pretrained.md",
     "docs/observables.md",
     "docs/relaxation.md",
     "CONTRIBUTING.md",
@@ -46,7 +48,9 @@ def test_commands_name_real_files_flags_keys_and_earlier_runs(page, monkeypatch)
             assert {key for key, _ in args.overrides} <= keys.keys()
             assert all(gf.read(path) for path in getattr(args, "files", []))
             read = [*getattr(args, "runs", []), *(getattr(args, k, None) for k in ("run", "init"))]
-            assert set(read) - {None} <= written
+            assert all(
+                locate(Path(run)).is_relative_to(MODELS) for run in {*read} - {None, *written}
+            )
             written.add(getattr(args, "out", None))
         else:
             assert program in (".", "pip")

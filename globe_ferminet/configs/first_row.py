@@ -21,7 +21,7 @@ def get_config() -> ConfigDict:
         "network.globe.filter_width": 12,
         "pretrain.batch_size": 128,
         "pretrain.iterations": 6000,
-        "optim.iterations": 20_000,
+        "optim.iterations": 9000,
         # A geometry waits 26 steps for its turn, and meanwhile takes the noise of all the others.
         "optim.lr.rate": 0.003,
         "optim.lr.delay": 6000.0,

@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.coupled_cluster import basis_set_limit, on_all_cores
@@ -10,11 +11,15 @@ from globe_ferminet.chemistry import first_row
 from globe_ferminet.storage.files import read_json, write_json
 
 
-def reference(folder: Path, molecule: Molecule) -> float:
-    if not (path := folder / "references" / f"{molecule.name}.json").exists():
+def kept_energy(folder: Path, molecule: Molecule, solve: Callable[[Molecule], float]) -> float:
+    if not (path := folder / f"{molecule.name}.json").exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_json(path, molecule.to_json() | {"energy": basis_set_limit(molecule)})
+        write_json(path, molecule.to_json() | {"energy": solve(molecule)})
     return read_json(path)["energy"]
+
+
+def reference(folder: Path, molecule: Molecule) -> float:
+    return kept_energy(folder / "references", molecule, basis_set_limit)
 
 
 if __name__ == "__main__":

@@ -11,19 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.coupled_cluster import hartree_fock
+from benchmarks.first_row.references import kept_energy
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry import first_row
-from globe_ferminet.storage.files import read_json, write_json
+from globe_ferminet.storage.files import read_json
 from globe_ferminet.vmc.statistics import format_energy
 
 POOR = 30  # mHa above the species' median, and two errors
 
 
 def mean_field_energy(folder: Path, molecule: Molecule) -> float:
-    if not (path := folder / "hartree_fock" / f"{molecule.name}.json").exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_json(path, {"energy": hartree_fock(molecule, zeta=2).e_tot})
-    return read_json(path)["energy"]
+    return kept_energy(folder / "hartree_fock", molecule, lambda m: hartree_fock(m, zeta=2).e_tot)
 
 
 def describe(species: str, rows: list[dict], yardsticks: list[float]) -> str:

@@ -46,16 +46,18 @@ def hydrogen(runs: Runs, figure: Figure) -> Rows:
 
 def size_consistency(runs: Runs, figure: Figure) -> Rows:
     yield ["Fragment", "Network", "Alone (Ha)", "Pair (Ha)", "Pair − 2 × alone (mHa)"]
-    cases = [runs[network] for network in NETWORKS]
-    cases += zip(runs["fragments"], runs["fragment_pairs"], strict=True)
-    for axes, (alone, pair) in zip(figure.subplots(1, len(cases)), cases, strict=True):
+    cases = [(network, *runs[network]) for network in NETWORKS]
+    cases.append(("standard", *runs["hydrogen/standard"], *runs["standard"]))
+    pairs = zip(runs["fragments"], runs["fragment_pairs"], strict=True)
+    cases += [("globe_moon", *both) for both in pairs]
+    for axes, (label, alone, pair) in zip(figure.subplots(1, len(cases)), cases, strict=True):
         (one, one_error), (two, two_error) = _energy(alone), _energy(pair)
         defect = 1e3 * (two - 2 * one), 1e3 * math.hypot(two_error, 2 * one_error)
         axes.errorbar(0, *defect, fmt="o", capsize=3)
         axes.axhline(0, color="0.3", lw=0.8)
-        axes.set(title=f"{alone.molecule.name}, {alone.network}", xticks=[])
+        axes.set(title=f"{alone.molecule.name}\n{label}", xticks=[])
         cells = [(one, one_error), (two, two_error), defect]
-        yield [alone.molecule.name, alone.network, *(format_energy(*cell) for cell in cells)]
+        yield [alone.molecule.name, label, *(format_energy(*cell) for cell in cells)]
     figure.supylabel("pair − 2 × alone (mHa)")
 
 
@@ -102,7 +104,7 @@ def dissimilar(runs: Runs, figure: Figure) -> Rows:
     shifts = np.linspace(-0.24, 0.24, len(runs))
     for shift, label, values in zip(shifts, runs, np.swapaxes(shares, 0, 1), strict=True):
         axes.errorbar(places + shift, *values.T, fmt="o", capsize=2, label=label)
-    axes.axhline(90, color="0.3", ls="--", lw=0.8)
+    axes.axhline(93, color="0.3", ls="--", lw=0.8)
     axes.set_xticks(places, [entry.molecule.name for entry in runs["rescaled"]])
     axes.set(ylabel="share of the correlation energy (%)")
     axes.legend()
@@ -114,9 +116,10 @@ CLAIMS = {f.__name__: f for f in (hydrogen, size_consistency, extensivity, trans
 def draw(claim: str, folder: Path, out: Path) -> None:
     names = [name for name in JOBS if name.startswith(f"{claim}/")]
     runs = {name.partition("/")[2]: read_series(folder / name) for name in names}
+    sources = {init: read_series(folder / init) for name in names if (init := JOBS[name].init)}
     with matplotlib.rc_context(STYLE):
         figure = Figure((8, 4), layout="constrained")
-        header, *rows = CLAIMS[claim](runs, figure)
+        header, *rows = CLAIMS[claim](runs | sources, figure)
         out.mkdir(parents=True, exist_ok=True)
         figure.savefig(out / f"{claim}.png", dpi=110)
     for row in [header, ["---"] * len(header), *rows]:

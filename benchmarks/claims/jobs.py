@@ -20,17 +20,9 @@ BARE_QUICK = {
     "evaluate.steps": 1600,
 }
 SHORT = {"optim.iterations": 1600, "evaluate.steps": 600}
-GLANCE = {"evaluate.steps": 16}  # for a run that only hands its weights on
 # Short last steps average out the noise that few walkers leave in the weights.
 COOL_DOWN = {"optim.lr.rate": 0.002, "optim.lr.delay": 200.0}
-# The quick network levels off about 5 mHa above the limit for H10.
-LARGER = {"network.moon.width": 48, "network.globe.width": 32, "network.determinants": 8}
-H10_ALONE = {
-    "system.molecules": [hydrogen_chain(10, 1.8)],
-    "optim.iterations": 0,
-    "mcmc.burn_in": 60,
-    "evaluate.steps": 600,
-}
+H10 = hydrogen_chain(10, 1.8)
 
 
 class Job(NamedTuple):
@@ -59,15 +51,22 @@ class Job(NamedTuple):
 
 JOBS = {
     **{f"hydrogen/{n}": Job("hydrogen.py", {"network.network_type": n}) for n in NETWORKS},
-    "hydrogen/larger": Job("hydrogen.py", LARGER | {"optim.lr.delay": 800.0} | GLANCE),
-    "hydrogen/cooled": Job(
-        "hydrogen.py", COOL_DOWN | {"optim.iterations": 700} | GLANCE, init="hydrogen/larger"
-    ),
-    "hydrogen/h10_cooled": Job("joint.py", H10_ALONE, init="hydrogen/cooled"),
+    "hydrogen/standard": Job("joint.py:standard", {"system.molecules": [H10], "minutes": 40}),
     "size_consistency/globe_moon": Job("size_consistency.py", init="hydrogen/globe_moon"),
     # Few steps resolve a defect of its size.
     "size_consistency/globe_ferminet": Job(
         "size_consistency.py", {"evaluate.steps": 50}, init="hydrogen/globe_ferminet"
+    ),
+    "size_consistency/standard": Job(
+        "joint.py:standard",
+        {
+            "system.molecules": [distant_pair(H10)],
+            "optim.iterations": 0,
+            "mcmc.burn_in": 60,
+            "evaluate.steps": 200,
+            "evaluate.error": 7e-4,
+        },
+        init="hydrogen/standard",
     ),
     "size_consistency/fragments": Job(
         "joint.py", {"system.molecules": FRAGMENTS, "batch_size": 160, "optim.iterations": 800}

@@ -34,7 +34,8 @@ def train(
         out: the run folder.
         config: a ConfigDict, or "FILE.py[:PRESET]".
         overrides: dotted config keys and their values.
-        init: a run, or "pretrained:NAME", whose weights to fine-tune, without pretraining.
+        init: a run, or "pretrained:NAME", whose weights to fine-tune. Only a shipped model
+            pretrains again, and only for a species that is new to it.
         minutes: for the whole run, in place of its numbers of steps.
     """
     from globe_ferminet.plugin.hooks import train_jointly

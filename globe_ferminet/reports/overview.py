@@ -64,7 +64,7 @@ def _training(run: Sequence[Series]) -> str:
 
 def _method(settings: Settings) -> str:
     text = f" ({settings.optim.optimizer}, batch of {settings.batch_size:,})"
-    if settings.pretrain.iterations and not settings.log.restore_path:
+    if settings.pretrain.iterations:
         text += f" after {settings.pretrain.iterations:,} of pretraining"
     return text
 

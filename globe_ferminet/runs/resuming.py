@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from globe_ferminet.chemistry.molecule import Molecule, relabelled
+from globe_ferminet.chemistry.neighbours import same_species
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
 from globe_ferminet.runs.advice import warn_of_coverage
@@ -50,12 +51,14 @@ def find_start(
         molecules = _with_earlier_names(molecules, before)
         folder.refuse_other_molecules(out, before, molecules)
         fine_tuning |= bool(manifest.settings.log.restore_path)
+        refit = bool(manifest.settings.log.restore_path and manifest.settings.pretrain.iterations)
         settings, source = _as_it_began(settings, manifest), out
     elif fine_tuning:
         source = Path(settings.log.restore_path)
         manifest, checkpoint = folder.read_run(source)
         places_in_training(manifest, molecules)
         warn_of_coverage(manifest, molecules)
+        refit = _needs_refit(manifest, molecules)
         if not registry.lookup(manifest.settings.network.network_type).globe:
             folder.refuse_other_molecules(source, manifest.molecules, molecules)
     else:
@@ -64,10 +67,18 @@ def find_start(
         return Start(Manifest(settings, molecules, elements), None, resumed=False)
     if fine_tuning:
         settings = _for_fine_tuning(settings, manifest.settings, str(source))
+        settings = settings if refit else with_values(settings, {"pretrain.iterations": 0})
     _refuse_another_model(source, manifest, settings)
     molecules = under_hamiltonian(settings.system, molecules)
     began = manifest.first_format if earlier else FORMAT_VERSION
     return Start(Manifest(settings, molecules, manifest.elements, began), checkpoint, bool(earlier))
+
+
+def _needs_refit(model: Manifest, molecules: Sequence[Molecule]) -> bool:
+    """A shipped model can be hartrees off for a new species, which VMC is slow to mend."""
+    return bool(model.shipped) and not all(
+        any(same_species(known, molecule) for known in model.molecules) for molecule in molecules
+    )
 
 
 def _refuse_another_model(source: Path, manifest: Manifest, settings: Settings) -> None:
@@ -119,7 +130,7 @@ def _as_it_began(settings: Settings, before: Manifest) -> Settings:
 
 
 def _for_fine_tuning(settings: Settings, source: Settings, path: str) -> Settings:
-    """No pretraining, and the source's network and Hamiltonian where the config has the default."""
+    """The source's network and Hamiltonian where the config has the default."""
     default = flat_settings(with_values(Settings(), PRESETS["quick"]).network, "network.")
     gained = [(key, new) for changes in PRESET_CHANGES.values() for key, _, new in changes]
     chosen = {
@@ -133,4 +144,4 @@ def _for_fine_tuning(settings: Settings, source: Settings, path: str) -> Setting
         system=settings.system if settings.system.use_pp else source.system,
     )
     restore_path = settings.log.restore_path or source.log.restore_path or path
-    return with_values(settings, {"pretrain.iterations": 0, "log.restore_path": restore_path})
+    return with_values(settings, {"log.restore_path": restore_path})

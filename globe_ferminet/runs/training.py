@@ -14,6 +14,7 @@ import numpy as np
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.networks import jastrow
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
 from globe_ferminet.parallel.interrupts import Interrupts
@@ -119,9 +120,10 @@ class Training:
             )
         rng = random_stream(self.position.seed, Stream.WEIGHTS)
         params = self.network.init(rng, self.programs.plan.shape, settings.precision)
-        self.params = self.programs.hardware.put(
-            start.checkpoint.restore("params", params) if start.checkpoint else params
-        )
+        weights = start.checkpoint.restore("params", params) if start.checkpoint else params
+        if not resumed and settings.pretrain.iterations:
+            weights |= {name: params[name] for name in jastrow.STRENGTHS if name in params}
+        self.params = self.programs.hardware.put(weights)
         self.state = self.programs.hardware.put(self._optimiser_state(params, resumed))
         self.chains = (
             stored_chains(self.programs, resumed)

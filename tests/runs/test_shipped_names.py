@@ -10,6 +10,9 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.runs.pretraining_phase import Pretraining
+from globe_ferminet.runs.resuming import find_start
+from globe_ferminet.settings.keys import with_values
 from globe_ferminet.storage import folder, shipped
 from globe_ferminet.storage.export import export_weights
 from tests.helpers import H2, TINY_RUN
@@ -70,6 +73,36 @@ def test_fine_tuning_brings_the_hamiltonian_the_network_and_the_recipe(source, m
     assert (tuned.network, tuned.system) == (original.network, original.system)
     assert tuned.optim.spring == original.optim.spring
     assert (tuned.pretrain.iterations, tuned.log.restore_path) == (0, NAME)
+
+
+def test_a_new_species_is_first_refitted_to_hartree_fock(source, model, tmp_path, monkeypatch):
+    class Stop(Exception):
+        pass
+
+    starts, step = [], Pretraining.step
+
+    def stop_once(self, params, number, time_left):
+        starts.append({name: np.array(value) for name, value in params.items()})
+        if len(starts) == 3:
+            raise Stop
+        return step(self, params, number, time_left)
+
+    monkeypatch.setattr(Pretraining, "step", stop_once)
+    triplet = gf.Molecule(H2.symbols, H2.coords, spin=2)
+    values = SHORT | {"pretrain.iterations": 5, "log.save_frequency": 0}
+    with pytest.raises(Stop):
+        gf.train([H2, triplet], out="tuned", init=NAME, overrides=values)
+    trained = folder.read_run(model)[1].restore("params", starts[0])
+    reset = {name for name in trained if not np.array_equal(trained[name], starts[0][name])}
+    assert reset == {"jastrow/scale", "jastrow/cusp_ranges"} and starts[0]["jastrow/scale"] == 0
+
+    gf.train([H2, triplet], out="tuned", init=NAME, overrides=values)
+    assert len(starts) == 5 + 1  # it went on from the step that had stopped
+    np.testing.assert_equal(starts[3], starts[2])
+
+    stored = folder.read_run(source)[0].settings
+    own = with_values(stored, {"pretrain.iterations": 5, "log.restore_path": str(source)})
+    assert find_start(tmp_path / "own", own, [triplet]).manifest.settings.pretrain.iterations == 0
 
 
 @pytest.mark.parametrize(

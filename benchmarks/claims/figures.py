@@ -47,16 +47,15 @@ def hydrogen(runs: Runs, figure: Figure) -> Rows:
 def size_consistency(runs: Runs, figure: Figure) -> Rows:
     yield ["Fragment", "Network", "Alone (Ha)", "Pair (Ha)", "Pair − 2 × alone (mHa)"]
     cases = [(network, *runs[network]) for network in NETWORKS]
-    cases.append(("standard", *runs["hydrogen/standard"], *runs["standard"]))
     pairs = zip(runs["fragments"], runs["fragment_pairs"], strict=True)
     cases += [("globe_moon", *both) for both in pairs]
     for axes, (label, alone, pair) in zip(figure.subplots(1, len(cases)), cases, strict=True):
-        (one, one_error), (two, two_error) = _energy(alone), _energy(pair)
-        defect = 1e3 * (two - 2 * one), 1e3 * math.hypot(two_error, 2 * one_error)
-        axes.errorbar(0, *defect, fmt="o", capsize=3)
+        axes.errorbar(0, *_defect(alone, pair), fmt="o", capsize=3)
         axes.axhline(0, color="0.3", lw=0.8)
         axes.set(title=f"{alone.molecule.name}\n{label}", xticks=[])
-        cells = [(one, one_error), (two, two_error), defect]
+    cases.append(("standard", *runs["hydrogen/standard"], *runs["standard"]))
+    for label, alone, pair in cases:
+        cells = [_energy(alone), _energy(pair), _defect(alone, pair)]
         yield [alone.molecule.name, label, *(format_energy(*cell) for cell in cells)]
     figure.supylabel("pair − 2 × alone (mHa)")
 
@@ -133,6 +132,11 @@ def draw(claim: str, folder: Path, out: Path) -> None:
 def _energy(entry: Series) -> tuple[float, float]:
     assert entry.result
     return entry.result["energy"], entry.result["error"]
+
+
+def _defect(alone: Series, pair: Series) -> tuple[float, float]:
+    (one, one_error), (two, two_error) = _energy(alone), _energy(pair)
+    return 1e3 * (two - 2 * one), 1e3 * math.hypot(two_error, 2 * one_error)
 
 
 def _steps(steps: float | None) -> str:

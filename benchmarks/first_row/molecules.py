@@ -1,6 +1,6 @@
 """Molecules that the model has never seen: at frozen weights, fine-tuned, and from scratch.
 
-Each run starts cold, and is then judged at frozen weights, off the clock.
+Each run starts cold. A short one has little time to evaluate, so it is measured off the clock.
 """
 
 import argparse
@@ -16,7 +16,8 @@ from globe_ferminet.storage.files import read_json
 from globe_ferminet.vmc.statistics import format_energy
 
 SCRATCH = "--config=joint.py:standard", "--config.system.use_pp=True"
-SCRATCH_MINUTES, JUDGING_STEPS = 20, 600
+SCRATCH_MINUTES, JUDGING_STEPS, FROZEN_STEPS = 20, 500, 100
+SHORT_MINUTES = 10
 
 
 def trained(out: Path, molecule: gf.Molecule, minutes: float, *words: str) -> Path:
@@ -32,14 +33,17 @@ def trained(out: Path, molecule: gf.Molecule, minutes: float, *words: str) -> Pa
     return out
 
 
-def judge(folder: Path, molecule: gf.Molecule, label: str, model: Path | str) -> None:
-    out = folder / molecule.name / "judged" / label
+def judged(out: Path, molecule: gf.Molecule, model: Path | str, steps: int) -> Path:
     if not (out / "results.json").exists():
-        gf.evaluate(model, [molecule], steps=JUDGING_STEPS, out=out, overrides={"debug.seed": 1})
+        gf.evaluate(model, [molecule], steps=steps, out=out, overrides={"debug.seed": 1})
+    return out
+
+
+def show(folder: Path, molecule: gf.Molecule, out: Path) -> None:
     results = read_json(out / "results.json")
     [row] = results["molecules"]
     above = format_energy(1e3 * (row["energy"] - reference(folder, molecule)), 1e3 * row["error"])
-    print(f"{molecule.name}, {label}: {above} mHa above, {results['training_steps']} steps")
+    print(f"{molecule.name}, {out.name}: {above} mHa above, {results['training_steps']} steps")
 
 
 if __name__ == "__main__":
@@ -47,15 +51,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--model", default="pretrained:first-row")
-    parser.add_argument("--minutes", nargs="*", type=float, default=[3, 6.5])
+    parser.add_argument("--minutes", nargs="*", type=float, default=[6.5, 13])
     parser.add_argument("--only", nargs="+", choices=list(molecules), default=list(molecules))
     args = parser.parse_args()
+    gf.tune_process()
     for name in args.only:
         molecule, own = molecules[name], args.folder / name
-        scratch = trained(own / "scratch", molecule, SCRATCH_MINUTES, *SCRATCH)
-        judge(args.folder, molecule, "scratch", scratch)
-        judge(args.folder, molecule, "frozen", args.model)
+        show(args.folder, molecule, trained(own / "scratch", molecule, SCRATCH_MINUTES, *SCRATCH))
+        show(args.folder, molecule, judged(own / "frozen", molecule, args.model, FROZEN_STEPS))
         for minutes in args.minutes:
-            label = f"tuned_{minutes:g}"
-            tuned = trained(own / label, molecule, minutes, f"--init={args.model}")
-            judge(args.folder, molecule, label, tuned)
+            run = trained(own / f"tuned_{minutes:g}", molecule, minutes, f"--init={args.model}")
+            if minutes < SHORT_MINUTES:
+                run = judged(own / "judged" / run.name, molecule, run, JUDGING_STEPS)
+            show(args.folder, molecule, run)

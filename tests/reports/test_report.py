@@ -117,6 +117,7 @@ def test_a_folder_given_twice_is_not_compared_with_itself(tmp_path, report):
 def test_the_top_gives_the_network_the_budget_and_the_warnings(tmp_path, report, capsys):
     outcomes = [outcome(m, -8.0, warnings=["too few steps"]) for m in (NEAR, FAR)]
     values = {"network.moon.width": 24, "batch_size": 96, "log.restore_path": "runs/first"}
+    values["pretrain.iterations"] = 0  # as a run that is fine-tuned from another stores it
     run = write_run(tmp_path / "run", outcomes, values=values, steps=2, logged=3, dropped_steps=7)
     page = report(run)
     for text in (

@@ -1,5 +1,6 @@
 """Equilibrates walkers and measures at frozen weights."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -62,10 +63,15 @@ def measure(
     if settings.error or steps >= _WORTH_A_TRIAL:
         _space_measurements(*args, fixed_steps=not (phase or settings.error))
         steps = _steps_within(phase, observer, *args) if phase else steps
-    samples = [Accumulator(steps, plan.walkers) for _ in names]
+    # Turns may repeat molecules. No number of steps was asked of a timed run, so it keeps them all.
+    turns = Counter(m for turn in range(plan.rounds) for m in plan.minibatch(turn))
+    samples = [
+        Accumulator(steps * (turns[m] if phase else 1), plan.walkers) for m in range(len(names))
+    ]
 
     def steps_left(turn: int) -> int:
-        return max(samples[m].planned - len(samples[m].steps) for m in plan.minibatch(turn))
+        most = max(samples[m].planned - len(samples[m].steps) for m in plan.minibatch(turn))
+        return min(most, steps) if phase else most
 
     while total := sum(map(steps_left, range(plan.rounds))):
         with Progress("evaluation", total, names=names) as progress:
@@ -80,7 +86,7 @@ def measure(
                         batch.molecules, energies, observed, strict=True
                     ):
                         sample = samples[molecule]
-                        if len(sample.steps) < sample.planned:  # turns may repeat molecules
+                        if len(sample.steps) < sample.planned:
                             sample.add(row)
                             observer.add(molecule, more)
                     progress.record(batch.molecules, moments(energies))

@@ -52,6 +52,15 @@ def test_the_whole_run_fits_its_minutes_and_more_minutes_continue_it(clock, tmp_
     assert [r["training_steps"] - first["training_steps"] for r in (again, longer)] == [0, 102]
 
 
+def test_a_timed_evaluation_keeps_every_turn_of_a_molecule(clock, tmp_path):
+    atoms = [gf.Molecule(["H"], [[0, 0, 0]], name=name) for name in "abc"]
+    values = VALUES | {"network.network_type": "globe_moon", "molecules_per_step": 2}
+    results = gf.train(atoms, out=tmp_path, overrides=values, minutes=12)["molecules"]
+    assert clock.now == pytest.approx(720, abs=3)
+    once, also_once, twice = sorted(result["steps"] for result in results)
+    assert twice == 2 * once == 2 * also_once
+
+
 @pytest.mark.parametrize(
     ("minutes", "values", "message"),
     [(0, {}, "must be above 0"), (5, {"evaluate.error": 1e-3}, "cannot be combined")],

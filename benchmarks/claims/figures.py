@@ -100,10 +100,11 @@ def dissimilar(runs: Runs, figure: Figure) -> Rows:
         shares.append(cells[1::2])
         yield [molecule.name, *(format_energy(*cell) for cell in cells)]
     places = np.arange(len(shares))
-    shifts = np.linspace(-0.24, 0.24, len(runs))
-    for shift, label, values in zip(shifts, runs, np.swapaxes(shares, 0, 1), strict=True):
-        axes.errorbar(places + shift, *values.T, fmt="o", capsize=2, label=label)
-    axes.axhline(93, color="0.3", ls="--", lw=0.8)
+    by_run = dict(zip(runs, np.swapaxes(shares, 0, 1), strict=True))
+    papers = [name for name in runs if not name.startswith("standard")]
+    for shift, name in zip(np.linspace(-0.24, 0.24, len(papers)), papers, strict=True):
+        axes.errorbar(places + shift, *by_run[name].T, fmt="o", capsize=2, label=name)
+    axes.axhline(100, color="0.3", lw=0.8)
     axes.set_xticks(places, [entry.molecule.name for entry in runs["rescaled"]])
     axes.set(ylabel="share of the correlation energy (%)")
     axes.legend()

@@ -104,9 +104,8 @@ def dissimilar(runs: Runs, figure: Figure) -> Rows:
     papers = [name for name in runs if not name.startswith("standard")]
     for shift, name in zip(np.linspace(-0.24, 0.24, len(papers)), papers, strict=True):
         axes.errorbar(places + shift, *by_run[name].T, fmt="o", capsize=2, label=name)
-    axes.axhline(100, color="0.3", lw=0.8)
     axes.set_xticks(places, [entry.molecule.name for entry in runs["rescaled"]])
-    axes.set(ylabel="share of the correlation energy (%)")
+    axes.set(ylabel="share of the correlation energy (%)", ylim=(65, 101))
     axes.legend()
 
 
@@ -116,7 +115,8 @@ CLAIMS = {f.__name__: f for f in (hydrogen, size_consistency, extensivity, trans
 def draw(claim: str, folder: Path, out: Path) -> None:
     names = [name for name in JOBS if name.startswith(f"{claim}/")]
     runs = {name.partition("/")[2]: read_series(folder / name) for name in names}
-    sources = {init: read_series(folder / init) for name in names if (init := JOBS[name].init)}
+    borrowed = {JOBS[name].init for name in names} - {"", *names}
+    sources = {name: read_series(folder / name) for name in borrowed}
     with matplotlib.rc_context(STYLE):
         figure = Figure((8, 4), layout="constrained")
         header, *rows = CLAIMS[claim](runs | sources, figure)

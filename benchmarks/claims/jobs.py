@@ -88,7 +88,7 @@ JOBS = {
     ),
     **{
         f"dissimilar/standard_{seed}": Job(
-            "dissimilar.py:standard", {"minutes": 85, "debug.seed": seed}
+            "dissimilar.py:standard", {"minutes": 75, "debug.seed": seed}
         )
         for seed in (1, 2)
     },

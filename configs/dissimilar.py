@@ -23,9 +23,6 @@ def get_config(preset: str = "quick") -> ConfigDict:
             "optim.spring.max_spread": 0.0,  # it would stand in for the rescaling under test
             "mcmc.steps": 8,
         },
-        # The five light systems take turns, which leaves more of the time to F, Ne and N2.
-        # After the preset's 5 moves, N2's local energies are still correlated by one half.
-        "standard": {"molecules_per_step": 6, "batch_size": 528, "mcmc.steps": 9},
         "paper": {},
     }
     return joint_config(molecules, preset, values | sizes.get(preset, {}))

@@ -13,6 +13,7 @@ from globe_ferminet.pretraining.fit import Pretrainer
 from globe_ferminet.pretraining.hartree_fock import solve_hartree_fock
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.model import network_for
+from globe_ferminet.runs.runtime import choose_seed
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.step import Stepper
@@ -65,6 +66,7 @@ if __name__ == "__main__":
         sys.argv[1],
         devices=programs.hardware.mesh.size,
         gpus=jax.config.read("jax_cuda_visible_devices"),
+        seed=choose_seed(Settings()),
         energies=energies,
         spin=spin,
         change=flat(params) - flat(start),

@@ -52,6 +52,8 @@ def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_
     assert expected["devices"] == 1 and np.abs(expected["change"]).max() > 1e-4
     gpus = [np.load(tmp_path / f"{name}.npz")["gpus"] for name in ("one", "host0", "host1")]
     assert gpus == ["all", "0", "1"]  # processes on one node take one each
+    alone, *joined = (np.load(tmp_path / f"{n}.npz")["seed"] for n in ("one", "host0", "host1"))
+    assert joined[0] == joined[1] != alone  # each run draws a seed, and its hosts share it
     for name in ("two", "host0", "host1"):
         found = np.load(tmp_path / f"{name}.npz")
         assert found["devices"] == 2
@@ -63,12 +65,7 @@ def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_
 
 def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path):
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0.74 0 0\n")
-    values = TINY_RUN | {
-        "debug.deterministic": False,
-        "pretrain.iterations": 600,  # the hosts draw the seed, and some starts need this many
-        "precision": "float64",
-        "network.network_type": "moon",
-    }
+    values = TINY_RUN | {"precision": "float64", "network.network_type": "moon"}
     words = command("train", tmp_path / "h2.xyz", "--out", tmp_path / "run", *flags(values))
     writer, other = run_together([words + flags(host) for host in hosts()])
     assert "on 2 device(s)" in writer and "energy (Ha)" in writer and "energy (Ha)" not in other

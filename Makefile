@@ -15,7 +15,7 @@ run: install
 	$(BIN)/globe-ferminet train $(ARGS)
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-ferminet: install
 	$(BIN)/pytest --numprocesses 2 --require-ferminet -m ferminet $(ARGS)

@@ -42,7 +42,7 @@ setup(
             "import-linter",
             "mypy",
             "pytest",
-            "pytest-xdist",
+            "pytest-xdist>=3.8",
             "ruff",
         ],
     },

@@ -38,6 +38,11 @@ def pytest_configure(config):
         raise pytest.UsageError("FermiNet is not installed. Install it, or put it on PYTHONPATH.")
 
 
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("parallel", "release", "runs"))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("ferminet") and not ferminet_installed():
         pytest.skip("needs FermiNet")

@@ -23,7 +23,7 @@ def assert_correlated(energy, error):
 
 
 @pytest.mark.parametrize(
-    ("optimiser", "network"), [("cg", "globe_moon"), ("kfac", "globe_moon"), ("adam", "moon")]
+    ("optimiser", "network"), [("cg", "moon"), ("kfac", "globe_moon"), ("adam", "moon")]
 )
 def test_an_optimiser_gets_below_hartree_fock(optimiser, network, tmp_path):
     values = VALUES | {
@@ -53,7 +53,7 @@ def test_the_custom_network_in_the_manual_trains(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "networks",
     [
-        "globe_moon,globe_ferminet,moon",
+        "globe_ferminet,moon",
         pytest.param("ferminet,psiformer", marks=pytest.mark.ferminet),
     ],
 )

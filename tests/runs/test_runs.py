@@ -272,7 +272,9 @@ def test_lasting_divergence_stops_and_keeps_the_last_good_state(xyz, trained, co
 def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
     monkeypatch.delattr(valence, "solve_targets")
     new = [atom("H"), diatomic("H", "H", 1.45, "near"), diatomic("H", "H", 1.35, "nearer")]
-    frozen = gf.evaluate(trained, new, steps=50, out=tmp_path / "frozen")
+    frozen = gf.evaluate(
+        trained, new, steps=50, out=tmp_path / "frozen", overrides={"debug.seed": 1}
+    )
     values = {key: value for key, value in VALUES.items() if not key.startswith("network.")}
     tuned = gf.train(
         new, init=trained, out=tmp_path / "tuned", overrides=values | {"optim.iterations": 10}

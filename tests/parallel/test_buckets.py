@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from globe_ferminet.chemistry.geometries import hydrogen_chain
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.laplacian.hints import compiler_options
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.parallel.buckets import MAX_WASTE, make_plan, work
 from globe_ferminet.parallel.chunking import chunked_map
@@ -62,6 +63,8 @@ def stepped():
     params = network.init(rng, programs.plan.shape)
     params, state = programs.hardware.put((params, stepper.init(params)))
     before = chains.walkers.copy()
+    for one_thread in (False, True):  # a process tries each option once, on an empty program
+        compiler_options(one_thread)
     compiled = []
 
     def count(event, _seconds, **_):

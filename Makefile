@@ -8,17 +8,17 @@ install: $(INSTALLED)
 
 $(INSTALLED): setup.py constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
 run: install
-	$(BIN)/globe-ferminet train $(ARGS)
+	$(BIN)/globe-ferminet train $(or $(ARGS),examples/h2_scan.xyz --out runs/scan)
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 test-ferminet: install
-	$(BIN)/pytest --numprocesses 2 --require-ferminet -m ferminet $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist load --require-ferminet -m ferminet $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

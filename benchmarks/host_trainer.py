@@ -16,8 +16,8 @@ import numpy as np
 
 from globe_ferminet import register, tune_process
 from globe_ferminet.plugin import replaced
-from globe_ferminet.settings.config import PRESETS
 from globe_ferminet.settings.config_files import prepare_config
+from globe_ferminet.settings.presets import PRESETS
 from globe_ferminet.vmc.chains import TARGET_ACCEPTANCE
 from globe_ferminet.vmc.statistics import format_energy, moments
 

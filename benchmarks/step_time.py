@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.turns import side_by_side
 from globe_ferminet.plugin import ferminet_installed
-from globe_ferminet.settings.config import PRESETS
+from globe_ferminet.settings.presets import PRESETS
 
 FOLX_CHUNKS = (2, 8)
 NARROW_HEADS = {"network.globe.head_width": 128}

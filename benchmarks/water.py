@@ -15,7 +15,7 @@ import numpy as np
 import globe_ferminet as gf
 from benchmarks.coupled_cluster import basis_set_limit, on_all_cores
 from benchmarks.turns import command
-from globe_ferminet.storage.files import read_json, write_json
+from globe_ferminet.storage.records import read_json, write_json
 from globe_ferminet.vmc.statistics import format_energy
 
 TARGET, LEAD = 15e-3, 5

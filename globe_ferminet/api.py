@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.parallel import TUNING_ALLOWED
-from globe_ferminet.storage.shipped import config_for_start
+from globe_ferminet.storage.shipped import shipped_name
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
+    from globe_ferminet.chemistry.molecule import Molecule
     from globe_ferminet.runs.model import Model
+    from globe_ferminet.settings.config import Request
 
 _FIRST_LOOK = 200  # steps, after which an error bar can be trusted to plan the rest
 
@@ -21,7 +23,7 @@ def train(
     molecules: Any = None,
     *,
     out: str | os.PathLike[str] | None = None,
-    config: "str | ConfigDict" = "joint.py",
+    config: "str | ConfigDict | None" = None,
     overrides: Mapping[str, Any] | None = None,
     init: str | os.PathLike[str] | None = None,
     minutes: float | None = None,
@@ -32,22 +34,24 @@ def train(
         molecules: Molecules, paths of geometry files, ASE's Atoms, PySCF molecules or lists of
             FermiNet's Atoms. They replace the config's.
         out: the run folder.
-        config: a ConfigDict, or "FILE.py[:PRESET]".
+        config: a ConfigDict, or "FILE.py[:PRESET]". Without one, molecules get the default
+            recipe, with ccECP from boron on, and no molecules mean "joint.py".
         overrides: dotted config keys and their values.
         init: a run, or "pretrained:NAME", whose weights to fine-tune. Only a shipped model
             pretrains again, and only for a species that is new to it.
         minutes: for the whole run, in place of its numbers of steps.
     """
-    from globe_ferminet.plugin.hooks import train_jointly
+    from globe_ferminet.plugin.backend import default_backend
+    from globe_ferminet.runs.training import train_run
 
-    return train_jointly(_job(molecules, out, config, overrides, init, minutes))
+    return train_run(*_job(molecules, out, config, overrides, init, minutes), default_backend())
 
 
 def relax(
     molecule: Any,
     *,
     out: str | os.PathLike[str] | None = None,
-    config: "str | ConfigDict" = "joint.py",
+    config: "str | ConfigDict | None" = None,
     overrides: Mapping[str, Any] | None = None,
     init: str | os.PathLike[str] | None = None,
     minutes: float | None = None,
@@ -57,24 +61,22 @@ def relax(
     It takes one molecule, and otherwise the arguments of `train`.
     """
     from globe_ferminet.plugin.backend import default_backend
-    from globe_ferminet.plugin.molecules import config_molecules
-    from globe_ferminet.runs.planning import settings_for
     from globe_ferminet.runs.relaxation import relax_run
 
-    cfg = _job(molecule, out, config, overrides, init, minutes)
-    molecules = config_molecules(cfg)
-    return relax_run(settings_for(cfg, molecules, "runs/relax"), molecules, default_backend())
+    return relax_run(*_job(molecule, out, config, overrides, init, minutes), default_backend())
 
 
 def _job(
     molecules: Any,
     out: str | os.PathLike[str] | None,
-    config: "str | ConfigDict",
+    config: "str | ConfigDict | None",
     overrides: Mapping[str, Any] | None,
     init: str | os.PathLike[str] | None,
     minutes: float | None,
-) -> "ConfigDict":
+) -> tuple["Request", list["Molecule"]]:
+    from globe_ferminet.settings.config import read_request
     from globe_ferminet.settings.config_files import prepare_config
+    from globe_ferminet.settings.molecules import config_molecules
 
     if minutes is not None and not minutes > 0:
         raise InputError(f"The budget is {minutes} minutes. It must be above 0.")
@@ -87,7 +89,18 @@ def _job(
     values = dict(overrides or {}) | {
         key: value for key, value in given.items() if value is not None
     }
-    return prepare_config(config_for_start(config, values.get("log.restore_path")), values)
+    spec = chosen_config(config, "system.molecules" in values, values.get("log.restore_path"))
+    cfg = prepare_config(spec, values)
+    return read_request(cfg), config_molecules(cfg)
+
+
+def chosen_config(config: Any, has_molecules: bool, init: str | os.PathLike[str] | None) -> Any:
+    """The config to load, or None for the default recipe."""
+    if config is None:
+        return None if has_molecules else "joint.py"
+    # Without a preset after it, joint.py's steps would be too long for a shipped model.
+    bare = isinstance(config, str) and config == "joint.py"
+    return "joint.py:standard" if bare and init and shipped_name(Path(init)) else config
 
 
 def evaluate(
@@ -109,7 +122,7 @@ def evaluate(
         error: in hartree. Sampling goes on until every error bar is at most this.
         observables: any of "forces", "dipole", "s2" and "differences". By default the run's.
         out: where to save. By default a new folder under `run/evaluations`, or for a shipped
-            model under `runs`.
+            model under `runs`. A folder that holds another evaluation is refused.
         overrides: dotted config keys that concern sampling, such as `batch_size` or `debug.seed`.
     """
     from globe_ferminet.formats.objects import as_molecules
@@ -146,6 +159,7 @@ def register() -> None:
 def tune_process() -> None:
     """Lets later runs change this process for speed, as the commands do. It cannot be undone.
 
-    They then cache compiled programs on disk, keep freed memory, and silence XLA's log.
+    They then cache compiled programs on disk, share them between runs, keep freed memory, and
+    silence XLA's log.
     """
     TUNING_ALLOWED.set()

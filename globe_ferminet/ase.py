@@ -24,6 +24,7 @@ class Calculator(calculator.Calculator):
     """Energies, forces and the dipole, in eV and ångström.
 
     `results` also has `energy_error`, `forces_error` and `dipole_error`: one standard error each.
+    `status` and `warnings` are those of the last geometry, as in results.json.
     Charge and spin come from the atoms, as for `train`.
 
     Args:
@@ -46,7 +47,8 @@ class Calculator(calculator.Calculator):
         super().__init__()
         if force_error is not None and not force_error > 0:
             raise InputError(f"force_error is {force_error}. It must be above 0, in eV/Å.")
-        self._force_error = (force_error or math.inf) / _FORCE_UNIT
+        self._force_error = force_error or math.inf
+        self.status, self.warnings = "", list[str]()
         values = {"evaluate.steps": steps, **(overrides or {})}
         self._surface = Surface(Path(run), values, default_backend())
 
@@ -65,7 +67,10 @@ class Calculator(calculator.Calculator):
         system_changes: Sequence[str] = calculator.all_changes,
     ) -> None:
         super().calculate(atoms, properties, system_changes)
-        found = self._surface.measure(from_ase(self.atoms), self._force_error)
+        found = self._surface.measure(
+            from_ase(self.atoms), self._force_error, (_FORCE_UNIT, "eV/Å")
+        )
+        self.status, self.warnings = found["status"], found["warnings"]
         energy = found["energy"] * units.Hartree
         self.results = {
             "energy": energy,

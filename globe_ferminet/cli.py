@@ -15,7 +15,6 @@ from globe_ferminet.errors import InputError, exit_on_error
 from globe_ferminet.formats.reader import Options, read_files
 from globe_ferminet.reports import console, inspection
 from globe_ferminet.storage.files import file_name
-from globe_ferminet.storage.shipped import config_for_start
 
 _OVERRIDE = "--config."
 
@@ -57,10 +56,12 @@ def _make_parser() -> argparse.ArgumentParser:
             action="store_true",
             help="read spin=N in the files as 2S + 1, as OMol25 and MACE write it",
         )
-    for sub in (train, relax, compare):
-        sub.add_argument(
-            "--config", default="joint.py", metavar="FILE[:PRESET]", help="default: joint.py:quick"
-        )
+    recipe = "default: a recipe sized from the molecules, with ccECP from boron on"
+    for sub in (train, relax):
+        sub.add_argument("--config", metavar="FILE[:PRESET]", help=recipe)
+    compare.add_argument(
+        "--config", default="joint.py", metavar="FILE[:PRESET]", help="default: joint.py:quick"
+    )
     for sub in (train, evaluate, relax, compare):
         sub.epilog = "--config.KEY=VALUE sets a config key; docs/configuration.md lists them."
     for sub in (train, evaluate, relax, compare, report):
@@ -125,15 +126,16 @@ def _molecules(args: argparse.Namespace) -> list[Molecule] | None:
 
 
 def _config(args: argparse.Namespace, default_prefix: str = "") -> Any:
-    """Its default folder depends only on the command, so that the same command resumes."""
+    """The command's config. Its default folder follows from the command, which so resumes."""
     molecules = _molecules(args)
     from globe_ferminet.settings.config import flat_config, update_config
     from globe_ferminet.settings.config_files import parse_overrides, prepare_config, split_spec
 
     init = vars(args).get("init") or dict(args.overrides).get("log.restore_path")
-    spec = config_for_start(args.config, init)
+    spec = api.chosen_config(args.config, bool(molecules), init)
     cfg = prepare_config(spec, {"system.molecules": molecules} if molecules else {})
-    path, preset = split_spec(spec)
+    # A shipped model's fine-tuning is named after the preset that it gets.
+    path, preset = split_spec(spec or api.chosen_config("joint.py", True, init))
     parts = [
         Path(args.files[0]).stem if args.files else path.stem,
         *(p for p in preset if p != "quick"),
@@ -189,17 +191,17 @@ def _compare(args: argparse.Namespace) -> None:
     from globe_ferminet.plugin import ferminet_installed, stock
     from globe_ferminet.plugin.backend import default_backend
     from globe_ferminet.plugin.host_keys import require_working_trainer
-    from globe_ferminet.plugin.molecules import config_molecules
     from globe_ferminet.runs import comparison
-    from globe_ferminet.runs.planning import settings_for
+    from globe_ferminet.settings.config import read_request
+    from globe_ferminet.settings.molecules import config_molecules
 
     molecules = config_molecules(cfg)
-    settings = comparison.with_budget(settings_for(cfg, molecules), args.steps, args.seconds)
+    request = comparison.with_budget(read_request(cfg), args.steps, args.seconds)
     names = [name.strip() for name in args.networks.split(",") if name.strip()]
     train_stock = stock.train_stock if ferminet_installed() else None
     if train_stock and set(names) & set(FERMINET_NETWORKS):
         require_working_trainer()
-    comparison.compare(settings, molecules, names, default_backend(), train_stock)
+    comparison.compare(request, molecules, names, default_backend(), train_stock)
 
 
 def _report(args: argparse.Namespace) -> None:

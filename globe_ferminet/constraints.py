@@ -28,7 +28,7 @@ def checked(key: str, value: Any, kind: Any) -> Any:
     if kind == LayerWidths:
         return _layer_widths(key, value)
     if kind == Symbols:
-        return _symbols(key, value)
+        return None if value is None else _symbols(key, value)
     if typing.get_origin(kind) is Literal:
         if value not in (choices := typing.get_args(kind)):
             raise InputError(f"{key} is {value!r}. Choose one of {', '.join(map(str, choices))}.")

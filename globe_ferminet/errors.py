@@ -1,4 +1,4 @@
-"""The failures that users see as one message instead of a traceback."""
+"""What users are told of trouble: errors as one message, and doubts about a result."""
 
 import contextlib
 import sys
@@ -11,6 +11,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that had started cannot go on. Its last good checkpoint is kept."""
+
+
+class Doubt(str):
+    """The text of a warning that makes its result `doubtful`. Other warnings are plain strings."""
 
 
 @contextlib.contextmanager

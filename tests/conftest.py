@@ -8,6 +8,7 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet.plugin import ferminet_installed
+from tests.cores import keep_to_own_cores
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
@@ -25,8 +26,24 @@ if importlib.metadata.version("jax").startswith("0.9."):  # XLA aborts on flags 
     os.environ["XLA_FLAGS"] += (
         " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     )
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+# Workers inherit these. Idle threads of one would otherwise spin on the core of the other.
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 gc.set_threshold(100_000)
 gf.tune_process()
+
+# Files of a group run in one worker, where they share compiled programs. The slowest groups start
+# first, so that no worker is left alone with one at the end. Any other file is its own group.
+GROUPS = {
+    "globe": ("test_runs", "test_losses", "test_relaxation", "test_public_api"),
+    "moon": ("test_networks_and_optimisers", "test_budget", "test_claim_jobs"),
+    "devices": ("test_devices",),
+    "cores": ("test_many_electrons",),
+    "perturbed": ("test_wave_function", "test_cores", "test_literal_moon"),
+    "optimisers": ("test_optimisers",),
+    "formats": ("test_format_1", "test_format_2"),
+    "shipped": ("test_shipped_names",),
+}
 
 
 def pytest_addoption(parser):
@@ -36,16 +53,36 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--require-ferminet") and not ferminet_installed():
         raise pytest.UsageError("FermiNet is not installed. Install it, or put it on PYTHONPATH.")
+    if worker := getattr(config, "workerinput", None):
+        keep_to_own_cores(int(worker["workerid"].removeprefix("gw")), worker["workercount"])
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Slow files go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("parallel", "release", "runs"))
+    named = {file: group for group, files in GROUPS.items() for file in files}
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(named.get(item.path.stem, item.path.stem)))
+    order = {file: place for place, file in enumerate(named)}
+    items.sort(key=lambda item: order.get(item.path.stem, len(order)))
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("ferminet") and not ferminet_installed():
         pytest.skip("needs FermiNet")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def started_backend():
+    """XLA reads its flags once, which must not be while a test has `optimised` them."""
+    from globe_ferminet.parallel.tuning import tune_if_allowed
+
+    tune_if_allowed()
+
+
+@pytest.fixture
+def unshared_programs(monkeypatch):
+    """For a test that changes what programs trace: it neither gets nor leaves a shared one."""
+    monkeypatch.setattr("globe_ferminet.parallel.devices._shared_slot", lambda _key: [])
 
 
 @pytest.fixture

@@ -1,10 +1,14 @@
 """Small networks, molecules and runs that many tests share."""
 
+import contextlib
 import csv
 import functools
+import itertools
 import os
+import signal
 import subprocess
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
@@ -15,6 +19,9 @@ from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.networks.registry import make_network
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system
+from globe_ferminet.reports.console import Progress
+from globe_ferminet.settings.config import read_request
+from globe_ferminet.settings.config_files import prepare_config
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.local_energy import local_energy
@@ -95,6 +102,34 @@ def walker(molecule, shape=None, seed=0, index=0):
     electrons = np.zeros((2, system.shape.orbitals, 3))
     electrons[:, : real.shape[1]] = real
     return system, electrons
+
+
+def optimised():
+    """A context in which programs take twice as long to compile, and run four times faster."""
+    return mock.patch.dict(os.environ, XLA_FLAGS="")
+
+
+def request_for(values=(), config=None):
+    return read_request(prepare_config(config, dict(values)))
+
+
+def files_in(folder):
+    return {p: p.read_bytes() for p in folder.rglob("*") if p.is_file() and p.name != ".lock"}
+
+
+@contextlib.contextmanager
+def signal_at(monkeypatch, title, count, number=signal.SIGTERM):
+    """This process gets a real signal once the progress of that title has made `count` steps."""
+    advance, steps = Progress.advance, itertools.count(1)
+
+    def counted(self, *args, **kwargs):
+        advance(self, *args, **kwargs)
+        if self._title.startswith(title) and next(steps) == count:
+            signal.raise_signal(number)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Progress, "advance", counted)
+        yield
 
 
 def flags(values):

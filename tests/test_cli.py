@@ -9,13 +9,14 @@ from globe_ferminet import cli, plugin
 from globe_ferminet.chemistry.geometries import hydrogen_chain
 from globe_ferminet.chemistry.molecule import molecule_set
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.plugin.molecules import config_molecules
 from globe_ferminet.reports.references import find_reference
-from globe_ferminet.runs.planning import settings_for
-from globe_ferminet.settings.config import NETWORK_LIMITS, TRAINER_LIMITS
+from globe_ferminet.settings.config import read_request
 from globe_ferminet.settings.config_files import load_config
 from globe_ferminet.settings.keys import Settings, flat_settings
-from tests.helpers import H2, run
+from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS
+from globe_ferminet.settings.molecules import config_molecules
+from globe_ferminet.settings.resolve import resolve
+from tests.helpers import H2, files_in, run
 
 ROOT = Path(__file__).parents[1]
 EXPERIMENTS = sorted((ROOT / "configs").glob("*.py"))
@@ -98,6 +99,8 @@ def test_inspect_says_where_each_value_came_from(capsys):
         ("relax lih.xyz --config.network.network_type=moon", "no Globe"),
         ("relax lih.xyz --config.molecules_per_step=2", "Raise molecules_per_step"),
         ("relax lih.xyz --config.evaluate.error=0.1", "cannot honour"),
+        ("relax lih.xyz --config.observables.forces=False", "always measures forces"),
+        ("train lih.xyz --config.evaluate.error=1e-9", "out of reach"),
         ("compare --networks moon --config.observables.differences", "Leave out"),
         ("train --config.batch_size=3000000", "GB.*Lower batch_size"),
         ("train --minutes -1", "above 0"),
@@ -120,11 +123,24 @@ def test_bad_input_gives_one_message_before_any_work(words, message, capsys):
     assert [path.name for path in Path().iterdir()] == ["lih.xyz"]
 
 
-def test_a_folder_of_other_results_is_not_overwritten(capsys):
-    Path("train_stats.csv").write_text("step,energy\n")
-    with pytest.raises(SystemExit):
-        cli.main(["train", "--out", "."])
-    assert "holds train_stats.csv" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        ("train --out R", "train_stats.csv"),
+        ("train --out R", "evaluation_steps.csv"),
+        ("train --out R", "versions.json"),
+        ("relax R/relaxed.xyz --out R", "relaxed.xyz"),
+        ("compare --networks moon --out R", "comparison.csv"),
+        ("compare --networks moon --out R", "comparison.json"),
+    ],
+)
+def test_a_users_file_in_the_folder_is_not_overwritten(words, name, capsys):
+    Path("R").mkdir()
+    mine = Path("lih.xyz").rename(Path("R", name))
+    before = files_in(Path("R"))
+    with pytest.raises(SystemExit, match="2"):
+        cli.main(words.split())
+    assert mine.name in capsys.readouterr().err and files_in(Path("R")) == before
 
 
 @pytest.mark.skipif(plugin.ferminet_installed(), reason="needs a machine without FermiNet")
@@ -143,7 +159,8 @@ def test_every_config_resolves(path, preset):
     molecules = config_molecules(cfg)
     assert molecule_set(molecules) == molecules
     assert all(make_structure(m).occupied.sum() == sum(m.electrons) for m in molecules)
-    assert (settings_for(cfg, molecules).network.moon.width >= 256) == (preset == "paper")
+    settings = resolve(read_request(cfg), molecules).settings
+    assert (settings.network.moon.width >= 256) == (preset == "paper")
 
 
 @pytest.mark.parametrize(

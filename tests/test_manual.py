@@ -1,5 +1,6 @@
 """The manual's commands, files and links are real."""
 
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -13,7 +14,7 @@ from globe_ferminet.settings.config_files import load_config, split_spec
 from globe_ferminet.storage.shipped import MODELS, locate
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 AS_TYPED = [
     "README.md",
     "docs/tutorial.md",
@@ -40,6 +41,8 @@ def test_commands_name_real_files_flags_keys_and_earlier_runs(page, monkeypatch)
         checked += 1
         if program == "make":
             assert f"\n{words[0]}:" in Path("Makefile").read_text()
+            if words == ["run"]:
+                written |= set(re.findall(r"--out ([\w/]+)", Path("Makefile").read_text()))
         elif program == "ferminet":
             assert words[0] == "--config" and split_spec(words[1])[0].is_file()
             assert {w.removeprefix("--config.") for w in words[2::2]} <= keys.keys()
@@ -70,6 +73,14 @@ def test_the_table_of_equations_names_real_functions():
     assert len(rows) > 20
     for file, function in rows:
         assert f"def {function}(" in (ROOT / "globe_ferminet" / file).read_text()
+
+
+def test_the_public_modules_have_the_names_that_are_listed():
+    section = (ROOT / "docs/python-api.md").read_text().split("## Public modules")[1]
+    rows = re.findall(r"^\| `(globe_ferminet[\w.]*)` \| (.*) \|$", section, re.M)
+    assert len(rows) > 8
+    for module, names in rows:
+        assert set(re.findall(r"`(\w+)`", names)) <= set(dir(importlib.import_module(module)))
 
 
 def test_the_version_is_the_same_everywhere(capsys):

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import diatomic, distant_pair, hydrogen_chain
-from globe_ferminet.storage.folder import RESULTS
-from globe_ferminet.storage.results import STEP_ENERGIES
+from globe_ferminet.storage.folder import RESULTS, STEP_ENERGIES
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 NETWORKS = ("globe_moon", "globe_ferminet")

@@ -8,7 +8,7 @@ import numpy as np
 import globe_ferminet as gf
 from benchmarks.first_row.references import reference
 from globe_ferminet.chemistry import first_row
-from globe_ferminet.storage.files import read_json
+from globe_ferminet.storage.records import read_json
 from globe_ferminet.vmc.statistics import format_energy
 
 

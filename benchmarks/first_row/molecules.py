@@ -12,7 +12,7 @@ import globe_ferminet as gf
 from benchmarks.first_row.references import reference
 from benchmarks.turns import command
 from globe_ferminet.chemistry import first_row
-from globe_ferminet.storage.files import read_json
+from globe_ferminet.storage.records import read_json
 from globe_ferminet.vmc.statistics import format_energy
 
 SCRATCH = "--config=joint.py:standard", "--config.system.use_pp=True"

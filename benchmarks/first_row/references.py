@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.coupled_cluster import basis_set_limit, on_all_cores
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry import first_row
-from globe_ferminet.storage.files import read_json, write_json
+from globe_ferminet.storage.records import read_json, write_json
 
 
 def kept_energy(folder: Path, molecule: Molecule, solve: Callable[[Molecule], float]) -> float:

@@ -14,7 +14,7 @@ from benchmarks.coupled_cluster import hartree_fock
 from benchmarks.first_row.references import kept_energy
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry import first_row
-from globe_ferminet.storage.files import read_json
+from globe_ferminet.storage.records import read_json
 from globe_ferminet.vmc.statistics import format_energy
 
 POOR = 30  # mHa above the species' median, and two errors

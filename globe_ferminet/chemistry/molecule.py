@@ -48,6 +48,7 @@ class Molecule:
     spin_source: str = dataclasses.field(compare=False, repr=False)
     input_units: str = dataclasses.field(compare=False, repr=False)
     units_source: str = dataclasses.field(compare=False, repr=False)
+    input_warnings: tuple[str, ...] = dataclasses.field(compare=False, repr=False)
 
     def __init__(
         self,
@@ -79,6 +80,7 @@ class Molecule:
             spin_source=source,
             input_units=units,
             units_source="given",
+            input_warnings=(),
         )
         vars(self).update(name=str(name) if name else self.formula + _charge_suffix(charge))
 
@@ -100,7 +102,7 @@ class Molecule:
 
     @property
     def formula(self) -> str:
-        """In Hill order."""
+        """The formula in Hill order."""
         counts = Counter(self.symbols)
         first = ("C", "H") if "C" in counts else ()
         order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
@@ -113,6 +115,7 @@ class Molecule:
             "charge": self.charge,
             "spin": self.spin,
             **{key: getattr(self, key) for key in _SOURCES},
+            "input_warnings": list(self.input_warnings),
             "electrons": list(self.electrons),
             "pseudopotentials": list(self.pseudopotentials),
             "symbols": list(self.symbols),
@@ -122,13 +125,13 @@ class Molecule:
 
 def molecule_from_json(record: dict[str, Any]) -> Molecule:
     molecule = Molecule(record["symbols"], record["coords_bohr"], record["charge"], record["spin"])
-    molecule = with_pseudopotentials(molecule, record.get("pseudopotentials", ()))
-    sources = {key: record.get(key, "not recorded") for key in _SOURCES}  # older runs lack some
-    return relabelled(molecule, name=record["name"], **sources)
+    molecule = with_pseudopotentials(molecule, record["pseudopotentials"])
+    labels = {key: record[key] for key in ("name", *_SOURCES)}
+    return relabelled(molecule, input_warnings=tuple(record["input_warnings"]), **labels)
 
 
 def charge_and_spin(molecule: Molecule) -> str:
-    """For people: both values, and where they came from."""
+    """The charge and spin as text for people, with where they came from."""
     shared = molecule.charge_source == molecule.spin_source
     source = "" if shared else f" ({molecule.charge_source})"
     return f"charge {molecule.charge}{source}, spin {molecule.spin} ({molecule.spin_source})"

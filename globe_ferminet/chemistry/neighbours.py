@@ -17,6 +17,12 @@ def same_species(a: Molecule, b: Molecule) -> bool:
     return (a.formula, a.charge, a.spin) == (b.formula, b.charge, b.spin)
 
 
+def same_system(a: Molecule, b: Molecule) -> bool:
+    """Whether atoms, their order and positions, charge and spin agree, whatever the names."""
+    same_state = (a.symbols, a.charge, a.spin) == (b.symbols, b.charge, b.spin)
+    return same_state and np.allclose(a.coords, b.coords, rtol=0, atol=1e-9)
+
+
 def deformation(a: Molecule, b: Molecule) -> float:
     """The largest |ln(r / r')| over the distances between atoms, in any order of the atoms."""
 

@@ -43,7 +43,7 @@ class Structure:
 
     @property
     def charges(self) -> np.ndarray:
-        """Of the nuclei, less the electrons that a pseudopotential stands for."""
+        """The nuclear charges, less the electrons that a pseudopotential stands for."""
         return self.numbers - self.molecule.core_electrons[self.order]
 
     @property
@@ -104,7 +104,7 @@ def in_frame(molecule: Molecule, frame: Frame, order: np.ndarray) -> Structure:
 
 
 def _largest_fragments(numbers: np.ndarray, coords: np.ndarray) -> list[np.ndarray]:
-    """Those with the most atoms, and of these the most charge."""
+    """Masks of the fragments with the most atoms, and of these the most charge."""
     labels = fragments(coords)
     masks = [labels == label for label in np.unique(labels)]
     sizes = [(mask.sum(), numbers[mask].sum()) for mask in masks]
@@ -117,6 +117,6 @@ def _without_cores(orbitals: list[Orbital], core_electrons: np.ndarray) -> list[
     if removed != core_electrons.sum() or not kept:
         raise InputError(
             "this charge and spin leave no valence electron, or open a core that a pseudopotential "
-            "replaces. Leave the element out of system.pp.symbols."
+            "replaces. Set system.use_pp=False, or leave the element out of system.pp.symbols."
         )
     return kept

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.chemistry.elements import ELEMENTS, atomic_number
-from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
+from globe_ferminet.chemistry.molecule import Molecule, relabelled, with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import TYPE, core_electrons
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats import atomic_sums
@@ -91,7 +91,7 @@ def from_ase(atoms: Any) -> Molecule:
     doubt_units([record], [molecule])
     for doubt in record.doubts:
         _log.warning("%s: %s.", molecule.name, doubt)
-    return molecule
+    return relabelled(molecule, input_warnings=tuple(record.doubts))
 
 
 def from_pyscf(mol: Any) -> Molecule:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from globe_ferminet.chemistry.molecule import MAX_MOLECULES, Molecule, molecule_set
+from globe_ferminet.chemistry.molecule import MAX_MOLECULES, Molecule, molecule_set, relabelled
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.recognition import reader_for
 from globe_ferminet.formats.record import Source, at_line, in_file, too_many_error
@@ -88,4 +88,7 @@ def read_file(path: Path, name: str, options: Options) -> list[Molecule]:
         _log.warning("%s, line %d: %s.", path, line, doubt)
     if len(warnings) > _MAX_WARNINGS:
         _log.warning("%s: %d more warnings.", path, len(warnings) - _MAX_WARNINGS)
-    return molecule_set(molecules)
+    return molecule_set(
+        relabelled(molecule, input_warnings=tuple(record.doubts))
+        for molecule, record in zip(molecules, records, strict=True)
+    )

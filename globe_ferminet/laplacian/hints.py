@@ -51,7 +51,7 @@ def compiler_knows(option: str, value: Any) -> bool:
 
 @contextlib.contextmanager
 def cpu_kernels(unroll: bool = True) -> Iterator[None]:
-    """For tracing. Unrolled sums vectorise better, but are slow to differentiate."""
+    """Turns the hints on while tracing. Unrolled sums vectorise, but are slow to differentiate."""
     on_cpu = jax.default_backend() == "cpu"
     tokens = _STORE.set(on_cpu), _UNROLL.set(on_cpu and unroll)
     try:

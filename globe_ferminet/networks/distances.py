@@ -13,7 +13,7 @@ from globe_ferminet.networks.system import System
 
 
 class Edges(NamedTuple):
-    """From each of the N electron slots to P other particles."""
+    """The separations of each of the N electron slots from P other particles."""
 
     features: Value  # (N, P, 4): the vector and its length
     distance: Value  # (N, P, 1)
@@ -60,7 +60,7 @@ def make_distances(system: System, electrons: Value, cores: Cores) -> Distances:
 
 
 def pair_edges(vectors: Value, valid: Array, cores: Cores) -> tuple[Edges, Value]:
-    """From vectors between electrons. Also returns their true lengths."""
+    """The edges between electrons, from their vectors, and their true lengths."""
     vectors, apart, mask = _separations(vectors, valid)
     edges = _edges(vectors, cores.smoothed_pairs(apart), mask)
     return edges._replace(squares=jet.keep(apart * apart)) if cores.graded_filters else edges, apart

@@ -3,16 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.laplacian import jet
-from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks import determinants
 from globe_ferminet.networks.cores import Cores
@@ -20,32 +17,15 @@ from globe_ferminet.networks.distances import Distances, make_distances
 from globe_ferminet.networks.embedding import Embedding
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jastrow import log_jastrow
+from globe_ferminet.networks.pair_sums import PairSums
 from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
 from globe_ferminet.networks.system import Shape, System, make_system
-
-Electrons = Float[Array, "2 n 3"]
-
-
-class Ansatz(Protocol):
-    """What sampling and the local energy need."""
-
-    @property
-    def width(self) -> int: ...
-
-    @property
-    def takes_jets(self) -> bool: ...
-
-    def generate(self, scope: Scope, system: System) -> Params: ...
-
-    def crop(self, generated: Params, shape: Shape) -> Params: ...
-
-    def log_psi(
-        self, scope: Scope, generated: Params, system: System, electrons: Value
-    ) -> tuple[Array, Value]: ...
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Network:
+    """The paper's form: an embedding's features fill dense determinants with envelopes."""
+
     embedding: Embedding
     generator: Callable[[Scope, System, dict[str, Generated]], Params]
     determinants: int
@@ -104,6 +84,17 @@ class Network:
         sign, log_abs = determinants.determinant_sum(scope, matrices, distances)
         return sign, log_abs + log_jastrow(scope.child("jastrow"), distances, h)
 
+    def log_determinants(
+        self, scope: Scope, generated: Params, system: System, electrons: Array
+    ) -> Array:
+        matrices, _, distances = self.orbitals(scope, generated, system, electrons)
+        return determinants.signed_determinants(matrices, distances)[1]
+
+    def pair_sums(self, scope: Scope, system: System) -> PairSums | None:
+        if not (messages := self.embedding.pair_messages):
+            return None
+        return PairSums(functools.partial(messages, scope.child("embedding")), self.cores, system)
+
     @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
     def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
         """The generator's parameters and layers, and those of the rest."""
@@ -118,10 +109,3 @@ class Network:
         """NumPy draws the weights, which spares compiling a program that runs once."""
         specs = {k: v for layout in self.layouts(shape) for k, v in layout.params.items()}
         return {name: spec.draw(rng).astype(dtype) for name, spec in specs.items()}
-
-
-def forward_kinetic_energy(log_abs: Callable[[Value], Value], electrons: Electrons) -> Array:
-    """The first term of eq. 9, -½ ∇²ψ / ψ, for a function that takes jets."""
-    with cpu_kernels():
-        result = log_abs(jet.seed(electrons.reshape(-1, 3)))
-    return -0.5 * (result.laplacian + jnp.sum(result.jacobian**2))

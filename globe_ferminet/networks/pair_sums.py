@@ -1,5 +1,6 @@
 """Updates an embedding's sums over pairs when one electron moves, at 2N pairs in place of N²."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,20 +8,19 @@ from jaxtyping import Array, Float, Int
 
 from globe_ferminet.laplacian.hints import fold, stored
 from globe_ferminet.laplacian.sums import sum_by_relation
+from globe_ferminet.networks.cores import Cores
 from globe_ferminet.networks.distances import Edges, make_distances, pair_edges
-from globe_ferminet.networks.network import Ansatz, Network
-from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import System
 
 
 class PairSums(NamedTuple):
-    network: Network
-    scope: Scope
+    messages: Callable[[Edges], tuple[Array, Array]]  # from the same spin, and from the other
+    cores: Cores
     system: System
 
     def of(self, electrons: Float[Array, "N 3"]) -> Float[Array, "N F"]:
-        edges = make_distances(self.system, electrons, self.network.cores).electrons
-        return sum_by_relation(*self._messages(edges))
+        edges = make_distances(self.system, electrons, self.cores).electrons
+        return sum_by_relation(*self.messages(edges))
 
     def after_move(
         self,
@@ -29,25 +29,15 @@ class PairSums(NamedTuple):
         slot: Int[Array, ""],
         points: Float[Array, "P 3"],
     ) -> Float[Array, "P N F"]:
-        """With the electron of `slot` at each of the points."""
+        """The sums with the electron of `slot` at each of the points."""
         slots, n, count = jnp.arange(len(electrons)), len(electrons) // 2, len(points)
         own_first = (slots + slot // n * n) % (2 * n)  # its own inverse
         valid = self.system.occupied.reshape(-1)[own_first] & (own_first != slot)
         towards = electrons[own_first] - jnp.vstack([electrons[slot], points])[:, None]
         vectors = jnp.concatenate([towards, -towards[1:]])
         valid = jnp.broadcast_to(valid, vectors.shape[:2])
-        same, other = self._messages(pair_edges(vectors, valid, self.network.cores)[0])
+        same, other = self.messages(pair_edges(vectors, valid, self.cores)[0])
         own = jnp.concatenate([fold(x[count + 1 :], 1) for x in (same, other)], axis=-1)
         same, other = (x[1 : count + 1] - x[0] for x in (same, other))
         change = jnp.block([[same, 0 * same], [0 * other, other]])[:, own_first]
         return stored(jnp.where(slots[:, None] == slot, own[:, None], sums + change))
-
-    def _messages(self, edges: Edges) -> tuple[Array, Array]:
-        assert self.network.embedding.pair_messages
-        return self.network.embedding.pair_messages(self.scope.child("embedding"), edges)
-
-
-def reusable_pairs(network: Ansatz, scope: Scope, system: System) -> PairSums | None:
-    if isinstance(network, Network) and network.embedding.pair_messages:
-        return PairSums(network, scope, system)
-    return None

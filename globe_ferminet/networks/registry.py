@@ -82,10 +82,18 @@ def make_network(
 ) -> Network:
     """`molecules` and `capacity` describe the training set; they only size free parameters."""
     entry = lookup(settings.network_type)
+    free = None if entry.globe else (molecules, capacity)
+    return _network(entry, settings, free, pseudopotentials)
+
+
+@functools.lru_cache(maxsize=64)  # equal networks are one object, and so share their traces
+def _network(
+    entry: Entry, settings: NetworkSettings, free: tuple[int, Shape] | None, pseudopotentials: bool
+) -> Network:
     generator = (
-        functools.partial(globe, settings=settings.globe)
-        if entry.globe
-        else functools.partial(free_parameters, molecules=molecules, capacity=capacity)
+        functools.partial(free_parameters, molecules=free[0], capacity=free[1])
+        if free
+        else functools.partial(globe, settings=settings.globe)
     )
     cores = Cores(**dataclasses.asdict(settings.cores), pseudopotentials=pseudopotentials)
     return Network(

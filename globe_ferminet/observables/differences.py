@@ -32,7 +32,7 @@ _OWN, _PREVIOUS, _NEXT = range(3)
 
 
 class Link(NamedTuple):
-    """From one geometry to a neighbour, padded."""
+    """The map from one geometry to a neighbour, padded."""
 
     system: System  # the neighbour's, in its own frame
     half_way: Any  # (M, 3): half of each nucleus's displacement
@@ -120,7 +120,7 @@ class Differences(Observable):
             )
 
     def inputs(self, molecule: int, shape: Shape, dtype: Any) -> Link:
-        """To itself, to the previous and to the next. A missing neighbour is itself again."""
+        """The links to itself, the previous and the next geometry. A missing one is itself."""
         before, after = [None, *self._fits, None][molecule : molecule + 2]
         own = molecule, overlay(self.structures[molecule], self.structures[molecule])
         previous = (molecule - 1, before.inverse()) if before else own
@@ -182,6 +182,14 @@ class Differences(Observable):
     def add(self, molecule: int, samples: Float[np.ndarray, "B 6"]) -> None:
         super().add(molecule, samples)
         self._samples[molecule].append(samples.reshape(-1, 3, 2))
+
+    def to_store(self, molecule: int) -> dict[str, Any]:
+        samples = self._samples[molecule]
+        return super().to_store(molecule) | {"samples": np.array(samples) if samples else None}
+
+    def restore(self, molecule: int, stored: dict[str, np.ndarray]) -> None:
+        super().restore(molecule, stored)
+        self._samples[molecule] = list(stored["samples"])
 
     def result(self, molecule: int) -> dict[str, Any]:
         return self._relative.get(molecule, {})

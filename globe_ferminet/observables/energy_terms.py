@@ -15,7 +15,7 @@ from globe_ferminet.vmc.pseudopotential import Spheres, on_sphere, pair_potentia
 def local_terms(
     site: Site, generated: Params, system: System, positions: Float[Array, "N 3"]
 ) -> Array:
-    """Of one walker: all but the projectors. FermiNet's potential has no slope by the nuclei."""
+    """A walker's energy without projectors. FermiNet's potential has no slope by the nuclei."""
     log_psi = site.log_psi(generated, system)
     energy = local_energy(Builtin(), log_psi, system, positions, site.laplacian)
     return energy + pair_potentials(system, positions)[0].sum() if site.quadrature else energy
@@ -24,7 +24,7 @@ def local_terms(
 def projector_term(
     site: Site, generated: Params, system: System, positions: Float[Array, "N 3"], sphere: Spheres
 ) -> Array:
-    """Of one sphere, without its weight."""
+    """The projectors' energy on one sphere, without that sphere's weight."""
     _, moved, projectors = on_sphere(system, positions, sphere)
     sign, log = jax.vmap(site.log_psi(generated, system))(jnp.vstack([positions[None], moved]))
     return jnp.mean(projectors * sign[1:] * sign[0] * jnp.exp(log[1:] - log[0]))

@@ -16,8 +16,6 @@ from jaxtyping import Array, Float
 from globe_ferminet.chemistry.motions import frame_response
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.laplacian.hints import cpu_kernels
-from globe_ferminet.networks.determinants import signed_determinants
-from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.observables.energy_terms import local_terms, projector_term
 from globe_ferminet.observables.interface import Observable, Site
@@ -37,19 +35,15 @@ def node_damping(steepness: np.ndarray, charges: np.ndarray, reach: float) -> np
     return 9 * x2 - 15 * x2**2 + 7 * x2**3
 
 
-def determinant_steepness(site: Site, x: Float[Array, "N 3"]) -> Array | float:
+def determinant_steepness(site: Site, x: Float[Array, "N 3"]) -> Array:
     """Stands in for |∇ ln ψ|² at a distance d from the node of a single determinant.
 
     ψ is smooth there, but the slope of E_L has a rounding error of order 1 / d², which has no mean.
     """
-    if not isinstance(network := site.network, Network):
-        return 0.0
 
     def log_product(x: Array) -> Array:
-        matrices, _, distances = network.orbitals(
-            Scope(site.params), site.generated, site.system, x
-        )
-        return signed_determinants(matrices, distances)[1].sum()
+        bound = Scope(site.params), site.generated, site.system
+        return site.network.log_determinants(*bound, x).sum()
 
     return _DETERMINANT_REACH**2 * jnp.sum(jax.grad(log_product)(x) ** 2)
 
@@ -114,6 +108,13 @@ class Forces(Observable):
         super().add(
             molecule, np.hstack([energy, damping * (slope + 2 * energy * pulay), damping * pulay])
         )
+
+    def to_store(self, molecule: int) -> dict[str, Any]:
+        return super().to_store(molecule) | {"offsets": self._offsets.get(molecule)}
+
+    def restore(self, molecule: int, stored: dict[str, np.ndarray]) -> None:
+        super().restore(molecule, stored)
+        self._offsets[molecule] = stored["offsets"]
 
     def in_frame(self, molecule: int) -> tuple[Float[np.ndarray, " 3M"], Float[np.ndarray, "K 3M"]]:
         """The forces, and their slopes by the tally's means."""

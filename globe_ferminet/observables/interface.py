@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.networks.network import Ansatz
+from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System
 from globe_ferminet.observables.tally import Tally
@@ -56,10 +56,17 @@ class Observable(abc.ABC):
     @staticmethod
     @abc.abstractmethod
     def sample(site: Site, inputs: Any) -> Float[Array, "B K"]:
-        """It is compiled once for each shape."""
+        """K numbers for each walker. This is compiled once for each shape."""
 
     def add(self, molecule: int, samples: Float[np.ndarray, "B K"]) -> None:
         self.tallies[molecule].add(samples)
+
+    def to_store(self, molecule: int) -> dict[str, Any]:
+        """The arrays from which `restore` goes on with a molecule's samples."""
+        return self.tallies[molecule].to_store()
+
+    def restore(self, molecule: int, stored: dict[str, np.ndarray]) -> None:
+        self.tallies[molecule].restore(stored)
 
     @abc.abstractmethod
     def result(self, molecule: int) -> dict[str, Any]:

@@ -47,17 +47,20 @@ def keys_for(names: str | Iterable[str]) -> dict[str, bool]:
 
 
 class Observer:
-    """Its programs outlast any one measurement."""
+    """The chosen observables and their compiled programs, which outlast any one measurement."""
 
     def __init__(self, programs: WalkerPrograms, settings: ObservableSettings) -> None:
         self._programs, self._names = programs, settings.chosen
         self.restart(programs.structures)
         self._compiled = [
             {
-                name: programs.lane_program(functools.partial(self._sample, one.sample, k))
+                name: programs.lane_program(
+                    functools.partial(self._sample, one.sample, k),
+                    (name, programs.settings.laplacian, own.quadrature, own.quadrature_points),
+                )
                 for name, one in self.observables.items()
             }
-            for k in range(len(programs.buckets))
+            for k, own in enumerate(programs.buckets)
         ]
 
     def restart(self, structures: Sequence[Structure]) -> None:
@@ -93,6 +96,16 @@ class Observer:
     def add(self, molecule: int, samples: dict[str, np.ndarray]) -> None:
         for name, values in samples.items():
             self.observables[name].add(molecule, values)
+
+    def to_store(self) -> dict[str, Any]:
+        count = range(len(self.structures))
+        return {name: [*map(one.to_store, count)] for name, one in self.observables.items()}
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        """Takes back the samples of `to_store`, as `Checkpoint.tree` gives them."""
+        for name, molecules in stored.items():
+            for molecule, arrays in molecules.items():
+                self.observables[name].restore(int(molecule), arrays)
 
     def result(self, molecule: int) -> dict[str, Any]:
         """The molecule's fields of results.json, with `warnings`."""

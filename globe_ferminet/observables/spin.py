@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from globe_ferminet.errors import Doubt
 from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.observables.interface import Observable, Site
 from globe_ferminet.parallel.chunking import chunked_map
@@ -44,6 +45,8 @@ class SpinSquared(Observable):
         if not value - _SIGMAS * error > spin * (spin + 1) + _CONTAMINATION:
             return []
         return [
-            f"S² is {format_energy(value, error)}, not {spin * (spin + 1):g}, so a state of "
-            "higher spin is mixed in or lies lower; train for longer, or try that spin"
+            Doubt(
+                f"S² is {format_energy(value, error)}, not {spin * (spin + 1):g}, so a state of "
+                "higher spin is mixed in or lies lower; train for longer, or try that spin"
+            )
         ]

@@ -23,12 +23,23 @@ class Tally:
         if valid.any():
             self._step_means.append(samples[valid].mean(axis=0))
 
+    def to_store(self) -> dict[str, Any]:
+        """Nothing before the first sample."""
+        if not np.ndim(self._counts):
+            return {}
+        means = np.array(self._step_means)
+        return {"dropped": self.dropped, "sums": self._sums, "counts": self._counts, "means": means}
+
+    def restore(self, stored: dict[str, np.ndarray]) -> None:
+        self.dropped, self._step_means = int(stored["dropped"]), list(stored["means"])
+        self._sums, self._counts = stored["sums"].copy(), stored["counts"].copy()
+
     @property
     def mean(self) -> Float[np.ndarray, " K"]:
         return self._sums.sum(axis=0) / self._counts.sum()
 
     def covariance(self, slopes: Float[np.ndarray, "K D"]) -> Float[np.ndarray, "D D"]:
-        """Of D functions of the mean, from their slopes and the scatter of the walkers."""
+        """The covariance of D functions of the mean, from their slopes and the walkers' scatter."""
         pulls = (self._sums - self._counts[:, None] * self.mean) @ slopes / self._counts.sum()
         return pulls.T @ pulls * len(pulls) / (len(pulls) - 1)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from globe_ferminet.laplacian.hints import stored
-from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.scope import Params, Scope, Tape
 from globe_ferminet.networks.system import System
 from globe_ferminet.optimisers.packing import Packing
@@ -18,7 +18,7 @@ from globe_ferminet.parallel.chunking import chunked_map, molecules_at_once
 
 
 def walker_gradients(
-    network: Network,
+    network: TrainableAnsatz,
     packing: Packing,
     chunk: int,
     params: Params,
@@ -26,7 +26,7 @@ def walker_gradients(
     systems: System,
     walkers: Float[Array, "G b 2 n 3"],
 ) -> Gradients:
-    """At the shape of `systems`, which may be smaller than that of the packing."""
+    """Each walker's gradient of ln|ψ|, at the shape of `systems` and not that of the packing."""
     generator_layout, wave_layout = network.layouts(systems.shape)
 
     def taped(function: Callable[..., Any], shared: bool) -> tuple[Callable[..., Any], Any]:

@@ -7,9 +7,10 @@ for that passes from one program to the next as `SHARES`.
 
 import concurrent.futures
 import contextlib
+import functools
 import gc
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from globe_ferminet.laplacian.hints import compiler_options
+from globe_ferminet.parallel import TUNING_ALLOWED
 
 AXIS = "walkers"
 WHOLE, SHARES = PartitionSpec(), PartitionSpec(None, AXIS)  # the walkers are axis 1
@@ -79,19 +81,31 @@ class Devices:
             return jax.tree.map(replicate, tree)
 
 
+@functools.lru_cache(maxsize=256)
+def _shared_slot(_key: Hashable) -> list[Any]:
+    """The list in which the first program with this key leaves its result shapes and its code."""
+    return []
+
+
 class Program:
-    """A function of fixed shapes, which can compile in the background while others run."""
+    """A function of fixed shapes, which can compile in the background while others run.
+
+    `identity` holds everything but the arguments on which the function depends. In a tuned
+    process, programs of equal identity and shapes are traced and compiled only once.
+    """
 
     def __init__(
         self,
         function: Callable[..., Any],
         devices: Devices,
+        identity: Hashable,
         donate: tuple[int, ...] = (),
         takes: Any = WHOLE,
         gives: Any = WHOLE,
         one_thread: bool = False,
     ) -> None:
         self._dtype, self._tracing, self._one_thread = devices.dtype, threading.Lock(), one_thread
+        self._identity = identity, devices.mesh, devices.dtype, one_thread
         self.jitted = jax.jit(
             jax.shard_map(
                 function, mesh=devices.mesh, in_specs=takes, out_specs=gives, check_vma=False
@@ -105,13 +119,19 @@ class Program:
         """Starts to compile for arguments of these shapes. Returns the shapes of the result."""
         with self._tracing:
             if self._compiled is None:
-                with precision(self._dtype), _without_collections():
-                    lowered = self.jitted.lower(*args)
-                self._shapes = lowered.out_info
-                self._compiled = _COMPILER.submit(
-                    lowered.compile, compiler_options(self._one_thread)
-                )
+                leaves, tree = jax.tree.flatten(args)
+                slot = _shared_slot((self._identity, tree, *((x.shape, x.dtype) for x in leaves)))
+                slot = slot if TUNING_ALLOWED.is_set() else []
+                if not slot:
+                    slot[:] = self._compile(*args)
+                self._shapes, self._compiled = slot
         return self._shapes
+
+    def _compile(self, *args: Any) -> tuple[Any, concurrent.futures.Future[Any]]:
+        with precision(self._dtype), _without_collections():
+            lowered = self.jitted.lower(*args)
+        options = compiler_options(self._one_thread)
+        return lowered.out_info, _COMPILER.submit(lowered.compile, options)
 
     def __call__(self, *args: Any) -> Any:
         self.prepare(*args)

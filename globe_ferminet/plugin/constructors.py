@@ -13,18 +13,18 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import make_system
 from globe_ferminet.parallel.devices import precision
+from globe_ferminet.plugin.host_hamiltonian import give_host_pseudopotentials
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys, require_working_trainer
 from globe_ferminet.plugin.host_pretraining import options_with_pretraining, pretrain_and_settle
-from globe_ferminet.plugin.molecules import give_host_pseudopotentials, single_molecule
 from globe_ferminet.pretraining.valence import check_bases
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.model import network_for
-from globe_ferminet.settings.config import NETWORK_LIMITS, flat_config, refuse_unsupported
-from globe_ferminet.settings.hamiltonian import (
-    adopt_pseudopotentials,
-    under_hamiltonian,
-)
-from globe_ferminet.settings.keys import Settings, with_values
+from globe_ferminet.settings.config import Request, flat_config
+from globe_ferminet.settings.hamiltonian import under_hamiltonian
+from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.limits import NETWORK_LIMITS, refuse_unsupported
+from globe_ferminet.settings.molecules import single_molecule
+from globe_ferminet.settings.resolve import resolve
 
 
 def read_network(cfg: ConfigDict) -> tuple[Molecule, Settings]:
@@ -35,12 +35,12 @@ def read_network(cfg: ConfigDict) -> tuple[Molecule, Settings]:
     molecule = single_molecule(cfg, scaled_charges=True)
     if molecule is None:
         raise InputError("The config has no molecule. Set system.molecule or system.molecules.")
+    # FermiNet's trainer honours the rest itself.
+    sections = ("network.", "pretrain.", "mcmc.", "debug.", "system.")
     ours = {
-        k: v
-        for k, v in values.items()
-        if k.startswith(("network.", "pretrain.", "mcmc.", "debug.", "system."))
+        k: values[k] for k in flat_settings(Settings()) if k in values and k.startswith(sections)
     }
-    settings = adopt_pseudopotentials(with_values(Settings(), ours), [molecule])
+    settings = resolve(Request(ours), [molecule]).settings
     return under_hamiltonian(settings.system, [molecule])[0], settings
 
 

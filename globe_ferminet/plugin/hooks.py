@@ -21,24 +21,12 @@ from globe_ferminet.plugin import (
 )
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys
-from globe_ferminet.plugin.molecules import config_molecules
 from globe_ferminet.reports import console
-from globe_ferminet.runs.planning import settings_for
 from globe_ferminet.runs.training import train_run
-from globe_ferminet.settings.config import TRAINER, flat_config
+from globe_ferminet.settings.config import TRAINER, flat_config, read_request
+from globe_ferminet.settings.molecules import config_molecules
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.shipped import locate
-
-DEFAULT_FOLDER = "runs/joint"
-
-
-def train_jointly(cfg: ConfigDict, writer_manager: Any = None) -> dict[str, Any]:
-    """Our trainer, with the signature of FermiNet's."""
-    if writer_manager is not None:
-        raise InputError("Joint training writes its own train_stats.csv. Pass no writer_manager.")
-    molecules = config_molecules(cfg)
-    settings = settings_for(cfg, molecules, DEFAULT_FOLDER)
-    return train_run(settings, molecules, default_backend())
 
 
 @contextlib.contextmanager
@@ -52,10 +40,15 @@ def _hosted() -> Iterator[None]:
 
 
 def trainer_entry_point(cfg: ConfigDict, writer_manager: Any = None) -> dict[str, Any]:
+    """Our trainer, with the signature of FermiNet's."""
     if under_host_command():
         TUNING_ALLOWED.set()
     with _hosted():
-        return train_jointly(cfg, writer_manager)
+        if writer_manager is not None:
+            raise InputError(
+                "Joint training writes its own train_stats.csv. Pass no writer_manager."
+            )
+        return train_run(read_request(cfg), config_molecules(cfg), default_backend())
 
 
 def network_entry_point(cfg: ConfigDict) -> Any:
@@ -127,6 +120,6 @@ def register() -> None:
 
 
 def register_if_hosted() -> None:
-    """For config files, which both commands load."""
+    """Registers only under FermiNet. Config files call this, and both commands load those."""
     if "ferminet.train" in sys.modules:
         register()

@@ -16,7 +16,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
 from globe_ferminet.parallel.devices import Devices
@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 def pretrain_and_settle(
-    network: Network,
+    network: TrainableAnsatz,
     structure: Structure,
     settings: Settings,
     params: Any,

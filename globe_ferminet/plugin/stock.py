@@ -15,6 +15,7 @@ import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.plugin import replaced
 from globe_ferminet.plugin.backend import FermiNetBackend
@@ -22,8 +23,11 @@ from globe_ferminet.plugin.stock_network import StockAnsatz, flat_params, stock_
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
-from globe_ferminet.runs.evaluation import measure_and_save
-from globe_ferminet.runs.resuming import find_start
+from globe_ferminet.runs.frozen_sampling import Sampling
+from globe_ferminet.runs.job import open_job
+from globe_ferminet.runs.outcome import close_training
+from globe_ferminet.runs.verdict import Judge
+from globe_ferminet.settings.config import Request
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint, save_checkpoint
@@ -65,7 +69,7 @@ class _Supervisor:
         save_checkpoint(self.out / folder.CHECKPOINTS, self.record, self.state)
 
     def start(self, state: dict[str, Any]) -> None:
-        """At FermiNet's first step, when its state has the structure to restore into."""
+        """Restores and saves the state, once FermiNet's first step has shown its structure."""
         self.state = state
         if self.resumed:
             stored = {name: self.resumed.restore(name, part) for name, part in state.items()}
@@ -112,23 +116,23 @@ class _Supervisor:
         return result
 
 
-def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
+def train_stock(request: Request, molecule: Molecule) -> dict[str, Any]:
     """Trains `ferminet` or `psiformer` on one molecule, and evaluates it as ours are evaluated."""
     from ferminet import networks, psiformer, train
 
-    began, out = time.monotonic(), Path(settings.log.save_path)
+    began, job = time.monotonic(), open_job(request, [molecule])
+    out, settings = job.out, job.manifest.settings
     hardware = runtime.start_runtime(settings)
     structure = make_structure(molecule)
     cfg = stock_config(settings, structure)
     cfg.optim.iterations += 1  # the supervisor ends the loop
     cfg.log.save_frequency = math.inf
     with locked(out), console.logging_to(out / "run.log"):
-        start = find_start(out, settings, [molecule])
-        folder.write_manifest(out, start.manifest)
-        supervisor = _Supervisor(settings, molecule, start.checkpoint, began)
-        if start.checkpoint:
+        folder.write_manifest(out, job.manifest)
+        supervisor = _Supervisor(settings, molecule, job.checkpoint, began)
+        if job.checkpoint:
             cfg.pretrain.iterations = cfg.mcmc.burn_in = 0
-            cfg.mcmc.move_width = start.checkpoint.record.get("width", cfg.mcmc.move_width)
+            cfg.mcmc.move_width = job.checkpoint.record.get("width", cfg.mcmc.move_width)
         module = psiformer if settings.network.network_type == "psiformer" else networks
         built, make_network, make_step = [], module.make_fermi_net, train.make_kfac_training_step
 
@@ -166,6 +170,6 @@ def train_stock(settings: Settings, molecule: Molecule) -> dict[str, Any]:
             "training_steps": supervisor.record["step"],
             "training_seconds": round(supervisor.record["elapsed"], 1),
         }
-        return measure_and_save(
-            programs, hardware.put(flat_params(params)), chains, start.manifest, seed, out, **about
-        )
+        observer, weights = Observer(programs, settings.observables), flat_params(params)
+        sampling = Sampling(programs, hardware.put(weights), chains, observer, seed)
+        return close_training(sampling, job.manifest, Judge(job.manifest), about)

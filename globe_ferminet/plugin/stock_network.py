@@ -10,9 +10,10 @@ from ml_collections import ConfigDict
 
 from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
 from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System, shape_of
-from globe_ferminet.plugin.molecules import give_host_pseudopotentials
+from globe_ferminet.plugin.host_hamiltonian import give_host_pseudopotentials
 from globe_ferminet.settings.keys import Settings
 
 _HEADS = 4
@@ -60,12 +61,12 @@ def flat_params(params: Any) -> Params:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class StockAnsatz:
-    """For the one molecule that the network was built for, with `flat_params` of its weights."""
+class StockAnsatz(Ansatz):
+    """FermiNet's network for the one molecule that it was built for. It takes `flat_params`."""
 
     network: Any
     structure: Structure
-    width: int
+    width: int = 0
     takes_jets = False
 
     def generate(self, scope: Scope, system: System) -> Params:

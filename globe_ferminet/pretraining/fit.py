@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from globe_ferminet.constraints import Count, Fraction, NonNegative
 from globe_ferminet.laplacian.hints import cpu_kernels, stored
-from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.networks.system import System
 from globe_ferminet.optimisers.interface import add_scaled, zeros_like
@@ -77,10 +77,10 @@ class Draw(NamedTuple):
 
 
 class Pretrainer:
-    """All molecules have the shape that covers them."""
+    """The programs of pretraining, with all molecules at the shape that covers them."""
 
     def __init__(
-        self, network: Network, programs: WalkerPrograms, settings: PretrainSettings
+        self, network: TrainableAnsatz, programs: WalkerPrograms, settings: PretrainSettings
     ) -> None:
         self.network, self.programs, self.settings = network, programs, settings
         plan, hardware = programs.plan, programs.hardware
@@ -98,10 +98,13 @@ class Pretrainer:
             {k: v for part in network.layouts(plan.shape) for k, v in part.params.items()}
         )
         self._group_count, self._groups = int(groups.max()) + 1, hardware.put(groups)
-        self._generate = Program(functools.partial(generate_batch, network), hardware)
-        self._move = programs.lane_program(self._move_walkers, donate=(1,))
-        self._gradient = programs.lane_program(self._loss_and_gradient)
-        self._fit = Program(self._fit_once, hardware, donate=(0, 1))
+        generate = functools.partial(generate_batch, network)
+        self._generate = Program(generate, hardware, ("generate to fit", network))
+        self._move = programs.lane_program(self._move_walkers, "move to fit", donate=(1,))
+        loss = "loss", settings.core_share, self._chunks
+        self._gradient = programs.lane_program(self._loss_and_gradient, loss)
+        fit = "fit", network, settings.regulariser
+        self._fit = Program(self._fit_once, hardware, fit, donate=(0, 1))
 
     def init(self) -> Any:
         flat = jax.ShapeDtypeStruct(self._groups.shape, self.programs.hardware.dtype)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from pyscf import gto
 
 from globe_ferminet.laplacian.hints import stored
-from globe_ferminet.networks.network import Electrons
+from globe_ferminet.networks.ansatz import Electrons
 from globe_ferminet.networks.system import Shape, System, pad_to
 from globe_ferminet.pretraining.hartree_fock import HartreeFock
 

@@ -27,6 +27,8 @@ class HartreeFock:
     structure: Structure
     basis: gto.Mole
     coefficients: np.ndarray  # (basis functions, localised orbitals)
+    energy: float | None = None  # None for orbitals that were solved at another geometry
+    converged: bool = True
 
 
 def check_basis(structure: Structure, name: str) -> gto.Mole:
@@ -104,7 +106,7 @@ def solve_hartree_fock(structure: Structure, basis: str = _MINIMAL_BASIS) -> Har
         orders = _function_orders(minimal, (projected * solver.mo_occ) @ projected.T)
     fits = [_localise(structure, projected, solver.mo_occ, order) for order in orders]
     mixing, _ = min(fits, key=lambda fit: round(fit[1], 4))
-    return HartreeFock(structure, mol, solver.mo_coeff @ mixing)
+    return HartreeFock(structure, mol, solver.mo_coeff @ mixing, solver.e_tot, solver.converged)
 
 
 def _function_orders(mol: gto.Mole, density: np.ndarray) -> list[list[list[int]]]:

@@ -35,7 +35,7 @@ def trust_groups(specs: dict[str, ParamSpec]) -> np.ndarray:
 def lamb_step(
     params: Params, state: Any, gradient: Params, groups: Array, group_count: int, rate: Array
 ) -> tuple[Params, Any, Array]:
-    """Also returns whether the step was finite. If not, it is dropped."""
+    """The weights and state after a step, and whether it was finite. If not, it is dropped."""
     flat, unflatten = ravel_pytree(params)
     direction, new_state = ADAM.update(ravel_pytree(gradient)[0], state)
     weight, step = (jax.ops.segment_sum(x**2, groups, group_count) for x in (flat, direction))

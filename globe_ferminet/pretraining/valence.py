@@ -81,7 +81,7 @@ def solve_targets(structure: Structure, basis: str, valence_basis: str) -> Hartr
         )
         mixing = space.T @ overlap @ moved[:, columns]
         coefficients[:, columns] = space @ (mixing / np.linalg.norm(mixing, axis=0))
-    return HartreeFock(structure, mol, coefficients)
+    return HartreeFock(structure, mol, coefficients, solver.e_tot, solver.converged)
 
 
 _template_targets = functools.lru_cache(maxsize=1)(solve_targets)

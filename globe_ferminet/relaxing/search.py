@@ -39,7 +39,7 @@ def compliance(hessian: np.ndarray, softest: float = _SOFTEST) -> np.ndarray:
 
 @dataclasses.dataclass
 class Search:
-    """In frame coordinates. Checkpoints store its fields."""
+    """The state of the search for a minimum, in frame coordinates. Checkpoints store its fields."""
 
     centre: Float[np.ndarray, "M 3"]
     doubt: Float[np.ndarray, "3M 3M"]  # the covariance of the minimum about the centre

@@ -66,7 +66,7 @@ def _handled_by(handlers: list[logging.Handler]) -> Iterator[None]:
 
 
 def on_screen() -> contextlib.AbstractContextManager[None]:
-    """For commands: plain lines on standard error, past the host's log format."""
+    """Logs as the commands do: plain lines on standard error, past the host's log format."""
     return _handled_by([_Screen()])
 
 
@@ -78,6 +78,14 @@ def logging_to(path: Path | None, shown: bool = True) -> contextlib.AbstractCont
     return _handled_by(handlers)
 
 
+def duration(seconds: float) -> str:
+    """A time for people, in its largest fitting unit."""
+    for unit, size in (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 1.5 * size:
+            return f"{seconds / size:.{2 if seconds < 10 * size else 3}g} {unit}"
+    return f"{seconds:.0f} s"
+
+
 class Progress(contextlib.AbstractContextManager["Progress"]):
     def __init__(self, title: str, total: int, done: int = 0, names: Sequence[str] = ()) -> None:
         """A `total` of 0 is unknown."""
@@ -86,6 +94,7 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             lambda: deque(maxlen=_WINDOW)
         )
         self._shown_at = -np.inf
+        self._times: deque[float] = deque(maxlen=_WINDOW)
         self._bars = []
         if sys.stderr.isatty():
             self._bars = [
@@ -105,8 +114,16 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             if np.isfinite(error):
                 self._recent[molecule].append((energy, error))
 
-    def advance(self, note: str = "") -> None:
+    def seconds_left(self) -> float | None:
+        """The time to the total, if that is known, at the pace of the last steps."""
+        if not self._total or len(self._times) < 2:
+            return None
+        return (self._total - self._done) * float(np.median(np.diff(self._times)))
+
+    def advance(self, note: str = "", seconds_left: float | None = None) -> None:
+        """Counts a step. `seconds_left` is until a deadline, which may come before the total."""
         self._done += 1
+        self._times.append(time.monotonic())
         if self._bars:
             self._bars[0].update()
         due = time.monotonic() - self._shown_at > (_BAR_SECONDS if self._bars else _LINE_SECONDS)
@@ -118,6 +135,9 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             f"{format_energy(*running_estimate(*np.array(recent).T))}"
             for molecule, recent in sorted(self._recent.items())[:_SHOWN]
         ]
+        # A bar with a total shows its own estimate.
+        ends = [x for x in (seconds_left, None if self._bars else self.seconds_left()) if x]
+        note = "  ".join(filter(None, [note, f"{duration(min(ends))} left" if ends else ""]))
         if self._bars:
             self._bars[0].set_postfix_str(note)
             for bar, text in zip(self._bars[1:], energies, strict=False):

@@ -1,5 +1,6 @@
 """Figures of the final energies: curves, and molecules side by side."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
 from globe_ferminet.reports.plot_style import (
     COLOURS,
+    DOUBTFUL,
     MAX_PANELS,
     WIDTH,
     Drawing,
@@ -146,7 +148,7 @@ def _relative_axes(axes: Any, group: Sequence[Series]) -> dict[Series, Energy]:
 
 
 def _shifted(group: Sequence[Series]) -> dict[Series, Energy]:
-    """In mHa above the lowest. Each keeps its own error, so that any two can be compared."""
+    """Energies in mHa above the lowest. Each keeps its own error, so any two compare."""
     energies = correlated_gaps(group) or final_energies(group)
     zero = min(energies.values())
     return {
@@ -162,7 +164,7 @@ def _curves(
     palette: Palette,
     spins: Sequence[int],
 ) -> Handles:
-    """One for each run and spin."""
+    """Draws a curve for each run and spin."""
     places, handles = dict(zip(energies, coordinate.values, strict=True)), {}
     for line in grouped(energies, lambda entry: (entry.label, abs(entry.molecule.spin))):
         first, spin = line[0], abs(line[0].molecule.spin)
@@ -177,8 +179,10 @@ def _curves(
         points = axes.errorbar(
             x, y, error, fmt=palette.marker(first), ms=size, capsize=size / 2, lw=1, color=colour
         )
-        [curve] = axes.plot(*_guide(x, y), dashes, color=colour, lw=1.6, alpha=0.7, zorder=1.5)
+        guide = _guides(x, y, np.array([entry.doubtful for entry in line]))
+        [curve] = axes.plot(*guide, dashes, color=colour, lw=1.6, alpha=0.7, zorder=1.5)
         handles[label] = (curve, points[0])
+    handles |= _ring_doubtful(axes, places, energies)
     if gaps := above_reference(energies):
         known = [energies[s].value - MILLIHARTREE * gap.value for s, gap in gaps.items()]
         errors = [MILLIHARTREE * s.reference.uncertainty for s in gaps if s.reference]
@@ -189,11 +193,33 @@ def _curves(
     return handles
 
 
-def _guide(x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
-    """Monotone between the points, so that it invents no minimum."""
+def _ring_doubtful(
+    axes: Any, places: Mapping[Series, float], energies: Mapping[Series, Energy]
+) -> Handles:
+    if not (points := [(places[s], energies[s].value) for s in energies if s.doubtful]):
+        return {}
+    [rings] = axes.plot(*zip(*points, strict=True), "o", ms=12, mfc="none", mec="#C00000", mew=1.4)
+    return {DOUBTFUL: rings}
+
+
+def _guides(x: np.ndarray, y: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
+    """The x and y of a line that breaks off on both sides of each doubtful point."""
+    pieces = [np.zeros((2, 0))]
+    if len(np.unique(x.round(6))) >= _MIN_GEOMETRIES:
+        # Where another evaluation of the same geometry is sound, the line takes that.
+        doubted = ~np.isin(x.round(6), x[~doubtful].round(6))
+        order = [i for i in np.argsort(x, kind="stable") if doubted[i] or not doubtful[i]]
+        for broken, stretch in itertools.groupby(order, doubted.__getitem__):
+            sound = list(stretch)
+            pieces.append(np.full((2, 1), np.nan) if broken else _guide(x[sound], y[sound]))
+    return np.hstack(pieces)
+
+
+def _guide(x: np.ndarray, y: np.ndarray) -> Any:
+    """A line that is monotone between the points, so that it invents no minimum."""
     knots, firsts = np.unique(x.round(6), return_index=True)
     if len(knots) < _MIN_GEOMETRIES:
-        return [], []
+        return knots, y[firsts]
     y = y[firsts]
     secants = np.pad(np.diff(y) / np.diff(knots), 1, mode="edge")
     limits = 3 * np.array([secants[:-1], secants[1:]])  # Hyman's, on a spline's slopes
@@ -218,6 +244,8 @@ def _side_by_side(axes: Any, energies: Mapping[Series, Energy], palette: Palette
             lw=1,
             color=palette.colour(run[0]),
         )[0]
+    shifted = {entry: place + palette.offset(entry) for entry, place in places.items()}
+    handles |= _ring_doubtful(axes, shifted, energies)
     every = math.ceil(len(molecules) / _MAX_TICKS)
     names = [shortened(runs[0].name, 20) for runs in molecules[::every]]
     room = 80 // axes.get_gridspec().ncols  # characters

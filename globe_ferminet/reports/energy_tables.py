@@ -18,10 +18,10 @@ from globe_ferminet.storage.files import csv_text
 from globe_ferminet.vmc.statistics import format_energy
 
 WITHIN_RUN, ABOVE_LOWEST = "within its run (mHa)", "relative (mHa)"
-_CSV_COLUMNS = (
+CSV_COLUMNS = (
     "network", "molecule", "energy", "error", "variance", "steps", "seconds", "reference", "run",
     "formula", "charge", "spin", "relative_mha", "relative_mha_error", "relative_kcal_mol",
-    "relative_kcal_mol_error", "lowest_molecule", "lowest_run", "warnings",
+    "relative_kcal_mol_error", "lowest_molecule", "lowest_run", "warnings", "status",
 )  # fmt: skip
 
 
@@ -32,7 +32,7 @@ class Table(NamedTuple):
 
 
 def energy_table(series: Sequence[Series]) -> Table:
-    """Without the columns that would say nothing."""
+    """The table of energies, without the columns that would say nothing."""
     runs, overall = by_run(series), above_lowest(series)
     in_run = {entry: gap for run in runs for entry, gap in above_lowest(run).items()}
     if all(gap.lowest is overall[entry].lowest for entry, gap in in_run.items()):
@@ -59,6 +59,7 @@ def energy_table(series: Sequence[Series]) -> Table:
             s: format_energy(*gap.times(MILLIHARTREE)) for s, gap in references.items()
         },
         "spread (Ha)": {s: f"{math.sqrt(r['variance']):#.2g}" for s, r in results.items()},
+        "status": {s: r["status"] for s, r in results.items()},
         "": {s: "warning" for s, r in results.items() if r["warnings"]},
     }
     numbers = {title: cells for title, cells in numbers.items() if cells}
@@ -75,7 +76,7 @@ def energy_table(series: Sequence[Series]) -> Table:
 
 def comparison_csv(series: Sequence[Series]) -> str:
     relative = above_lowest(series)
-    rows: list[Sequence[Any]] = [_CSV_COLUMNS]
+    rows: list[Sequence[Any]] = [CSV_COLUMNS]
     for entry in series:
         if not (result := entry.result):
             continue
@@ -86,8 +87,8 @@ def comparison_csv(series: Sequence[Series]) -> str:
         if gap := relative.get(entry):
             row += [*gap.energy.times(MILLIHARTREE), *gap.energy.times(KCAL_PER_MOL)]
             row += [gap.lowest.molecule.name, gap.lowest.label]
-        blanks = [""] * (len(_CSV_COLUMNS) - len(row) - 1)
-        rows.append([*row, *blanks, " | ".join(result["warnings"])])
+        blanks = [""] * (len(CSV_COLUMNS) - len(row) - 2)
+        rows.append([*row, *blanks, " | ".join(result["warnings"]), result["status"]])
     return csv_text(rows)
 
 

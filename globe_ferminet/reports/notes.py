@@ -8,13 +8,13 @@ from globe_ferminet.reports.energy_tables import ABOVE_LOWEST, WITHIN_RUN, Table
 from globe_ferminet.reports.overview import steps_logged
 from globe_ferminet.reports.relative import above_lowest, above_reference
 from globe_ferminet.reports.series import Series, by_formula, by_run, grouped
+from globe_ferminet.storage.files import listed
 
-_MAX_NAMES = 6
 _RESOLVED_ERRORS = 2
 
 
 def run_warnings(series: Sequence[Series]) -> list[str]:
-    """Those of the training, then those of the evaluation, each once for a run."""
+    """The warnings of the training, then those of the evaluation, each once for a run."""
     runs, lines = by_run(series), []
     for run in runs:
         affected = defaultdict(list)
@@ -22,7 +22,7 @@ def run_warnings(series: Sequence[Series]) -> list[str]:
             for message in entry.result["warnings"] if entry.result else []:
                 affected[message].append(entry.name)
         own = [text for part in grouped(run, lambda s: s.path) for text in _training_warnings(part)]
-        own += [f"{_listed(names)}: {message}." for message, names in affected.items()]
+        own += [f"{listed(names)}: {message}." for message, names in affected.items()]
         lines += [f"{run[0].run_name}: " * (len(runs) > 1) + text for text in own]
     return list(dict.fromkeys(lines))
 
@@ -68,7 +68,7 @@ def _ties(series: Sequence[Series]) -> Iterator[str]:
         for entry in group
     ]
     if names:
-        yield f"Within two errors of the lowest, so not resolved from it: {_listed(names)}."
+        yield f"Within two errors of the lowest, so not resolved from it: {listed(names)}."
 
 
 def _credits(series: Sequence[Series]) -> Iterator[str]:
@@ -79,8 +79,3 @@ def _credits(series: Sequence[Series]) -> Iterator[str]:
             formulas[credit].append(readable_formula(entry.molecule.symbols))
     for credit, names in formulas.items():
         yield f"Reference for {', '.join(dict.fromkeys(names))}: {credit}."
-
-
-def _listed(names: Sequence[str]) -> str:
-    rest = len(names) - _MAX_NAMES
-    return ", ".join(names[:_MAX_NAMES]) + (f" and {rest} more" if rest > 0 else "")

@@ -24,7 +24,7 @@ def with_errors(values: Any, errors: Any) -> list[str]:
 
 
 def observable_tables(named: Sequence[tuple[str, dict[str, Any]]]) -> Iterator[TitledTable]:
-    """From each molecule's label and its fields of results.json."""
+    """A table for each observable, from each molecule's label and its row of results.json."""
 
     def rows(key: str, unit: float = 1.0) -> list[list[str]]:
         return [

@@ -9,7 +9,7 @@ from globe_ferminet.settings.keys import Settings
 
 
 def describe_run(run: Sequence[Series]) -> dict[str, str]:
-    """In a comparison, one of FermiNet's networks has a folder for each molecule."""
+    """A run's overview. In a comparison, FermiNet's networks have a folder for each molecule."""
     pseudo = sorted({symbol for entry in run for symbol in entry.molecule.pseudopotentials})
     return {
         "model": _model(run),

@@ -11,6 +11,7 @@ from globe_ferminet.reports.series import Series, by_run
 from globe_ferminet.storage.files import printable
 
 MAX_PANELS = 6
+DOUBTFUL = "doubtful: see the warnings"
 WIDTH = 8.0  # inches
 STYLE = {
     "text.parse_math": False,  # names are the user's text
@@ -51,7 +52,7 @@ class Palette:
 
 
 def add_legend(figure: Figure, handles: Mapping[str, Any]) -> None:
-    if len(handles) > 1:
+    if len(handles) > 1 or DOUBTFUL in handles:
         labels = [shortened(label, 48) for label in handles]
         columns = min(len(labels), 100 // (max(map(len, labels)) + 8))
         figure.legend(
@@ -65,7 +66,7 @@ def shortened(text: str, length: int = 40) -> str:
 
 
 def typeset_formula(molecule: Molecule) -> str:
-    """With its charge, as in H₃O⁺."""
+    """The formula with its charge, as in H₃O⁺."""
     size = abs(molecule.charge)
     charge = f"{size if size > 1 else ''}{'+' if molecule.charge > 0 else '-'}" if size else ""
     formula = readable_formula(molecule.symbols)

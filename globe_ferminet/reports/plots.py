@@ -18,6 +18,7 @@ _FIGURES = {
     "energy": draw_training_energy,
     "spread": draw_spread,
 }
+FIGURE_NAMES = tuple(_FIGURES)
 
 
 class Plot(NamedTuple):

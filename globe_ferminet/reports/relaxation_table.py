@@ -20,4 +20,5 @@ def relaxation_table(result: dict[str, Any]) -> str:
         rows.append([label(angle["atoms"]), *value, "°"])
     values = with_errors(result["frequencies"], result["frequencies_error"])
     rows += [[f"frequency {k + 1}", value, "cm⁻¹"] for k, value in enumerate(values)]
+    rows.append(["status", result["status"], ""])
     return "\n".join([text_table(rows), *(f"warning: {note}" for note in result["warnings"])])

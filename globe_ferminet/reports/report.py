@@ -7,20 +7,19 @@ from pathlib import Path
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.energy_tables import comparison_csv, energy_table
 from globe_ferminet.reports.notes import run_warnings, table_notes
+from globe_ferminet.reports.ownership import PAGE, TABLE, refuse_foreign_files
 from globe_ferminet.reports.page import report_page
-from globe_ferminet.reports.plots import draw_plots
+from globe_ferminet.reports.plots import FIGURE_NAMES, draw_plots
 from globe_ferminet.reports.series import Series, read_series
 from globe_ferminet.storage import folder, shipped
 from globe_ferminet.storage.files import (
     atomic_write,
     printable,
-    read_json,
     text_table,
     write_text,
     writing,
 )
-
-COMPARISON = "comparison.json"
+from globe_ferminet.storage.records import read_json
 
 
 def report_runs(runs: Sequence[Path], out: Path | None) -> None:
@@ -30,20 +29,23 @@ def report_runs(runs: Sequence[Path], out: Path | None) -> None:
     series = [entry for run in runs for entry in _read(run, runs)]
     out = out or runs[0] / "report"
     shipped.refuse_writing(out)
+    refuse_foreign_files(out)
+    plots = list(draw_plots(series))
+    table, warnings = energy_table(series), run_warnings(series)
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
-    plots = list(draw_plots(series))
+        for name in FIGURE_NAMES:  # a figure that this report lacks would mislead
+            (out / f"{name}.png").unlink(missing_ok=True)
+    # The page goes first, since it vouches for the other files.
+    write_text(out / PAGE, report_page(series, warnings, table, table_notes(series, table), plots))
+    write_text(out / TABLE, comparison_csv(series))
     for plot in plots:
         with atomic_write(out / f"{plot.name}.png") as file:
             file.write(plot.png)
-    table, warnings = energy_table(series), run_warnings(series)
-    page = report_page(series, warnings, table, table_notes(series, table), plots)
-    write_text(out / "comparison.csv", comparison_csv(series))
-    write_text(out / "report.html", page)
     print(text_table([table.header, *itertools.chain(*table.groups)]))
     for warning in warnings:
         print(f"warning: {printable(warning)}")
-    print(f"Wrote {out / 'report.html'}")
+    print(f"Wrote {out / PAGE}")
 
 
 def _read(run: Path, runs: Sequence[Path]) -> list[Series]:
@@ -51,9 +53,9 @@ def _read(run: Path, runs: Sequence[Path]) -> list[Series]:
         raise InputError(f"{run} holds no energies. Report the folder that `evaluate` writes.")
     names = [other.resolve().name for other in runs]
     label = run.resolve().name if len(set(names)) == len(names) else str(run)
-    if not (run / COMPARISON).is_file():
+    if not (run / folder.COMPARISON).is_file():
         return read_series(run, label)
-    parts = [run / part for part in read_json(run / COMPARISON)["runs"]]
+    parts = [run / part for part in read_json(run / folder.COMPARISON)["runs"]]
     if len(runs) == 1:
         return [entry for part in parts for entry in read_series(part)]
     return [

@@ -1,14 +1,13 @@
 """The table that an evaluation prints."""
 
+from collections import defaultdict
 from typing import Any
 
 from globe_ferminet.chemistry.formulas import readable_formula, readable_name
 from globe_ferminet.chemistry.molecule import molecule_from_json
 from globe_ferminet.reports.observable_tables import observable_tables
-from globe_ferminet.settings.hamiltonian import (
-    describe_hamiltonian,
-)
-from globe_ferminet.storage.files import printable, text_table
+from globe_ferminet.settings.hamiltonian import describe_hamiltonian
+from globe_ferminet.storage.files import listed, printable, text_table
 from globe_ferminet.vmc.statistics import format_energy
 
 
@@ -22,15 +21,18 @@ def results_table(results: dict[str, Any]) -> str:
             m["spin"],
             format_energy(m["energy"], m["error"]),
             f"{m['variance']:.2g}",
+            m["status"],
         ]
         for m in molecules
     ]
     table = text_table(
-        [["molecule", "formula", "charge", "spin", "energy (Ha)", "variance"], *rows]
+        [["molecule", "formula", "charge", "spin", "energy (Ha)", "variance", "status"], *rows]
     )
-    notes = [
-        printable(f"warning: {m['name']}: {note}") for m in molecules for note in m["warnings"]
-    ]
+    affected = defaultdict(list)
+    for m in molecules:
+        for warning in m["warnings"]:
+            affected[warning].append(m["name"])
+    notes = [printable(f"warning: {listed(names)}: {text}") for text, names in affected.items()]
     if pseudo := sorted({symbol for m in molecules for symbol in m["pseudopotentials"]}):
         notes.insert(0, f"Valence energies, with {describe_hamiltonian(pseudo)}.")
     observed = [

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,15 +12,16 @@ import numpy as np
 
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
+from globe_ferminet.chemistry.neighbours import same_system
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.comparable import comparable_key
 from globe_ferminet.reports.references import Reference, find_reference
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
-from globe_ferminet.storage.files import read_csv, read_json
+from globe_ferminet.storage.files import read_csv
+from globe_ferminet.storage.records import read_json
 
 _COLUMNS = ("step", "elapsed", "energy", "error", "variance")
-_EVALUATIONS = "evaluations"
 
 
 class Energy(NamedTuple):
@@ -28,7 +29,7 @@ class Energy(NamedTuple):
     error: float
 
     def above(self, other: "Energy") -> "Energy":
-        """For independent estimates. Each molecule has walkers of its own."""
+        """The difference of two independent estimates. Each molecule has walkers of its own."""
         return Energy(self.value - other.value, math.hypot(self.error, other.error))
 
     def times(self, unit: float) -> "Energy":
@@ -37,6 +38,8 @@ class Energy(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Series:
+    """One molecule of one run or evaluation."""
+
     label: str  # of the network or run
     network: str
     molecule: Molecule
@@ -53,19 +56,23 @@ class Series:
     @property
     def run_name(self) -> str:
         """The label, unless that is only the number of an evaluation."""
-        if self.label == self.path.name and self.path.parent.name == _EVALUATIONS:
+        if self.label == self.path.name and self.path.parent.name == folder.EVALUATIONS:
             return "/".join(self.path.parts[-3:])
         return self.label
 
     @property
+    def doubtful(self) -> bool:
+        return bool(self.result and self.result["status"] != "ok")
+
+    @property
     def energy(self) -> Energy | None:
-        """The final one, if it is finite."""
+        """The final energy, if it is finite."""
         energy = Energy(self.result["energy"], self.result["error"]) if self.result else None
         return energy if energy and np.isfinite(energy).all() else None
 
 
 def grouped(series: Iterable[Series], key: Callable[[Series], Hashable]) -> list[list[Series]]:
-    """In order of first appearance."""
+    """The series with equal keys, in order of first appearance."""
     groups = defaultdict(list)
     for entry in series:
         groups[key(entry)].append(entry)
@@ -85,10 +92,10 @@ def by_molecule(series: Iterable[Series]) -> list[list[Series]]:
 
 
 def read_series(path: Path, label: str | None = None) -> list[Series]:
-    """From a run or an evaluation. Without a label, the network names it."""
+    """The series of a run or an evaluation. Without a label, the network names them."""
     results = read_json(path / folder.RESULTS) if (path / folder.RESULTS).is_file() else None
     place = path.resolve()
-    if results and not (path / folder.CONFIG).exists():
+    if results and not folder.is_ours(path):
         network, molecules = results["network"], [*map(molecule_from_json, results["molecules"])]
         settings = _settings_of_evaluated_run(place, results)
     else:
@@ -105,19 +112,36 @@ def read_series(path: Path, label: str | None = None) -> list[Series]:
             label or network,
             network,
             molecule,
-            dict(zip(_COLUMNS, np.array(rows[molecule.name]).T, strict=False)),
-            results and results | results["molecules"][index],
+            dict(zip(_COLUMNS, np.array(rows[molecule.name] * trained).T, strict=False)),
+            results | row if results and row else None,
             find_reference(molecule),
             place,
             settings,
         )
-        for index, molecule in enumerate(molecules)
+        for molecule, row, trained in _paired(molecules, results)
     ]
+
+
+def _paired(
+    molecules: Sequence[Molecule], results: dict[str, Any] | None
+) -> Iterator[tuple[Molecule, dict[str, Any] | None, bool]]:
+    """Each molecule, its row of results if any, and whether it is one of `molecules`.
+
+    A run's own rows go by name, since a relaxation's geometry moves on after they are measured.
+    Those of an evaluation must match in geometry too, and otherwise stand alone.
+    """
+    rows = {row["name"]: row for row in results["molecules"]} if results else {}
+    for molecule in molecules:
+        row = rows.get(molecule.name)
+        if row and results and "run" in results:
+            row = row if same_system(molecule, molecule_from_json(row)) else None
+        yield molecule, rows.pop(molecule.name) if row else None, True
+    yield from ((molecule_from_json(row), row, False) for row in rows.values())
 
 
 def _settings_of_evaluated_run(path: Path, results: dict[str, Any]) -> Settings | None:
     # An evaluation inside its run moves with it, and the stored path does not.
-    run = path.parents[1] if path.parent.name == _EVALUATIONS else results.get("run")
+    run = path.parents[1] if path.parent.name == folder.EVALUATIONS else results.get("run")
     with contextlib.suppress(InputError, OSError):
         settings = folder.read_manifest(Path(run)).settings if run else None
         if settings and settings.network.network_type == results["network"]:

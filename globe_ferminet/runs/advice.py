@@ -1,42 +1,38 @@
-"""Warns, before the work, of jobs whose results will be poor."""
+"""Warnings that follow from a job alone. They are logged before the work, and stored after it."""
 
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.orbitals import fragments
-from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.settings.config import PRESETS
 from globe_ferminet.settings.keys import Settings
+from globe_ferminet.settings.presets import FEW_ELECTRONS, PRESETS
 from globe_ferminet.storage.folder import Manifest
 
 _log = logging.getLogger(__name__)
-_QUICK_ELECTRONS = 4  # up to LiH and Be
-_CARBON = 6
 _NEIGHBOURHOOD, _CLOUD, _SAME_SHAPE = 0.25, 0.12, 1e-3  # of `deformation`
 
 
-def warn_if_too_small(settings: Settings, molecules: Sequence[Molecule]) -> None:
-    """For a new model with no more than the `quick` preset's network."""
-    if settings.network.moon.width > PRESETS["quick"]["network.moon.width"]:
-        return
+def too_small(settings: Settings, molecules: Sequence[Molecule]) -> str:
+    """The warning for a new network of the `quick` preset's size, if it has too many electrons."""
     hardest = max(molecules, key=lambda molecule: sum(molecule.electrons))
-    if sum(hardest.electrons) <= _QUICK_ELECTRONS:
-        return
-    bare = any(m.numbers.max() >= _CARBON and not m.pseudopotentials for m in molecules)
-    _log.warning(
-        "%s has %d electrons, and a network of the quick preset's size is accurate only up to %d. "
-        "For chemistry, use --config joint.py:standard%s, with --minutes 20 or more.",
-        *(readable_name(hardest), sum(hardest.electrons), _QUICK_ELECTRONS),
-        " --config.system.use_pp=True" * bare,
+    wide = settings.network.moon.width > PRESETS["quick"]["network.moon.width"]
+    if wide or sum(hardest.electrons) <= FEW_ELECTRONS:
+        return ""
+    return (
+        f"{readable_name(hardest)} has {sum(hardest.electrons)} electrons, and a network of the "
+        f"quick preset's size is accurate only up to {FEW_ELECTRONS}; for chemistry, give the "
+        "geometry files to `train` without --config or a width"
     )
 
 
-def doubts_about_coverage(manifest: Manifest, molecule: Molecule) -> list[str]:
+def coverage_warnings(manifest: Manifest, molecule: Molecule) -> list[str]:
     """Users know what their own models have trained on, but not what a shipped one has."""
     if not manifest.shipped:
         return []
@@ -51,16 +47,10 @@ def doubts_about_coverage(manifest: Manifest, molecule: Molecule) -> list[str]:
 
 
 def warn_of_coverage(manifest: Manifest, molecules: Sequence[Molecule]) -> None:
-    by_doubt = defaultdict(list)
-    for molecule in molecules:
-        for doubt in doubts_about_coverage(manifest, molecule):
-            by_doubt[doubt].append(molecule)
-    for doubt, (first, *others) in by_doubt.items():
-        more = f" and {len(others)} more" if others else ""
-        _log.warning("%s%s: %s.", readable_name(first), more, doubt)
+    _log_once(lambda molecule: coverage_warnings(manifest, molecule), molecules)
 
 
-def doubts_about_forces(manifest: Manifest, molecule: Molecule) -> list[str]:
+def force_warnings(manifest: Manifest, molecule: Molecule) -> list[str]:
     """Only neighbouring geometries teach Globe a slope."""
     if manifest.anchor:
         trained = deformation(manifest.anchor.centre, molecule) < _CLOUD
@@ -75,10 +65,27 @@ def doubts_about_forces(manifest: Manifest, molecule: Molecule) -> list[str]:
     ]
 
 
-def warn_of_distant_fragments(structures: Sequence[Structure]) -> None:
-    if apart := [s.molecule for s in structures if len(set(fragments(s.coords))) > 1]:
-        _log.warning(
-            "%s distant fragments. The model is not exactly size consistent: train on the "
-            "whole, or add the energies of the fragments alone.",
-            readable_name(apart[0]) + (f" and {len(apart) - 1} more have" if apart[1:] else " has"),
-        )
+def fragment_warnings(settings: Settings, molecule: Molecule) -> list[str]:
+    """A warning of distant fragments. With two options, a molecule beside lone atoms adds up."""
+    sizes = np.unique(fragments(np.array(molecule.coords)), return_counts=True)[1]
+    additive = settings.network.fragment_frame and settings.network.determinant_spread < 1
+    if len(sizes) == 1 or (additive and np.count_nonzero(sizes > 1) <= 1):
+        return []
+    return [
+        "it has distant fragments, and the model is not exactly size consistent; train on the "
+        "whole, or add the energies of the fragments alone"
+    ]
+
+
+def warn_of_distant_fragments(settings: Settings, molecules: Sequence[Molecule]) -> None:
+    _log_once(lambda molecule: fragment_warnings(settings, molecule), molecules)
+
+
+def _log_once(warnings: Callable[[Molecule], list[str]], molecules: Sequence[Molecule]) -> None:
+    affected = defaultdict(list)
+    for molecule in molecules:
+        for warning in warnings(molecule):
+            affected[warning].append(molecule)
+    for warning, (first, *others) in affected.items():
+        more = f" and {len(others)} more" if others else ""
+        _log.warning("%s%s: %s.", readable_name(first), more, warning)

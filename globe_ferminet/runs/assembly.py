@@ -7,14 +7,12 @@ from globe_ferminet.chemistry.formulas import readable_formula, readable_name
 from globe_ferminet.chemistry.molecule import charge_and_spin
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
-from globe_ferminet.networks.network import Ansatz
+from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.advice import warn_of_distant_fragments
-from globe_ferminet.settings.hamiltonian import (
-    describe_hamiltonian,
-)
+from globe_ferminet.settings.hamiltonian import describe_hamiltonian
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.vmc.backend import Backend
@@ -57,7 +55,7 @@ def stored_chains(
     return chains
 
 
-def describe(programs: WalkerPrograms) -> None:
+def describe(programs: WalkerPrograms, settings: Settings) -> None:
     source = (
         "FermiNet's"
         if programs.backend.name == "ferminet"
@@ -76,4 +74,4 @@ def describe(programs: WalkerPrograms) -> None:
         *(len(programs.structures), len(plan.buckets), plan.molecules_per_step, plan.walkers),
         programs.hardware.mesh.size,
     )
-    warn_of_distant_fragments(programs.structures)
+    warn_of_distant_fragments(settings, [one.molecule for one in programs.structures])

@@ -12,61 +12,68 @@ from globe_ferminet.networks.registry import FERMINET_NETWORKS, network_names
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
 from globe_ferminet.reports import console
-from globe_ferminet.reports.report import COMPARISON, report_runs
+from globe_ferminet.reports.ownership import refuse_foreign_files
+from globe_ferminet.reports.report import report_runs
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.resuming import find_start
+from globe_ferminet.runs.job import open_job
 from globe_ferminet.runs.training import train_run
-from globe_ferminet.settings.hamiltonian import (
-    adopt_pseudopotentials,
-    under_hamiltonian,
-)
-from globe_ferminet.settings.keys import Settings, with_values
+from globe_ferminet.settings.config import Request
+from globe_ferminet.settings.hamiltonian import under_hamiltonian
+from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.presets import SIZED_KEYS
+from globe_ferminet.settings.resolve import resolve
 from globe_ferminet.storage import folder
-from globe_ferminet.storage.files import file_name, read_json, write_json
+from globe_ferminet.storage.files import file_name
 from globe_ferminet.storage.locking import locked
+from globe_ferminet.storage.records import read_json, write_json
+from globe_ferminet.storage.shipped import refuse_writing
 from globe_ferminet.vmc.backend import Backend
 
 _log = logging.getLogger(__name__)
 _UNLIMITED_STEPS = 10**8
 
-TrainStock = Callable[[Settings, Molecule], dict[str, Any]]
+TrainStock = Callable[[Request, Molecule], dict[str, Any]]
 
 
-def with_budget(settings: Settings, steps: int | None, seconds: float | None) -> Settings:
+def with_budget(request: Request, steps: int | None, seconds: float | None) -> Request:
     if seconds is None:
-        return with_values(settings, {"optim.iterations": steps})
+        return request.plus({} if steps is None else {"optim.iterations": steps})
     if not seconds > 0:
         raise InputError(f"--seconds is {seconds}. It must be above 0.")
-    return with_values(settings, {"optim.iterations": _UNLIMITED_STEPS, "optim.seconds": seconds})
+    return request.plus({"optim.iterations": _UNLIMITED_STEPS, "optim.seconds": seconds})
 
 
 def compare(
-    settings: Settings,
+    request: Request,
     molecules: Sequence[Molecule],
     networks: Sequence[str],
     backend: Backend,
     train_stock: TrainStock | None,
 ) -> None:
-    settings, out = adopt_pseudopotentials(settings, molecules), Path(settings.log.save_path)
-    molecules = under_hamiltonian(settings.system, molecule_set(molecules))
+    settings = resolve(request, molecules := molecule_set(molecules)).settings
+    out, molecules = Path(settings.log.save_path), under_hamiltonian(settings.system, molecules)
     _check(settings, molecules, networks, train_stock is not None)
-    jobs = [
-        job for network in dict.fromkeys(networks) for job in _jobs(settings, molecules, network)
+    refuse_writing(out)
+    refuse_foreign_files(out)
+    if (out / folder.COMPARISON).exists():
+        read_json(out / folder.COMPARISON)  # refuses a file that is not ours
+    runs = [
+        run for name in dict.fromkeys(networks) for run in _runs(request, settings, molecules, name)
     ]
-    jobs = [(_as_resumed(job, members), members) for job, members in jobs]
+    jobs = [open_job(*run) for run in runs]  # refuses a folder that cannot be resumed
     with locked(out), console.logging_to(None):
-        for job, members in jobs:
-            network = job.network.network_type
-            if _finished(job):
-                _log.info("%s is already done.", job.log.save_path)
+        for (own, members), job in zip(runs, jobs, strict=True):
+            network = job.manifest.settings.network.network_type
+            if _finished(job.manifest.settings):
+                _log.info("%s is already done.", job.out)
                 continue
-            _log.info("Training %s in %s", network, job.log.save_path)
+            _log.info("Training %s in %s", network, job.out)
             if train_stock and network in FERMINET_NETWORKS:
-                train_stock(job, members[0])
+                train_stock(own, members[0])
             else:
-                train_run(job, members, backend)
-        runs = [Path(job.log.save_path).relative_to(out).as_posix() for job, _ in jobs]
-        write_json(out / COMPARISON, {"runs": runs})
+                train_run(own, members, backend)
+        folders = [job.out.relative_to(out).as_posix() for job in jobs]
+        write_json(out / folder.COMPARISON, {"runs": folders})
         report_runs([out], out)
 
 
@@ -107,40 +114,34 @@ def _check(
             )
 
 
-def _jobs(
-    settings: Settings, molecules: Sequence[Molecule], network: str
-) -> list[tuple[Settings, Sequence[Molecule]]]:
+def _runs(
+    request: Request, settings: Settings, molecules: Sequence[Molecule], network: str
+) -> list[tuple[Request, Sequence[Molecule]]]:
     """FermiNet's networks get a run for each molecule, with that molecule's share of the budget."""
     out = Path(settings.log.save_path) / file_name(network)
-    settings = with_values(settings, {"network.network_type": network, "log.save_path": out})
+    request = request.plus({"network.network_type": network, "log.save_path": out})
     if network not in FERMINET_NETWORKS:
-        return [(settings, molecules)]
+        return [(request, molecules)]
     shapes = [shape_of(make_structure(molecule)) for molecule in molecules]
     devices = runtime.start_runtime(settings).mesh.size
     plan = make_plan(shapes, settings.batch_size, settings.molecules_per_step, devices)
-    share = {
-        "batch_size": plan.walkers,
-        "optim.iterations": settings.optim.iterations * plan.molecules_per_step // len(molecules),
-        "optim.seconds": settings.optim.seconds / len(molecules),
-        "optim.optimizer": "kfac",
-    }
-    return [
-        (
-            with_values(settings, share | {"log.save_path": out / f"{index}-{file_name(m.name)}"}),
-            [m],
-        )
-        for index, m in enumerate(molecules, start=1)
-    ]
-
-
-def _as_resumed(job: Settings, molecules: Sequence[Molecule]) -> Settings:
-    """Refuses a folder that the job cannot resume. FermiNet's trainer cannot change its batch."""
-    path = Path(job.log.save_path)
-    start = find_start(path, job, molecules)
-    if start.resumed and job.network.network_type in FERMINET_NETWORKS:
-        kept = {"batch_size": folder.read_manifest(path).settings.batch_size}
-        return with_values(start.manifest.settings, kept)
-    return start.manifest.settings
+    # Sizes that the preset leaves open are those of the whole set, as for our networks.
+    sizes = {key: flat_settings(settings)[key] for key in SIZED_KEYS}
+    request = request._replace(suggested={**request.suggested, **sizes})
+    runs: list[tuple[Request, Sequence[Molecule]]] = []
+    for index, molecule in enumerate(molecules, start=1):
+        path = out / f"{index}-{file_name(molecule.name)}"
+        earlier = folder.earlier_run(path)  # FermiNet's trainer cannot change its batch
+        steps = settings.optim.iterations * plan.molecules_per_step // len(molecules)
+        share = {
+            "batch_size": earlier[0].settings.batch_size if earlier else plan.walkers,
+            "optim.iterations": steps,
+            "optim.seconds": settings.optim.seconds / len(molecules),
+            "optim.optimizer": "kfac",
+            "log.save_path": path,
+        }
+        runs.append((request.plus(share), [molecule]))
+    return runs
 
 
 def _finished(job: Settings) -> bool:

@@ -1,7 +1,10 @@
 """Equilibrates walkers and measures at frozen weights."""
 
-from collections import Counter
+import functools
+import logging
+from collections import Counter, deque
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +12,21 @@ from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.errors import RunError
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.observables.observer import Observer
-from globe_ferminet.reports.console import Progress
-from globe_ferminet.runs.budget import Phase
+from globe_ferminet.parallel.interrupts import Interrupts
+from globe_ferminet.reports.console import Progress, duration
+from globe_ferminet.runs.clock import Deadline, agreed_seconds, now
+from globe_ferminet.runs.forecast import seconds_to_reach
+from globe_ferminet.runs.unfinished import Unfinished
 from globe_ferminet.settings.keys import EvaluateSettings
+from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.vmc import spacing
 from globe_ferminet.vmc.chains import Chains, Stream, random_stream
 from globe_ferminet.vmc.sampling import FEWEST_MOVES
 from globe_ferminet.vmc.statistics import Accumulator, moments
+from globe_ferminet.vmc.strays import restart_strays
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
+_log = logging.getLogger(__name__)
 _TRIAL_SHARE, _FEWEST_STEPS = 0.04, 20
 _WORTH_A_TRIAL = 10 * spacing.TRIAL_STEPS
 
@@ -29,7 +38,7 @@ def burn_in(
     rng: np.random.Generator,
     check: Callable[[], None],
 ) -> None:
-    """`check` runs between steps, and may raise to stop."""
+    """Moves the walkers and adapts their widths. `check` runs between steps, and may raise."""
     steps = programs.settings.mcmc.burn_in
     with Progress("burn-in", programs.plan.rounds * steps) as progress:
         for turn in range(programs.plan.rounds):
@@ -42,59 +51,128 @@ def burn_in(
                 progress.advance()
 
 
-def measure(
-    programs: WalkerPrograms,
-    params: Params,
-    chains: Chains,
-    settings: EvaluateSettings,
-    seed: int,
-    check: Callable[[], None],
-    observer: Observer,
-    phase: Phase | None = None,
-) -> list[Accumulator]:
-    """The energies; `observer` collects the rest. With `phase`, its time sets the steps."""
-    observer.prepare(params, chains)
-    burn_in(programs, params, chains, random_stream(seed, Stream.SETTLING), check)
-    rng, plan = random_stream(seed, Stream.EVALUATION), programs.plan
-    names = [readable_name(structure.molecule) for structure in programs.structures]
-    args = programs, params, chains, rng
-    observing = random_stream(seed, Stream.OBSERVABLES)
-    steps = _steps_within(phase, observer, *args) if phase else settings.steps
-    if settings.error or steps >= _WORTH_A_TRIAL:
-        _space_measurements(*args, fixed_steps=not (phase or settings.error))
-        steps = _steps_within(phase, observer, *args) if phase else steps
-    # Turns may repeat molecules. No number of steps was asked of a timed run, so it keeps them all.
-    turns = Counter(m for turn in range(plan.rounds) for m in plan.minibatch(turn))
-    samples = [
-        Accumulator(steps * (turns[m] if phase else 1), plan.walkers) for m in range(len(names))
-    ]
+class Sampling:
+    """One measurement of a set of molecules. `samples` has the energies, `observer` the rest."""
 
-    def steps_left(turn: int) -> int:
-        most = max(samples[m].planned - len(samples[m].steps) for m in plan.minibatch(turn))
-        return min(most, steps) if phase else most
+    def __init__(
+        self,
+        programs: WalkerPrograms,
+        params: Params,
+        chains: Chains,
+        observer: Observer,
+        seed: int,
+    ) -> None:
+        self.programs, self.params, self.chains = programs, params, chains
+        self.observer, self.seed = observer, seed
+        self.samples: list[Accumulator] = []
+        self._rngs = [random_stream(seed, kind) for kind in (Stream.EVALUATION, Stream.OBSERVABLES)]
+        self._longest_turn = 0  # steps; 0 sets no limit
+        self._durations: deque[float] = deque(maxlen=_FEWEST_STEPS)  # of the last steps
 
-    while total := sum(map(steps_left, range(plan.rounds))):
-        with Progress("evaluation", total, names=names) as progress:
-            for turn in range(plan.rounds):
-                batch = programs.batch(turn)
-                generated = programs.generate(params, batch)
-                for _ in range(steps_left(turn)):
-                    check()
-                    energies = programs.energies(params, generated, batch, chains, rng, move=True)
-                    observed = observer.sample(params, generated, batch, chains, observing)
-                    for molecule, row, more in zip(
-                        batch.molecules, energies, observed, strict=True
-                    ):
-                        sample = samples[molecule]
-                        if len(sample.steps) < sample.planned:
-                            sample.add(row)
-                            observer.add(molecule, more)
-                    progress.record(batch.molecules, moments(energies))
-                    progress.advance()
-        refuse_failures(names, samples, plan.walkers)
-        for sample in samples if settings.error else ():
-            sample.plan_for(settings.error)
-    return samples
+    def measure(
+        self,
+        settings: EvaluateSettings,
+        deadline: Deadline | None = None,
+        unfinished: Unfinished | None = None,
+        interrupts: Interrupts | None = None,
+    ) -> None:
+        """A deadline sets the steps. With `unfinished` and `interrupts`, it can stop and resume."""
+        check: Callable[..., None] = lambda *_: None  # noqa: E731
+        if unfinished and interrupts:
+            check = functools.partial(unfinished.check, interrupts)
+        self.programs.prepare(self.params, self.chains)
+        self.observer.prepare(self.params, self.chains)
+        if unfinished and unfinished.stored:
+            self._restore(unfinished.stored)
+        else:
+            self._start(settings, deadline, check)
+        while True:
+            self._sample(check)
+            reached = max(s.estimate().error for s in self.samples) if settings.error else 0
+            if not reached > settings.error:
+                return
+            if unfinished:
+                unfinished.save(self._snapshot)  # a refusal then loses no sample
+            further = seconds_to_reach(settings.error, reached, self._seconds(), "hartree")
+            _log.info("The largest error is %.2g. About %s more.", reached, duration(further))
+            for sample in self.samples:
+                sample.plan_for(settings.error)
+
+    def _start(
+        self, settings: EvaluateSettings, deadline: Deadline | None, check: Callable[[], None]
+    ) -> None:
+        programs, plan = self.programs, self.programs.plan
+        args = programs, self.params, self.chains, self._rngs[0]
+        restart_strays(programs.structures, self.chains)  # those of earlier weights
+        burn_in(*args[:3], random_stream(self.seed, Stream.SETTLING), check)
+        steps = _steps_within(deadline, self.observer, *args) if deadline else settings.steps
+        if settings.error or steps >= _WORTH_A_TRIAL:
+            _space_measurements(*args, fixed_steps=not (deadline or settings.error))
+            steps = _steps_within(deadline, self.observer, *args) if deadline else steps
+        # Turns may repeat molecules. No number of steps was asked of a timed run, so it keeps all.
+        turns = Counter(m for turn in range(plan.rounds) for m in plan.minibatch(turn))
+        self.samples = [
+            Accumulator(steps * (turns[m] if deadline else 1), plan.walkers)
+            for m in range(len(programs.structures))
+        ]
+        self._longest_turn = steps if deadline else 0
+
+    def _seconds(self) -> float:
+        """What the samples so far have cost at the present pace, the same on every host."""
+        steps = sum(len(s.steps) for s in self.samples) / self.programs.plan.molecules_per_step
+        return agreed_seconds(now() - steps * float(np.median(self._durations)))
+
+    def _steps_left(self, turn: int) -> int:
+        own = [self.samples[m] for m in self.programs.plan.minibatch(turn)]
+        most = max(sample.planned - len(sample.steps) for sample in own)
+        return min(most, self._longest_turn or most)
+
+    def _sample(self, check: Callable[..., None]) -> None:
+        """Samples until every molecule has its planned steps."""
+        programs, turns = self.programs, range(self.programs.plan.rounds)
+        names = [readable_name(structure.molecule) for structure in programs.structures]
+        while total := sum(map(self._steps_left, turns)):
+            with Progress("evaluation", total, names=names) as progress:
+                for turn in turns:
+                    batch = programs.batch(turn)
+                    visited = self.params, programs.generate(self.params, batch), batch, self.chains
+                    for _ in range(self._steps_left(turn)):
+                        check(self._snapshot)
+                        began = now()
+                        energies = programs.energies(*visited, self._rngs[0], move=True)
+                        observed = self.observer.sample(*visited, self._rngs[1])
+                        for m, row, more in zip(batch.molecules, energies, observed, strict=True):
+                            if len(self.samples[m].steps) < self.samples[m].planned:
+                                self.samples[m].add(row)
+                                self.observer.add(m, more)
+                        progress.record(batch.molecules, moments(energies))
+                        progress.advance()
+                        self._durations.append(now() - began)
+        refuse_failures(names, self.samples, programs.plan.walkers)
+
+    def _snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        record = {
+            "seed": self.seed,
+            "rngs": [rng.bit_generator.state for rng in self._rngs],
+            "moves": [*map(int, self.programs.moves)],
+            "longest_turn": self._longest_turn,
+            "durations": list(self._durations),
+        }
+        energies = [sample.to_store() for sample in self.samples]
+        arrays = {"chains": self.chains.to_store(), "observed": self.observer.to_store()}
+        return record, arrays | {"energies": energies}
+
+    def _restore(self, stored: Checkpoint) -> None:
+        record, arrays = stored.record, stored.tree()
+        self.seed, self._longest_turn = record["seed"], record["longest_turn"]
+        self.programs.moves, self.chains = record["moves"], Chains(**arrays["chains"])
+        self._durations.extend(record["durations"])
+        for rng, state in zip(self._rngs, record["rngs"], strict=True):
+            rng.bit_generator.state = state
+        energies = arrays["energies"]
+        self.samples = [Accumulator.restored(energies[str(m)]) for m in range(len(energies))]
+        self.observer.restore(arrays.get("observed", {}))
+        _log.info("Resuming the evaluation after %d steps.", len(self.samples[0].steps))
 
 
 def _space_measurements(
@@ -104,7 +182,7 @@ def _space_measurements(
     rng: np.random.Generator,
     fixed_steps: bool,
 ) -> None:
-    """A fixed number of steps never gets more moves, nor others than a config has asked for."""
+    """Chooses the moves between measurements. Fixed steps keep `mcmc.steps`, or take fewer."""
     mcmc = programs.settings.mcmc
     choices = [
         range(FEWEST_MOVES, now + 1) if fixed_steps else range((now + 1) // 2, 3 * now + 1)
@@ -129,23 +207,23 @@ def _space_measurements(
 
 
 def _steps_within(
-    phase: Phase,
+    deadline: Deadline,
     observer: Observer,
     programs: WalkerPrograms,
     params: Params,
     chains: Chains,
     rng: np.random.Generator,
 ) -> int:
-    """Times a few steps, whose energies are not used."""
+    """The steps that fit before the deadline, from timing a few whose energies are not used."""
     batch = programs.batch(0)
     visited = params, programs.generate(params, batch), batch, chains, rng
     programs.energies(*visited)  # they may still be compiling
     observer.sample(*visited)
-    before, count, spent = phase.seconds_left(), 0, 0.0
+    before, count, spent = deadline.seconds_left(), 0, 0.0
     while not spent or (spent <= _TRIAL_SHARE * before and count < _FEWEST_STEPS):
         programs.energies(*visited, move=True)
         observer.sample(*visited)
-        count, spent = count + 1, before - phase.seconds_left()
+        count, spent = count + 1, before - deadline.seconds_left()
     return max(int((before - spent) * count / spent / programs.plan.rounds), _FEWEST_STEPS)
 
 

@@ -12,12 +12,12 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.neighbours import same_system
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.laplacian.hints import compiler_options, cpu_kernels
 from globe_ferminet.networks import registry
-from globe_ferminet.networks.network import Network
-from globe_ferminet.networks.pair_sums import reusable_pairs
+from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System, make_system, shape_of
 from globe_ferminet.parallel import devices
@@ -27,13 +27,13 @@ from globe_ferminet.parallel.lanes import choose_lanes
 from globe_ferminet.runs.advice import warn_of_coverage
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings
-from globe_ferminet.storage.folder import Manifest, read_run, same_system
+from globe_ferminet.storage.folder import Manifest, read_run
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.local_energy import local_energy, usable_laplacian
 from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energies
 
 
-def network_for(settings: Settings, structures: Sequence[Structure]) -> Network:
+def network_for(settings: Settings, structures: Sequence[Structure]) -> TrainableAnsatz:
     return registry.make_network(
         settings.network,
         len(structures),
@@ -42,7 +42,7 @@ def network_for(settings: Settings, structures: Sequence[Structure]) -> Network:
     )
 
 
-def trained_network(manifest: Manifest) -> Network:
+def trained_network(manifest: Manifest) -> TrainableAnsatz:
     """Only free parameters depend on the training set, whose structures take time to build."""
     free = not registry.lookup(manifest.settings.network.network_type).globe
     molecules = manifest.molecules if free else manifest.molecules[:1]
@@ -88,7 +88,7 @@ class Model:
         self._energy = jax.jit(energy, static_argnums=0, compiler_options=options)
 
     def wave_function(self, molecule: Molecule) -> "WaveFunction":
-        """For any molecule of elements that the model has seen, under the model's Hamiltonian."""
+        """ψ of any molecule whose elements the model has seen, under its Hamiltonian."""
         [molecule] = under_hamiltonian(self._manifest.settings.system, [molecule])
         [index] = places_in_training(self._manifest, [molecule])
         warn_of_coverage(self._manifest, [molecule])
@@ -105,7 +105,7 @@ class Model:
 
 
 def _log_psi(
-    network: Network, params: Params, generated: Params, system: System, walkers: Array
+    network: TrainableAnsatz, params: Params, generated: Params, system: System, walkers: Array
 ) -> tuple[Array, Array]:
     log_psi = functools.partial(network.log_psi, Scope(params), generated, system)
     with cpu_kernels():
@@ -113,7 +113,7 @@ def _log_psi(
 
 
 def _local_energy(
-    network: Network,
+    network: TrainableAnsatz,
     quadrature: QuadratureSettings | None,
     params: Params,
     generated: Params,
@@ -128,7 +128,7 @@ def _local_energy(
         lambda x: local_energy(Builtin(), log_psi, system, x, method), chunks.laplacian, walkers
     )
     if quadrature:
-        pairs = reusable_pairs(network, Scope(params), system)
+        pairs = network.pair_sums(Scope(params), system)
         total += pseudopotential_energies(
             log_psi, system, walkers, quadrature, keys, chunks.forward, pairs
         )

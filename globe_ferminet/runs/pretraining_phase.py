@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from globe_ferminet.errors import RunError
-from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.pretraining import valence
 from globe_ferminet.pretraining.alignment import aligned
 from globe_ferminet.pretraining.fit import Pretrainer
 from globe_ferminet.pretraining.gaussians import Orbitals
+from globe_ferminet.pretraining.hartree_fock import HartreeFock
 from globe_ferminet.runs.assembly import fresh_chains, stored_chains
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.checkpoints import Checkpoint
@@ -24,7 +25,7 @@ _BURN_IN = 100
 class Pretraining:
     def __init__(
         self,
-        network: Network,
+        network: TrainableAnsatz,
         programs: WalkerPrograms,
         settings: Settings,
         seed: int,
@@ -45,7 +46,7 @@ class Pretraining:
     def to_store(self) -> dict[str, Any]:
         return {"optimiser": self._state, "chains": self.chains.to_store()}
 
-    def prepare(self, params: Params, check: Callable[[], None]) -> None:
+    def prepare(self, params: Params, check: Callable[[], None]) -> list[HartreeFock]:
         """Solves Hartree-Fock, and starts to compile. `check` may raise to stop."""
         solutions = []
         for structure in self._pretrainer.programs.structures:
@@ -53,6 +54,7 @@ class Pretraining:
             solutions.append(valence.solve_targets(structure, *self._bases))
         self._targets = self._pretrainer.tabulate(aligned(solutions))
         self._pretrainer.prepare(params, self._state, self.chains, self._targets)
+        return solutions
 
     def settle(self, check: Callable[[], None]) -> None:
         """Equilibrates new walkers on the targets."""
@@ -64,7 +66,7 @@ class Pretraining:
     def step(
         self, params: Params, step: int, time_left: float | None = None
     ) -> tuple[Params, float]:
-        """Uses up `params`. Also returns the loss."""
+        """The weights after one step of the fit, and its loss. Uses up `params`."""
         rng = random_stream(self._seed, Stream.PRETRAINING, step + 1)
         params, self._state, loss = self._pretrainer.step(
             params, self._state, self.chains, self._targets, step, rng, time_left

@@ -12,16 +12,20 @@ from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.errors import InputError
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.observables.observer import ObservableSettings, Observer
 from globe_ferminet.reports.console import Progress
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.advice import doubts_about_coverage, doubts_about_forces
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
+from globe_ferminet.runs.clock import now
 from globe_ferminet.runs.evaluation import frozen_params, open_frozen
+from globe_ferminet.runs.forecast import seconds_to_reach
 from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.model import places_in_training, trained_network
+from globe_ferminet.runs.outcome import judged_rows
 from globe_ferminet.runs.survey import Survey
+from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Stream, random_stream
@@ -31,38 +35,66 @@ _log = logging.getLogger(__name__)
 _SETTLING = 15  # rounds of moves after a short step
 _SHORT_STEP = 0.2  # of `deformation`
 _MARGIN = 1.2
+_ATOMIC = 1.0, "hartree/bohr"
 
 
 class Surface:
-    """Walkers and programs are kept for each species."""
+    """A model's energy surface. It keeps walkers and programs for each species."""
 
     def __init__(self, run: Path, overrides: Mapping[str, Any], backend: Backend) -> None:
+        if fixed := [k for k in overrides if k.startswith(("observables.", "evaluate.error"))]:
+            raise InputError(
+                f"The calculator cannot set {fixed[0]}: it always measures forces and the dipole. "
+                "Leave it out, and set `steps` or `force_error`."
+            )
         self._manifest, self._checkpoint = open_frozen(run, overrides)
         self._settings, self._backend = self._manifest.settings, backend
         self._network = trained_network(self._manifest)
+        self._judge = Judge.of_checkpoint(self._manifest, self._checkpoint)
         self._surveys: dict[Hashable, Survey] = {}
         runtime.start_runtime(self._settings)
         self._seed = runtime.choose_seed(self._settings)
         self._rng = random_stream(self._seed, Stream.EVALUATION)
         self._warned: set[str] = set()
 
-    def measure(self, molecule: Molecule, force_error: float = math.inf) -> dict[str, Any]:
-        """As in results.json. Sampling goes on until each force's error is at most that."""
+    def measure(
+        self, molecule: Molecule, force_error: float = math.inf, unit: tuple[float, str] = _ATOMIC
+    ) -> dict[str, Any]:
+        """A row of results.json. Sampling goes on until each force's error is at most that.
+
+        `unit` has the size of a hartree/bohr in the unit of `force_error`, and that unit's name.
+        """
         [molecule] = under_hamiltonian(self._settings.system, [molecule])
         survey = self._survey_at(self._manifest.structure(molecule))
         steps = self._settings.evaluate.steps
         while steps > 0:
-            with Progress(readable_name(molecule), steps) as progress:
-                survey.measure(self._params, steps, self._rng, progress.advance)
-            observed, estimate = survey.observer.result(0), survey.energies[0].estimate()
-            excess = np.max(observed["forces_error"]) / force_error
-            steps = math.ceil(estimate.steps * min(_MARGIN * excess**2 - 1, 7)) if excess > 1 else 0
-        notes = [*observed["warnings"], *doubts_about_forces(self._manifest, molecule)]
-        notes += doubts_about_coverage(self._manifest, molecule)
-        for note in sorted(set(notes) - self._warned):
-            _log.warning("%s: %s.", readable_name(molecule), note)
-        self._warned.update(notes)
-        return observed | {"energy": estimate.energy, "error": estimate.error}
+            pace = self._sample(survey, steps)
+            done = len(survey.energies[0].steps)
+            reached = unit[0] * np.max(survey.observer.result(0)["forces_error"])
+            if not reached > force_error:
+                break
+            seconds_to_reach(force_error, reached, done * pace, unit[1])
+            steps = math.ceil(done * min(_MARGIN * (reached / force_error) ** 2 - 1, 7))
+        [row] = judged_rows(
+            self._judge, self._manifest, survey.energies, survey.observer, [survey.strays()]
+        )
+        for warning in row["warnings"]:
+            if row["status"] != "ok" or warning not in self._warned:
+                _log.warning("%s: %s.", readable_name(molecule), warning)
+        self._warned.update(row["warnings"])
+        return row
+
+    def _sample(self, survey: Survey, steps: int) -> float:
+        """Samples, and returns the median seconds of a step: the first may wait to compile."""
+        times = [now()]
+        with Progress(readable_name(survey.observer.structures[0].molecule), steps) as progress:
+
+            def after_step() -> None:
+                times.append(now())
+                progress.advance()
+
+            survey.measure(self._params, steps, self._rng, after_step)
+        return float(np.quantile(np.diff(times), 0.5, method="lower"))
 
     def _survey_at(self, structure: Structure) -> Survey:
         molecule = structure.molecule

@@ -11,7 +11,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.settings.config import add_missing_keys, update_config
+from globe_ferminet.settings.config import RECIPE, add_missing_keys, preset_config, update_config
 
 PACKAGED = Path(__file__).parents[1] / "configs"
 
@@ -58,7 +58,12 @@ def parse_overrides(words: Sequence[tuple[str, str]], current: Mapping[str, Any]
     return values
 
 
-def prepare_config(config: str | ConfigDict, values: Mapping[str, Any]) -> ConfigDict:
-    """A config with all our keys and with `values` set. A given ConfigDict is left as it was."""
+def prepare_config(config: str | ConfigDict | None, values: Mapping[str, Any]) -> ConfigDict:
+    """A config with all our keys and with `values` set. None stands for the default recipe.
+
+    A given ConfigDict is left as it was.
+    """
+    if config is None:
+        return update_config(preset_config(RECIPE), values)
     cfg = copy.deepcopy(config) if isinstance(config, ConfigDict) else load_config(str(config))
     return update_config(add_missing_keys(cfg), values)

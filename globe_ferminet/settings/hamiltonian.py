@@ -6,11 +6,11 @@ from globe_ferminet.chemistry.elements import atomic_number
 from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import core_electrons
 from globe_ferminet.errors import InputError
-from globe_ferminet.settings.keys import Settings, SystemSettings, with_values
+from globe_ferminet.settings.keys import SystemSettings
 
 
 def pseudo_elements(system: SystemSettings, elements: Iterable[str]) -> list[str]:
-    """Those of `elements` that get a pseudopotential."""
+    """The elements that get a pseudopotential, in order of atomic number."""
     listed = system.pp.symbols
     return [
         symbol
@@ -22,14 +22,6 @@ def pseudo_elements(system: SystemSettings, elements: Iterable[str]) -> list[str
 
 def describe_hamiltonian(pseudo: Sequence[str]) -> str:
     return f"ccECP on {', '.join(pseudo)}" if pseudo else "all electrons"
-
-
-def adopt_pseudopotentials(settings: Settings, molecules: Sequence[Molecule]) -> Settings:
-    """Molecules that bring pseudopotentials, as PySCF's can, choose if the config has not."""
-    brought = {symbol for molecule in molecules for symbol in molecule.pseudopotentials}
-    if brought and not settings.system.use_pp:
-        return with_values(settings, {"system.use_pp": True, "system.pp.symbols": brought})
-    return settings
 
 
 def under_hamiltonian(system: SystemSettings, molecules: Sequence[Molecule]) -> list[Molecule]:

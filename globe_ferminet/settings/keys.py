@@ -77,7 +77,7 @@ class Settings:
 
     @property
     def planned_steps(self) -> int:
-        """0 if a clock ends the training."""
+        """The number of training steps, or 0 if a clock ends the training."""
         return 0 if self.minutes or self.optim.seconds else self.optim.iterations
 
     @property
@@ -106,7 +106,7 @@ def with_values(defaults: Any, values: Mapping[str, Any], prefix: str = "") -> A
         key, default = prefix + field.name, getattr(defaults, field.name)
         if dataclasses.is_dataclass(default):
             changes[field.name] = with_values(default, values, f"{key}.")
-        elif values.get(key) is not None:
+        elif values.get(key) is not None or (key in values and field.type == Symbols):
             changes[field.name] = checked(key, values[key], field.type)
     return dataclasses.replace(defaults, **changes)
 

@@ -1,5 +1,6 @@
 """Checkpoints: NumPy archives of arrays keyed by their path in the state, plus one JSON record."""
 
+import functools
 import json
 import logging
 import re
@@ -11,7 +12,9 @@ import jax
 import numpy as np
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.storage.files import FORMAT_VERSION, atomic_write, check_format, writing
+from globe_ferminet.storage.files import atomic_write, writing
+from globe_ferminet.storage.migration import FORMAT_VERSION
+from globe_ferminet.storage.records import in_todays_format
 
 KEPT = 3
 _log = logging.getLogger(__name__)
@@ -20,10 +23,19 @@ _log = logging.getLogger(__name__)
 class Checkpoint(NamedTuple):
     record: dict[str, Any]
     arrays: dict[str, np.ndarray]
+    warnings: tuple[str, ...] = ()  # one for each newer checkpoint that is damaged
 
     def section(self, name: str) -> dict[str, Any]:
         prefix = f"{name}/"
         return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
+
+    def tree(self) -> dict[str, Any]:
+        """All arrays, nested as they were saved. A list has become a dict with keys "0", "1"..."""
+        tree: dict[str, Any] = {}
+        for key, array in self.arrays.items():
+            *path, name = key.split("/")
+            functools.reduce(lambda node, part: node.setdefault(part, {}), path, tree)[name] = array
+        return tree
 
     def restore(self, name: str, template: Any) -> Any:
         """A section in the structure and precision of `template`."""
@@ -46,7 +58,7 @@ def save_checkpoint(folder: Path, record: dict[str, Any], state: dict[str, Any])
     arrays: dict[str, Any] = {_key(p): np.asarray(x) for p, x in jax.tree.leaves_with_path(state)}
     arrays["record"] = np.array(json.dumps({"format": FORMAT_VERSION} | record))
     with writing(folder):
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
     existing = _numbered(folder)
     number = existing[-1][0] + 1 if existing else 0
     with atomic_write(folder / f"checkpoint_{number:06d}.npz") as file:
@@ -56,8 +68,8 @@ def save_checkpoint(folder: Path, record: dict[str, Any], state: dict[str, Any])
 
 
 def load_checkpoint(folder: Path) -> Checkpoint | None:
-    """The newest one that is intact, or None if there are none at all."""
-    existing = _numbered(folder)
+    """The newest checkpoint that is intact, or None if there are none at all."""
+    existing, warnings = _numbered(folder), []
     for _, path in reversed(existing):
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -73,8 +85,9 @@ def load_checkpoint(folder: Path) -> Checkpoint | None:
             zipfile.BadZipFile,
         ):
             _log.warning("%s is damaged. Trying the checkpoint before it.", path)
+            warnings.append(f"{path.name} was damaged, so an earlier checkpoint was taken")
         else:
-            return Checkpoint(check_format(path, record), arrays)
+            return Checkpoint(in_todays_format(path, record), arrays, tuple(warnings))
     if existing:
         raise InputError(
             f"Every checkpoint in {folder} is damaged. Restore one, or use a new folder."

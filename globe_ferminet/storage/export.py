@@ -17,5 +17,7 @@ def export_weights(run: Path, target: Path, values: Mapping[str, Any]) -> None:
     settings = with_values(manifest.settings, paths | dict(values))
     target.mkdir(parents=True)
     folder.write_manifest(target, dataclasses.replace(manifest, settings=settings))
-    params = {"params": checkpoint.section("params")}
-    save_checkpoint(target / folder.CHECKPOINTS, checkpoint.record, params)
+    # The spreads of the local energy in training are what later results are judged by.
+    spreads = {k: v for k, v in checkpoint.section("chains").items() if k.startswith("spread_")}
+    state = {"params": checkpoint.section("params"), "chains": spreads}
+    save_checkpoint(target / folder.CHECKPOINTS, checkpoint.record, state)

@@ -3,16 +3,16 @@
 import contextlib
 import csv
 import io
-import json
+import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from globe_ferminet.errors import InputError, RunError
+from globe_ferminet.errors import RunError
 
-FORMAT_VERSION = 2
+_MAX_NAMES = 6
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -46,27 +46,9 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="replace"))
 
 
-def write_json(path: Path, record: dict[str, Any]) -> None:
-    write_text(path, json.dumps({"format": FORMAT_VERSION} | record, indent=1) + "\n")
-
-
-def check_format(path: Path, record: dict[str, Any]) -> dict[str, Any]:
-    if record["format"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format {record['format']}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade globe-ferminet."
-        )
-    return record
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        return check_format(path, json.loads(path.read_bytes()))
-    except (OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
-        raise InputError(
-            f"{path} is damaged, or was not written by globe-ferminet. Restore it, "
-            "or use another folder."
-        ) from None
+def next_numbered(parent: Path) -> Path:
+    """The first of parent/1, parent/2, ... that does not exist."""
+    return next(path for n in itertools.count(1) if not (path := parent / str(n)).exists())
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
@@ -93,6 +75,11 @@ def read_csv(path: Path) -> list[dict[str, str]]:
 def printable(text: str) -> str:
     """Spells out control characters, which would act on a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def listed(names: Sequence[str]) -> str:
+    rest = len(names) - _MAX_NAMES
+    return ", ".join(names[:_MAX_NAMES]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def file_name(text: str) -> str:

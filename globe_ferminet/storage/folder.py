@@ -11,20 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
-from globe_ferminet.chemistry.neighbours import like, same_species
+from globe_ferminet.chemistry.neighbours import like, same_species, same_system
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
-from globe_ferminet.settings.keys import Settings, flatten, with_values
+from globe_ferminet.settings.keys import Settings, flat_settings, flatten, with_values
 from globe_ferminet.storage.checkpoints import Checkpoint, load_checkpoint
-from globe_ferminet.storage.files import FORMAT_VERSION, read_json, write_json
+from globe_ferminet.storage.records import read_json, write_json
 from globe_ferminet.storage.shipped import locate, shipped_name
 
-CONFIG, CHECKPOINTS, STATS, RESULTS = (
-    "config.json",
-    "checkpoints",
-    "train_stats.csv",
-    "results.json",
-)
+CONFIG, VERSIONS, CHECKPOINTS = "config.json", "versions.json", "checkpoints"
+STATS, RESULTS, STEP_ENERGIES = "train_stats.csv", "results.json", "evaluation_steps.csv"
+RELAXATION, GEOMETRY, COMPARISON = "relaxation.json", "relaxed.xyz", "comparison.json"
+EVALUATIONS, SET_ASIDE, UNFINISHED = "evaluations", "set_aside", "unfinished_evaluation"
+OUTCOME = (RESULTS, STEP_ENERGIES, RELAXATION, GEOMETRY)
 _LIBRARIES = [
     "globe-ferminet",
     "ferminet",
@@ -42,7 +41,7 @@ FERMINET_CHECKPOINTS = "qmcjax_ckpt_*"
 
 
 class Anchor(NamedTuple):
-    """Of a relaxation."""
+    """The two geometries of a relaxation on which its model lays every other one."""
 
     start: Molecule  # it fixes the frame and the bonds
     centre: Molecule  # of the last cloud that the weights trained on
@@ -50,15 +49,17 @@ class Anchor(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Manifest:
+    """What config.json says of a run."""
+
     settings: Settings
     molecules: list[Molecule]
     elements: list[str]  # that the weights have been trained on
-    first_format: int = FORMAT_VERSION  # in which the run began
+    preset: str = ""
     anchor: Anchor | None = None
     shipped: str = ""  # `pretrained:NAME`; not stored
 
     def structure(self, molecule: Molecule) -> Structure:
-        """With the frame and the orbitals that this model expects."""
+        """The molecule with the frame and the orbitals that this model expects."""
         if not (self.anchor and same_species(self.anchor.start, molecule)):
             return self.settings.network.structure(molecule)
         start = self.settings.network.structure(self.anchor.start)
@@ -75,18 +76,18 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
         "config": dataclasses.asdict(manifest.settings),
         "molecules": [molecule.to_json() for molecule in manifest.molecules],
         "elements": manifest.elements,
-        "first_format": manifest.first_format,
+        "preset": manifest.preset,
     }
     if manifest.anchor:
         record["anchor"] = {key: one.to_json() for key, one in manifest.anchor._asdict().items()}
     write_json(folder / CONFIG, record)
-    write_json(folder / "versions.json", {"versions": versions})
+    write_json(folder / VERSIONS, {"versions": versions})
 
 
 def is_ours(folder: Path) -> bool:
-    """A user's own config.json, beside a run of FermiNet's, does not count."""
+    """Whether our trainer has written to the folder. A user's own config.json does not count."""
     return (folder / CONFIG).is_file() and any(
-        (folder / name).exists() for name in (CHECKPOINTS, "versions.json")
+        (folder / name).exists() for name in (CHECKPOINTS, VERSIONS)
     )
 
 
@@ -109,13 +110,15 @@ def read_manifest(run: Path) -> Manifest:
         raise InputError(f"{folder} {problem}, so it is not a run. Check the path.")
     record = read_json(folder / CONFIG)
     try:
-        settings = with_values(Settings(), dict(flatten(record["config"])))
+        # No key may come from today's defaults: a new key needs its old value in `migrate`.
+        values = dict(flatten(record["config"]))
+        settings = with_values(Settings(), {key: values[key] for key in flat_settings(Settings())})
         anchor = {key: molecule_from_json(one) for key, one in record.get("anchor", {}).items()}
         return Manifest(
             settings,
             [*map(molecule_from_json, record["molecules"])],
             record["elements"],
-            record.get("first_format", record["format"]),
+            record["preset"],
             Anchor(**anchor) if anchor else None,
             shipped_name(run),
         )
@@ -133,12 +136,15 @@ def read_run(folder: Path) -> tuple[Manifest, Checkpoint]:
 
 
 def earlier_run(folder: Path) -> tuple[Manifest, Checkpoint] | None:
-    """What there is to resume. Refuses a folder in which a new run would overwrite something."""
+    """The run to resume. Refuses a folder in which a new run would overwrite something."""
+    foreign = [STATS, *OUTCOME, UNFINISHED, f"{CHECKPOINTS}/*.npz", FERMINET_CHECKPOINTS]
     if (folder / CONFIG).exists():
         manifest = read_manifest(folder)
         if checkpoint := load_checkpoint(folder / CHECKPOINTS):
             return manifest, checkpoint
-    for name in (STATS, RESULTS, f"{CHECKPOINTS}/*.npz", FERMINET_CHECKPOINTS):
+    else:
+        foreign.append(VERSIONS)
+    for name in foreign:
         if any(folder.glob(name)):
             raise InputError(
                 f"{folder} holds {name} but no run that can be resumed. Choose another folder, "
@@ -150,11 +156,10 @@ def earlier_run(folder: Path) -> tuple[Manifest, Checkpoint] | None:
 def refuse_other_molecules(
     folder: Path, before: Sequence[Molecule], after: Sequence[Molecule]
 ) -> None:
+    """Molecules match by their atoms, positions, charge and spin. Names may differ."""
     problems = [f"it has {len(before)} molecules, not {len(after)}"] * (len(before) != len(after))
     for old, new in zip(before, after, strict=False):
-        fields = [
-            f for f in ("name", "symbols", "charge", "spin") if getattr(old, f) != getattr(new, f)
-        ]
+        fields = [f for f in ("symbols", "charge", "spin") if getattr(old, f) != getattr(new, f)]
         if fields:
             was, now = getattr(old, fields[0]), getattr(new, fields[0])
             problems.append(f"{old.name!r} had {fields[0]} {was!r} and now has {now!r}")
@@ -165,13 +170,3 @@ def refuse_other_molecules(
             f"{folder} was started on other molecules: {'; '.join(problems[:3])}. Choose another "
             "folder with --out, and add --init to start from this run's weights."
         )
-
-
-def same_system(a: Molecule, b: Molecule) -> bool:
-    if (a.symbols, a.charge, a.spin) != (b.symbols, b.charge, b.spin):
-        return False
-    return all(
-        abs(x - y) < 1e-9
-        for p, q in zip(a.coords, b.coords, strict=True)
-        for x, y in zip(p, q, strict=True)
-    )

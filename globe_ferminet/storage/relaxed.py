@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM
-from globe_ferminet.storage.files import write_json, write_text
-
-RELAXATION, GEOMETRY = "relaxation.json", "relaxed.xyz"
+from globe_ferminet.storage.files import write_text
+from globe_ferminet.storage.folder import GEOMETRY, RELAXATION
+from globe_ferminet.storage.records import write_json
 
 
 def write_relaxation(folder: Path, result: dict[str, Any]) -> None:

@@ -1,37 +1,63 @@
-"""The outcome of an evaluation: results.json, the per-step energies, and the printed table."""
+"""The outcome of an evaluation: results.json and the per-step energies. None is ever lost."""
 
-import dataclasses
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.storage.files import csv_text, write_json, write_text
-from globe_ferminet.storage.folder import RESULTS
+from globe_ferminet.storage.files import csv_text, next_numbered, write_text, writing
+from globe_ferminet.storage.folder import OUTCOME, RESULTS, SET_ASIDE, STEP_ENERGIES
+from globe_ferminet.storage.records import read_json, write_json
 from globe_ferminet.vmc.statistics import Accumulator
 
-STEP_ENERGIES = "evaluation_steps.csv"
+Results = dict[str, Any]
 
 
-def collect_results(
-    molecules: Sequence[Molecule],
-    samples: Sequence[Accumulator],
-    observed: Sequence[dict[str, Any]],
-    **about: Any,
-) -> dict[str, Any]:
-    """`observed` has each molecule's further fields and warnings."""
-    estimates = [dataclasses.asdict(sample.estimate()) for sample in samples]
-    rows = [
-        molecule.to_json()
-        | estimate
-        | more
-        | {"warnings": [*estimate["warnings"], *more["warnings"]]}
-        for molecule, estimate, more in zip(molecules, estimates, observed, strict=True)
-    ]
-    return about | {"molecules": rows}
+def read_record(path: Path) -> Results:
+    """A stored outcome as the function that wrote it returned it."""
+    return {key: value for key, value in read_json(path).items() if key != "format"}
 
 
-def write_results(folder: Path, results: dict[str, Any], samples: Sequence[Accumulator]) -> None:
+def stored_results(folder: Path) -> Results | None:
+    return read_record(folder / RESULTS) if (folder / RESULTS).exists() else None
+
+
+def answers(stored: Results | None, fingerprint: str, error: float) -> bool:
+    """Whether stored results are those of this very measurement, to `error` if that is not 0."""
+    if not stored or stored.get("fingerprint") != fingerprint:
+        return False
+    return not error or all(row["error"] <= error for row in stored["molecules"])
+
+
+def set_aside(run: Path, stored: bool) -> Path | None:
+    """A new folder for the outcome that gives way, if the run has one already.
+
+    If it is the `stored` one that gives way, this copies it there.
+    """
+    if not (present := [name for name in OUTCOME if (run / name).exists()]):
+        return None
+    with writing(aside := next_numbered(run / SET_ASIDE)):
+        aside.mkdir(parents=True)
+        for name in present if stored else []:
+            shutil.copy2(run / name, aside)
+    return aside
+
+
+def outweighs(stored: Results, new: Results) -> bool:
+    """Whether a run's stored results have all that new ones of the same weights have, and more.
+
+    Samples decide, since error bars would favour a lucky one.
+    """
+    if "run" in stored or stored["training_steps"] != new["training_steps"]:
+        return False
+    pairs = list(zip(stored["molecules"], new["molecules"], strict=True))
+    samples = [sum(row["steps"] * row["walkers"] for row in r["molecules"]) for r in (stored, new)]
+    complete = all(old.keys() >= row.keys() for old, row in pairs)
+    mended = any(old["status"] != "ok" == row["status"] for old, row in pairs)
+    return samples[0] > samples[1] and complete and not mended
+
+
+def write_results(folder: Path, results: Results, samples: Sequence[Accumulator]) -> None:
     rows = [
         [
             step,

@@ -1,8 +1,6 @@
 """The models inside the package, which `pretrained:NAME` names wherever a run is read."""
 
-import os
 from pathlib import Path
-from typing import Any
 
 from globe_ferminet.errors import InputError
 
@@ -18,7 +16,7 @@ def shipped_name(run: Path) -> str:
 
 
 def locate(run: Path) -> Path:
-    """The folder to read."""
+    """The folder that holds a run, or the model that `pretrained:NAME` names."""
     if not (name := shipped_name(run)):
         return run
     known = {PREFIX + path.parent.name: path.parent for path in MODELS.glob("*/config.json")}
@@ -26,12 +24,6 @@ def locate(run: Path) -> Path:
         choice = f"Choose {', '.join(sorted(known))}, or" if known else "Instead,"
         raise InputError(f"There is no model {name}. {choice} give the folder of a run.")
     return known[name]
-
-
-def config_for_start(config: Any, init: str | os.PathLike[str] | None) -> Any:
-    """A shipped model is fine-tuned with `standard`: the default preset's steps are too long."""
-    unchosen = isinstance(config, str) and config == "joint.py"
-    return "joint.py:standard" if unchosen and init and shipped_name(Path(init)) else config
 
 
 def refuse_writing(out: Path) -> None:

@@ -50,7 +50,7 @@ class StepLog:
             file.write(csv_text(rows).encode(errors="replace"))
 
     def sync(self) -> None:
-        """Before a checkpoint, so that a power cut cannot leave it ahead of the rows."""
+        """Flushes the rows, so that a power cut cannot leave a checkpoint ahead of them."""
         with writing(self._path), self._path.open("ab") as file:
             os.fsync(file.fileno())
 

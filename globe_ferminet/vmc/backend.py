@@ -15,7 +15,7 @@ LogPsi = Callable[[Array], tuple[Array, Array]]
 
 @dataclasses.dataclass(frozen=True)
 class Moves:
-    """With `nuclei`, `width` is (N, 1, 1) and multiplies the harmonic mean distance to them."""
+    """Metropolis moves. With `nuclei`, `width` (N, 1, 1) scales the harmonic mean distance."""
 
     steps: int | Array
     width: Array

@@ -9,8 +9,7 @@ import jax
 from jaxtyping import Array, Float, Int
 
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.networks.network import Ansatz
-from globe_ferminet.networks.pair_sums import reusable_pairs
+from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 from globe_ferminet.parallel import devices
@@ -42,7 +41,7 @@ class Turn(NamedTuple):
     own: Int[Array, " B"]  # `Lanes.own`
 
     def walkers(self, pool: Pool) -> Float[Array, "G b 2 n 3"]:
-        """This device's."""
+        """This device's share of the members' walkers."""
         return devices.own_share(pool[self.members][:, self.own])
 
 
@@ -63,10 +62,12 @@ class BucketPrograms:
     ) -> None:
         self._network, self._backend, self._settings = network, backend, settings
         self._chunks, self.quadrature = chunks, settings.quadrature.suited_to(molecules)
-        self.move = program(self._move, donate=(1,))
-        self._coulomb = program(self._coulomb_energies)
+        self.move = program(self._move, ("move", settings.mcmc.kinds_of_moves), donate=(1,))
+        self._coulomb = program(self._coulomb_energies, ("coulomb", settings.laplacian))
         pseudo = any(molecule.pseudopotentials for molecule in molecules)
-        self._pseudo = program(self._add_pseudopotentials) if pseudo else None
+        self._pseudo = (
+            program(self._add_pseudopotentials, ("pseudo", self.quadrature)) if pseudo else None
+        )
         self.quadrature_points = pseudo * (1 + self.quadrature.points * self.quadrature.spheres)
 
     def prepare(self, turn: Turn, pool: Pool, keys: Any, widths: Any, moves: Any) -> Any:
@@ -96,7 +97,7 @@ class BucketPrograms:
     def _move(
         self, turn: Turn, pool: Pool, keys: Array, widths: Array, moves: Array
     ) -> tuple[Pool, Float[Array, " G"]]:
-        """Also returns each molecule's acceptance."""
+        """The pool after its moves, and each molecule's acceptance."""
         chunk = self._chunks.forward
 
         def move(log_psi: Any, system: System, walkers: Array, key: Array, width: Array) -> Any:
@@ -126,7 +127,7 @@ class BucketPrograms:
         chunk = self._chunks.forward
 
         def terms(log_psi: Any, system: System, walkers: Array, keys: Array) -> Array:
-            pairs = reusable_pairs(self._network, Scope(turn.params), system)
+            pairs = self._network.pair_sums(Scope(turn.params), system)
             return pseudopotential_energies(
                 log_psi, system, walkers, self.quadrature, keys, chunk, pairs
             )

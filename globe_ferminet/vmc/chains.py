@@ -1,6 +1,5 @@
 """What persists for each molecule between steps: walkers, move width and running statistics."""
 
-import dataclasses
 import enum
 from collections.abc import Sequence
 from typing import Any
@@ -28,17 +27,8 @@ def random_stream(seed: int, stream: Stream, *counters: int) -> np.random.Genera
     return np.random.default_rng([seed, stream, *counters])
 
 
-@dataclasses.dataclass
-class Resident:
-    """Walkers that stay on the devices from step to step."""
-
-    plan: Plan
-    lanes: Lanes
-    pools: list[list[Array]]  # for each lane and bucket: (members, walkers, 2, orbitals, 3)
-
-
 class Chains:
-    """Arrays over the molecules of a set."""
+    """The Markov chains of a set, as arrays over its molecules."""
 
     def __init__(
         self,
@@ -51,32 +41,33 @@ class Chains:
     ) -> None:
         self._walkers, self.width, self.accepted, self.visits = walkers, width, accepted, visits
         self.spread_sum, self.spread_weight = spread_sum, spread_weight
-        self._resident: Resident | None = None
+        # While the walkers are on the devices: how they are split, and their arrays there.
+        self._split: tuple[Plan, Lanes] | None = None
+        self._pools: list[list[Array]] = []
 
     @property
     def walkers(self) -> np.ndarray:
-        """Brings them back from the devices, so that changes to the array count."""
-        if resident := self._resident:
-            self._resident = None
-            pools = resident.lanes.join(resident.pools)
-            for bucket, pool in zip(resident.plan.buckets, pools, strict=True):
+        """Brings the walkers back from the devices, so that changes to the array count."""
+        if self._split:
+            (plan, lanes), self._split = self._split, None
+            for bucket, pool in zip(plan.buckets, lanes.join(self._pools), strict=True):
                 self._walkers[list(bucket.members), :, :, : bucket.shape.orbitals] = pool
         return self._walkers
 
     @walkers.setter
     def walkers(self, walkers: np.ndarray) -> None:
-        self._walkers, self._resident = walkers, None
+        self._walkers, self._split = walkers, None
 
     def on_devices(self, plan: Plan, lanes: Lanes, hardware: Devices) -> list[list[Array]]:
-        """The pools of `Resident`. Whoever moves walkers puts the new pool into these lists."""
-        if not self._resident or (self._resident.plan, self._resident.lanes) != (plan, lanes):
+        """The pool of each lane and bucket. Whoever moves walkers puts the new pool here."""
+        if self._split != (plan, lanes):
             by_bucket = [
                 lanes.split(self.walkers[list(bucket.members), :, :, : bucket.shape.orbitals])
                 for bucket in plan.buckets
             ]
-            pools = hardware.put([list(lane) for lane in zip(*by_bucket, strict=True)])
-            self._resident = Resident(plan, lanes, pools)
-        return self._resident.pools
+            self._pools = hardware.put([list(lane) for lane in zip(*by_bucket, strict=True)])
+            self._split = plan, lanes
+        return self._pools
 
     def to_store(self) -> dict[str, np.ndarray]:
         public = {name: array for name, array in vars(self).items() if not name.startswith("_")}
@@ -101,7 +92,7 @@ class Chains:
         self.spread_sum[rows], self.spread_weight[rows] = total + spread[seen], weight + 1
 
     def replace_failed(self, molecules: Sequence[int], valid: np.ndarray) -> None:
-        """Restarts each walker that has no finite energy from a sound one of the same molecule."""
+        """Restarts each walker that is not `valid` from a sound one of the same molecule."""
         for molecule, sound in zip(molecules, valid, strict=True):
             if sound.any() and not sound.all():
                 donors = np.resize(np.flatnonzero(sound), np.count_nonzero(~sound))

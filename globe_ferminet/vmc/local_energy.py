@@ -6,9 +6,11 @@ from typing import Literal
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.networks.ansatz import Ansatz, Electrons
 from globe_ferminet.networks.distances import lengths
-from globe_ferminet.networks.network import Ansatz, Electrons, forward_kinetic_energy
 from globe_ferminet.networks.system import System
 from globe_ferminet.vmc.backend import Backend
 
@@ -17,6 +19,13 @@ Laplacian = Literal["forward", "folx", "default"]
 
 def usable_laplacian(network: Ansatz, wanted: str = "forward") -> str:
     return "folx" if wanted == "forward" and not network.takes_jets else wanted
+
+
+def forward_kinetic_energy(log_abs: Callable[[Value], Value], electrons: Electrons) -> Array:
+    """The first term of eq. 9, -½ ∇²ψ / ψ, for a function that takes jets."""
+    with cpu_kernels():
+        result = log_abs(jet.seed(electrons.reshape(-1, 3)))
+    return -0.5 * (result.laplacian + jnp.sum(result.jacobian**2))
 
 
 def potential_energy(backend: Backend, system: System, electrons: Electrons) -> Array:

@@ -46,7 +46,7 @@ class QuadratureSettings:
         return dataclasses.replace(self, spheres=self.spheres or float(in_range))
 
     def sphere_count(self, walkers: int, shape: Shape) -> int:
-        """With room for the scatter of the number in range, which matters in small batches."""
+        """The spheres of a batch, with room for the scatter that small batches have."""
         mean = self.spheres * walkers
         wanted = max(math.ceil(mean + math.sqrt(mean)), 1)
         return min(wanted, 2 * walkers * shape.orbitals * shape.atoms)

@@ -35,6 +35,12 @@ class SamplerSettings:
     jumps: Count = 0
     spin_swaps: Count = 0
 
+    @property
+    def kinds_of_moves(self) -> "SamplerSettings":
+        """These settings without the counts and widths, which a compiled move takes as data."""
+        data = dict.fromkeys(("steps", "burn_in", "init_width", "move_width", "adapt_frequency"), 0)
+        return dataclasses.replace(self, **data)  # type: ignore[arg-type]
+
     def moves(self, shape: Shape) -> int:
         """Accepted moves shorten with more electrons, so that mixing needs more of them."""
         return self.steps or max(5 * shape.orbitals // 2, FEWEST_MOVES)

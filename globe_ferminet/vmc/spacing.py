@@ -14,7 +14,7 @@ _LAPLACIAN_SHARE = 0.65  # of the 3N + 2 evaluations of ψ that a jet stands for
 
 
 def measurement_cost(shape: Shape, quadrature_points: float) -> float:
-    """In evaluations of ψ."""
+    """The cost of one local energy, in evaluations of ψ."""
     return _LAPLACIAN_SHARE * (6 * shape.orbitals + 2) + quadrature_points
 
 
@@ -27,7 +27,7 @@ def correlation_time(energies: Float[np.ndarray, "steps G B"]) -> float:
 
 
 def best_moves(candidates: range, tried: int, time: float, blocks: int, cost: float) -> int:
-    """From the correlation `time` at `tried` moves, if correlations fade exponentially."""
+    """The best number of moves, from the correlation `time` at `tried` and exponential fading."""
     moves = np.array(candidates)
     left = ((time - 1) / (time + 1)) ** (moves / tried)
     return candidates[np.argmin((1 + blocks * moves + cost) * (1 + left) / (1 - left))]

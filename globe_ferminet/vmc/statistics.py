@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from globe_ferminet.errors import Doubt
+
 _MIN_STEPS_PER_CORRELATION = 16
 _DRIFT_SIGMAS = 4.0
 _MARGIN, _MOST_GROWTH = 1.2, 8
 
 
 class Moments(NamedTuple):
-    """Over the walkers of one step, for each molecule. Non-finite walkers are left out."""
+    """The local energy over the walkers of one step, for each molecule, without non-finite ones."""
 
     energy: np.ndarray
     variance: np.ndarray
@@ -32,14 +34,14 @@ def moments(energies: np.ndarray) -> Moments:
 
 
 def pooled(each: Moments) -> Moments:
-    """Of several molecules together. Their energies' differences do not count as variance."""
+    """The moments of several molecules as one. Their energies' differences count as no variance."""
     error = np.linalg.norm(each.error, axis=0, keepdims=True) / len(each.error)
     energy, variance = each.energy.mean(keepdims=True), each.variance.mean(keepdims=True)
     return Moments(energy, variance, error, each.dropped.sum(keepdims=True))
 
 
 def format_energy(energy: float, error: float) -> str:
-    """With two digits of the error."""
+    """A value and its error, rounded to two digits of the error."""
     if not (math.isfinite(energy) and math.isfinite(error)):
         return f"{energy:.4f} ± {error}"
     digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error > 0 else 8
@@ -93,6 +95,22 @@ class Accumulator:
         self._sums = np.zeros((2, walkers))  # for each half of the run
         self._counts = np.zeros((2, walkers))
 
+    def to_store(self) -> dict[str, np.ndarray]:
+        plan, steps = np.array([self.planned, self._middle]), np.reshape(self.steps, (-1, 4))
+        return {"plan": plan, "steps": steps, "sums": self._sums, "counts": self._counts}
+
+    @classmethod
+    def restored(cls, stored: dict[str, np.ndarray]) -> "Accumulator":
+        sample = cls(int(stored["plan"][0]), 0)
+        sample._middle, sample.steps = stored["plan"][1], [Moments(*x) for x in stored["steps"]]
+        sample._sums, sample._counts = stored["sums"].copy(), stored["counts"].copy()
+        return sample
+
+    @property
+    def spread(self) -> float:
+        """The mean of the steps' standard deviations, which a rare outlier hardly moves."""
+        return float(np.nanmean(np.sqrt([step.variance for step in self.steps])))
+
     def plan_for(self, error: float) -> None:
         """Plans the further steps that should bring the error bar down to `error`, if any."""
         now, done = self.estimate().error, len(self.steps)
@@ -125,12 +143,12 @@ class Accumulator:
         error_walkers, error_reblocked = float(by_walker.error[0]), reblocked_error(energies)
         error = max(error_walkers, error_reblocked or 0)
         correlation = error_walkers**2 * self._counts.sum() / variance if variance else 1.0
-        notes = []
+        notes: list[str] = []
         if error_reblocked is None or len(energies) < _MIN_STEPS_PER_CORRELATION * correlation:
             notes.append("too few steps to check the error bar; raise evaluate.steps")
         if abs(shift.energy[0]) > _DRIFT_SIGMAS * shift.error[0]:
             change = format_energy(shift.energy[0], shift.error[0])
-            notes.append(f"drift of {change} between the two halves; raise mcmc.burn_in")
+            notes.append(Doubt(f"drift of {change} between the two halves; raise mcmc.burn_in"))
         if dropped.any():
             notes.append(f"{int(dropped.sum())} non-finite samples were dropped")
         return Estimate(

@@ -1,5 +1,6 @@
 """One step of variational Monte Carlo on a minibatch of molecules."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -10,11 +11,12 @@ import threadpoolctl
 from jaxtyping import Array
 
 from globe_ferminet.laplacian.hints import cpu_kernels
-from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.optimisers.backward import walker_gradients
 from globe_ferminet.optimisers.choice import UpdateSettings, make_optimiser
 from globe_ferminet.optimisers.interface import Signal
+from globe_ferminet.optimisers.schedule import Schedule
 from globe_ferminet.optimisers.scores import Gradients, Scores, make_block
 from globe_ferminet.optimisers.walker_weights import walker_weights
 from globe_ferminet.parallel import devices
@@ -40,7 +42,7 @@ class StepReport(NamedTuple):
 
 class Stepper:
     def __init__(
-        self, network: Network, programs: WalkerPrograms, settings: UpdateSettings
+        self, network: TrainableAnsatz, programs: WalkerPrograms, settings: UpdateSettings
     ) -> None:
         self.network, self.programs, self.settings = network, programs, settings
         plan, hardware = programs.plan, programs.hardware
@@ -48,12 +50,16 @@ class Stepper:
             network.layouts(plan.shape), settings, plan.molecules_per_step * plan.walkers
         )
         self._thread_pools = threadpoolctl.ThreadpoolController()
-        layout = Gradients(SHARES, WHOLE)
+        layout, packed = Gradients(SHARES, WHOLE), (settings.optimizer, plan.shape)
         self._backward = [
-            programs.lane_program(self._gradients, gives=layout) for _ in plan.buckets
+            programs.lane_program(self._gradients, ("backward", *packed), gives=layout)
+            for _ in plan.buckets
         ]
         takes = WHOLE, WHOLE, [layout] * len(plan.buckets), WHOLE, WHOLE, WHOLE
-        self._update = Program(self._apply_update, hardware, donate=(0, 1), takes=takes)
+        # The rate is an argument, so the schedule is no part of the program.
+        rule = dataclasses.replace(settings, iterations=0, cool_down=0, lr=Schedule())
+        identity = "update", network, plan.shape, rule
+        self._update = Program(self._apply_update, hardware, identity, donate=(0, 1), takes=takes)
 
     def init(self, params: Params) -> Any:
         with devices.precision(self.programs.hardware.dtype):
@@ -116,7 +122,7 @@ class Stepper:
         visits: list[list[Visit]],
         rate: float,
     ) -> tuple[Params, Any, Any]:
-        """From visits that went `backward`. Also returns whether the change was finite."""
+        """The weights and state after visits that went `backward`, and if the change is finite."""
         if not self.optimiser:
             return params, state, True
         own = self.programs.lanes.join([[v.further.own for v in lane] for lane in visits])

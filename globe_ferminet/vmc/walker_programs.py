@@ -5,7 +5,7 @@ at each bucket's own shape.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.networks.network import Ansatz
+from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System, make_system
 from globe_ferminet.parallel.buckets import Plan
@@ -27,6 +27,8 @@ from globe_ferminet.vmc.warp import carried
 
 
 class Batch(NamedTuple):
+    """The molecules of one step, as arrays on the devices."""
+
     molecules: list[int]
     systems: System  # stacked, at the covering shape
     by_bucket: list[System]
@@ -73,7 +75,8 @@ class WalkerPrograms:
         self.places = indices or range(len(structures))
         self._last_batch: Batch | None = None
         self._system = functools.cache(self._make_system)
-        self._generate = Program(self._generate_all, hardware)
+        layout = tuple((bucket.shape, bucket.quota) for bucket in plan.buckets)
+        self._generate = Program(self._generate_all, hardware, ("generate", network, layout))
         self._own = hardware.put([*map(self.lanes.own, range(self.lanes.parts))])
         self.buckets = [
             BucketPrograms(
@@ -84,8 +87,13 @@ class WalkerPrograms:
             for bucket in plan.buckets
         ]
 
-    def lane_program(self, function: Callable[..., Any], **options: Any) -> Program:
-        return Program(function, self.hardware, one_thread=self.lanes.busy, **options)
+    def lane_program(
+        self, function: Callable[..., Any], identity: Hashable, **options: Any
+    ) -> Program:
+        """A program that runs on each lane. `identity` need not hold the network or the chunks."""
+        chunking = self.settings.max_vmap_batch_size
+        whole = identity, self.network, self.backend.name, chunking
+        return Program(function, self.hardware, whole, one_thread=self.lanes.busy, **options)
 
     def chunks(self, shape: Shape) -> Chunks:
         return choose_chunks(shape, self.network.width, self.settings.max_vmap_batch_size)
@@ -131,7 +139,7 @@ class WalkerPrograms:
         measure: bool = True,
         further: Further | None = None,
     ) -> list[list[Visit]]:
-        """For each lane and bucket. No lane waits for another, and no bucket for the host."""
+        """Moves and measures the walkers of each lane and bucket. No lane waits for another."""
         buckets = range(len(self.buckets))
         move_keys, energy_keys = ([self._keys(rng, k) for k in buckets] for _ in range(2))
 
@@ -197,7 +205,7 @@ class WalkerPrograms:
         return self.lanes.map(on_lane, range(len(pools)), pools)
 
     def relocate(self, structures: Sequence[Structure], chains: Chains) -> None:
-        """To other geometries of the same molecules. The walkers follow their nuclei."""
+        """Goes to other geometries of the same molecules. The walkers follow their nuclei."""
         for walkers, old, new in zip(chains.walkers, self.structures, structures, strict=True):
             own = walkers[:, :, : len(new.orbitals)]
             own[:] = carried(own, old, new)
@@ -205,7 +213,7 @@ class WalkerPrograms:
         self._system.cache_clear()
 
     def joined_energies(self, visits: list[list[Visit]]) -> list[Any]:
-        """For each bucket."""
+        """The local energies of each bucket, over all lanes."""
         return self.lanes.join([[visit.energies for visit in lane] for lane in visits])
 
     def _turn(
@@ -220,7 +228,7 @@ class WalkerPrograms:
         return widths.astype(self.hardware.dtype), np.int32(self.moves[bucket])
 
     def _keys(self, rng: np.random.Generator, bucket: int) -> np.ndarray:
-        """For each lane and molecule."""
+        """A random key for each lane and molecule."""
         shape = self.lanes.parts, self.plan.buckets[bucket].quota, 2
         return rng.integers(2**32, size=shape, dtype=np.uint32)
 
@@ -244,7 +252,7 @@ class WalkerPrograms:
 
 
 def acceptance(visits: list[list[Visit]]) -> np.ndarray:
-    """Of each molecule."""
+    """The share of each molecule's moves that were accepted."""
     shares = [np.concatenate([visit.accepted for visit in lane]) for lane in visits]
     return np.mean(shares, axis=0, dtype=float)
 

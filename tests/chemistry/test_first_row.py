@@ -6,8 +6,8 @@ import pytest
 from globe_ferminet.chemistry import first_row
 from globe_ferminet.chemistry.neighbours import deformation, same_species
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.plugin.molecules import config_molecules
 from globe_ferminet.settings.config_files import load_config
+from globe_ferminet.settings.molecules import config_molecules
 
 TRAINING = config_molecules(load_config("first_row.py"))
 

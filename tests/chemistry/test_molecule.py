@@ -4,6 +4,7 @@ import pytest
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import atom, benzene
 from globe_ferminet.chemistry.molecule import charge_and_spin, molecule_from_json, molecule_set
+from globe_ferminet.storage.migration import migrate
 
 PAIR = [[0, 0, 0], [2.3, 0, 0]]
 
@@ -75,7 +76,8 @@ def test_a_record_keeps_the_sources_and_an_old_one_opens():
     record = ion.to_json()
     assert charge_and_spin(molecule_from_json(record)) == "charge -1 (given), spin 0 (lowest spin)"
     released = ("name", "charge", "spin", "spin_source", "symbols", "coords_bohr")
-    assert molecule_from_json({key: record[key] for key in released}) == ion
+    old = {"format": 1, "molecules": [{key: record[key] for key in released} | {"warnings": []}]}
+    assert molecule_from_json(migrate(old)["molecules"][0]) == ion
 
 
 def test_a_set_has_distinct_names_and_a_size_limit():

@@ -9,17 +9,19 @@ import pytest
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.observables.observer import Observer, keys_for
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
-from globe_ferminet.runs.frozen_sampling import measure
+from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.vmc.backend import Builtin
+from tests.helpers import optimised
 
 AXIS, ORIGIN = np.array([2, -1, 2]) / 3, np.array([1.0, 2.0, -3.0])
 
 
 @dataclasses.dataclass(frozen=True)
-class Formula:
+class Formula(Ansatz):
     """ψ as a function of the (slots, nuclei) distances."""
 
     psi: object
@@ -51,7 +53,7 @@ def sampler(psi, molecules, observables, walkers):
     def run(seed):
         observer.restart(structures)
         chains = fresh_chains(programs, seed)
-        measure(programs, {}, chains, settings.evaluate, seed, lambda: None, observer)
+        Sampling(programs, {}, chains, observer, seed).measure(settings.evaluate)
         return [*map(observer.result, range(len(molecules)))]
 
     return run
@@ -80,6 +82,7 @@ def assert_unbiased_with_honest_errors(values, errors, exact):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@optimised()
 def test_forces_are_the_slope_of_the_lcao_curve_and_scatter_as_their_errors_say(sign):
     slope = (lcao_energy(1.8 + 1e-6, sign) - lcao_energy(1.8 - 1e-6, sign)) / 2e-6
     found = [[run[0][key] for run in lcao_runs(sign)] for key in ("forces", "forces_error")]

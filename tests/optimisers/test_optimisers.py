@@ -124,7 +124,7 @@ def solutions(shifted):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(gram, "even_size", lambda *_: 4)  # several tiles, the last overlapping
         patch.setattr(gram, "_SMALLEST_PIECE", 4)
-        return Program(solve, Devices(float))(model.params, previous)
+        return Program(solve, Devices(float), solve)(model.params, previous)
 
 
 def test_the_gradient_matches_the_explicit_one():

@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 
+from tests.cores import on_all_cores
 from tests.helpers import TINY_RUN, command, flags, read_rows, run
 
 TWO_DEVICES = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
@@ -45,7 +46,7 @@ def one_update(path, values=None):
 
 def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_path):
     for name, environment in [("one", None), ("two", TWO_DEVICES)]:
-        result = run(one_update(tmp_path / name), env=environment)
+        result = run(on_all_cores(one_update(tmp_path / name)), env=environment)
         assert result.returncode == 0, result.stderr
     run_together([one_update(tmp_path / f"host{i}", values) for i, values in enumerate(hosts())])
     expected = np.load(tmp_path / "one.npz")

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from globe_ferminet.settings.config import PRESETS
+from globe_ferminet.settings.presets import PRESETS
 from globe_ferminet.vmc.statistics import format_energy, running_estimate
 from tests.helpers import OPTIMISED, TINY_NETWORK, read_rows
 from tests.plugin.host import EXTEND, PATCH, SHORT, ferminet, logged, stock, succeeded

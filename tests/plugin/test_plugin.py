@@ -9,8 +9,8 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet.formats.objects import as_molecules
-from globe_ferminet.plugin.molecules import config_molecules
 from globe_ferminet.settings.config_files import load_config, prepare_config
+from globe_ferminet.settings.molecules import config_molecules
 from tests.helpers import H2, OPTIMISED, TINY_NETWORK, TINY_RUN, read_rows, run
 from tests.plugin.host import EXTEND, JOINT, SHORT, ferminet, logged, stock, succeeded
 
@@ -29,6 +29,7 @@ def test_the_ferminet_command_trains_jointly(tmp_path):
         assert low - 4 * m["error"] < m["energy"] < high - 4 * m["error"]
 
 
+@pytest.mark.usefixtures("unshared_programs")
 def test_a_joint_run_uses_ferminets_sampler_and_hamiltonian(tmp_path, monkeypatch):
     """Changing FermiNet's functions changes the run's numbers."""
     from ferminet import hamiltonian, mcmc, train

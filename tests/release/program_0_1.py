@@ -21,8 +21,6 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.networks.registry import Embedding, Generated, register_network
 from globe_ferminet.plugin import host_command_errors
 from globe_ferminet.plugin.hooks import register
-from globe_ferminet.runs.config import add_missing_keys
-from globe_ferminet.runs.config_files import load_config
 
 
 def make_tiny(options):
@@ -84,7 +82,7 @@ assert [len(members) for members in sets] == [6, 23, 10, 39, 10, 8, 38, 30, 20, 
 
 # Configs
 with host_command_errors():
-    assert add_missing_keys(load_config("joint.py:paper")).batch_size == 4096
+    assert joint_config([], "paper").batch_size == 4096
 values = {
     "network.network_type": "mine",
     "network.determinants": 1,

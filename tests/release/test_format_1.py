@@ -13,10 +13,6 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet import cli
-from globe_ferminet.runs.resuming import find_start
-from globe_ferminet.settings.config import read_settings
-from globe_ferminet.settings.config_files import prepare_config
-from globe_ferminet.storage.folder import read_manifest, write_manifest
 from tests.helpers import read_rows
 
 STORED = Path(__file__).with_name("format_1")
@@ -87,26 +83,3 @@ def test_the_same_command_resumes_it_with_the_same_settings():
     expected["network"]["cores"] = {"exact_cusp": False, "scaled_features": False}
     assert_contains(json.loads(Path("run/config.json").read_text())["config"], expected)
     assert_same_energies(json.loads(Path("run/results.json").read_text()))
-
-
-def test_it_keeps_the_defaults_of_its_release_at_every_restart():
-    config = json.loads(Path("run/config.json").read_text())
-    config["config"] |= {"batch_size": 240, "evaluate": {"steps": 1600}}
-    Path("run/config.json").write_text(json.dumps(config))
-    before, sizes = (
-        read_manifest(Path("run")),
-        {"network.determinants": 2, "network.globe.width": 4},
-    )
-    values = sizes | {"optim.iterations": 60, "debug.seed": 1, "log.save_path": "run"}
-    for _ in range(2):
-        start = find_start(
-            Path("run"), read_settings(prepare_config("joint.py", values)), before.molecules
-        )
-        assert start.manifest.settings == before.settings
-        write_manifest(Path("run"), start.manifest)
-
-
-def test_fine_tuning_takes_its_network():
-    settings = read_settings(prepare_config("joint.py", {"log.restore_path": "run"}))
-    start = find_start(Path("new"), settings, gf.read("molecules.xyz"))
-    assert start.manifest.settings.network == read_manifest(Path("run")).settings.network

@@ -1,6 +1,7 @@
 """Programs, flags and config keys of released versions keep working."""
 
 import json
+import runpy
 import sys
 from pathlib import Path
 
@@ -18,6 +19,12 @@ def test_a_program_for_release_0_1_runs(tmp_path):
     assert result.stdout.endswith("The program ran to its end.\n"), result.stderr[-3000:]
 
 
+def test_a_program_for_release_0_2_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(HERE / "program_0_2.py"))
+    assert capsys.readouterr().out.endswith("The program ran to its end.\n")
+
+
 @pytest.mark.parametrize(
     "words",
     [
@@ -25,6 +32,9 @@ def test_a_program_for_release_0_1_runs(tmp_path):
         "evaluate a no.xyz --units bohr --charge 1 --spin 1 --steps 2 --out b",
         "compare no.xyz --networks moon --config joint.py --steps 1 --out a --charge 1 --spin 1",
         "compare no.xyz --networks moon --seconds 1 --units bohr --config.batch_size 8",
+        "train no.xyz --minutes 1 --spin-is-multiplicity",
+        "relax no.xyz --minutes 1 --config joint.py:standard --init a --out b --units bohr",
+        "evaluate pretrained:first-row no.xyz --error 0.1 --observables forces,s2",
     ],
 )
 def test_released_flags_are_understood(words, capsys):
@@ -33,7 +43,8 @@ def test_released_flags_are_understood(words, capsys):
     assert capsys.readouterr().err.startswith("error: no.xyz: No such file")
 
 
-def test_released_config_keys_can_be_set():
+@pytest.mark.parametrize("run", ["format_1/run", "format_2/valence"])
+def test_released_config_keys_can_be_set(run):
     def flat(section, prefix=""):
         for key, value in section.items():
             yield from (
@@ -42,6 +53,6 @@ def test_released_config_keys_can_be_set():
                 else [(prefix + key, value)]
             )
 
-    values = dict(flat(json.loads((HERE / "format_1/run/config.json").read_text())["config"]))
+    values = dict(flat(json.loads((HERE / run / "config.json").read_text())["config"]))
     found = dict(flat(joint_config([], "paper", values).to_dict()))
     assert json.loads(json.dumps({key: found[key] for key in values})) == values

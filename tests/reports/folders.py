@@ -6,9 +6,10 @@ import math
 import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.runs.verdict import verdict
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.storage import folder
-from globe_ferminet.storage.files import write_json
+from globe_ferminet.storage.records import write_json
 from globe_ferminet.storage.step_log import StepLog
 from globe_ferminet.vmc.statistics import Estimate, Moments
 from globe_ferminet.vmc.step import StepReport
@@ -20,7 +21,7 @@ def outcome(molecule, energy, error=3e-4, warnings=()):
 
 def write_evaluation(path, outcomes, network="globe_moon", steps=200, **about):
     path.mkdir(parents=True, exist_ok=True)
-    rows = [molecule.to_json() | dataclasses.asdict(estimate) for molecule, estimate in outcomes]
+    rows = [m.to_json() | dataclasses.asdict(e) | verdict(e.warnings) for m, e in outcomes]
     about |= {"backend": "builtin", "network": network, "seed": 1, "training_steps": steps}
     write_json(path / folder.RESULTS, about | {"molecules": rows})
     return path

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from globe_ferminet.chemistry.geometries import diatomic, methane
+from globe_ferminet.errors import Doubt
 from globe_ferminet.reports.energy_plots import draw_final_energies, draw_scans
 from globe_ferminet.reports.plot_style import Palette
 from globe_ferminet.reports.relative import above_lowest
@@ -46,6 +47,22 @@ def test_each_spin_has_its_curve_above_one_zero(tmp_path):
     figure.draw_without_rendering()
     [kcal] = axes.child_axes
     assert kcal.get_ylim() == pytest.approx(0.62751 * np.array(axes.get_ylim()), rel=1e-4)
+
+
+def test_a_doubtful_point_is_ringed_and_no_curve_passes_it(tmp_path):
+    lengths = (0.6, 0.7, 0.8, 1.0, 1.2, 1.4)
+    outcomes = [
+        outcome(pair("H", "H", r, str(r)), -1.2 + r / 9, warnings=[Doubt("poor")] * (r == 1.0))
+        for r in lengths
+    ]
+    figure = drawn(draw_scans, tmp_path, outcomes).figure
+    [curve] = [line for line in figure.axes[0].lines if line.get_linewidth() == 1.6]
+    [ring] = [line for line in figure.axes[0].lines if line.get_markersize() == 12]
+    x = curve.get_xdata()
+    [gap] = np.flatnonzero(np.isnan(x))
+    assert x[[0, gap - 1, gap + 1, -1]] == pytest.approx([0.6, 0.8, 1.2, 1.4])
+    assert ring.get_xdata() == pytest.approx([1.0])
+    assert any("doubtful" in text.get_text() for text in figure.legends[0].get_texts())
 
 
 def test_correlated_differences_replace_the_independent_ones(tmp_path):

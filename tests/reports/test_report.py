@@ -8,11 +8,13 @@ from pathlib import Path
 
 import pytest
 
+from globe_ferminet import InputError
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.reports import references, series
-from globe_ferminet.reports.report import COMPARISON, report_runs
-from globe_ferminet.storage.files import write_json
-from tests.helpers import read_rows
+from globe_ferminet.reports.report import report_runs
+from globe_ferminet.storage.folder import COMPARISON
+from globe_ferminet.storage.records import write_json
+from tests.helpers import files_in, read_rows
 from tests.reports.folders import outcome, pair, water, write_evaluation, write_run
 
 RELEASED_COLUMNS = "network molecule energy error variance steps seconds reference run".split()
@@ -111,7 +113,9 @@ def test_a_comparison_has_one_zero_and_each_networks_own(tmp_path, report):
 def test_a_folder_given_twice_is_not_compared_with_itself(tmp_path, report):
     run = write_run(tmp_path / "run", [outcome(water(), -76.4)])
     page = report(run, run / ".." / "run")
-    assert page.header == ["molecule", "energy (Ha)", "spread (Ha)"] and len(page.rows) == 1
+    assert (
+        page.header == ["molecule", "energy (Ha)", "spread (Ha)", "status"] and len(page.rows) == 1
+    )
 
 
 def test_the_top_gives_the_network_the_budget_and_the_warnings(tmp_path, report, capsys):
@@ -174,3 +178,25 @@ def test_the_released_folder_is_described(report):
     page = report(Path(__file__).parents[1] / "release/format_1/run")
     assert "60 steps" in page.top and "H2, LiH: too few steps" in page.top
     assert page.column("above reference (mHa)") == ["-2.1 ± 3.1", "1 ± 16"]
+
+
+@pytest.mark.parametrize("beside_ours", [False, True])
+@pytest.mark.parametrize("name", ["comparison.csv", "report.html", "energy.png"])
+def test_a_users_file_is_not_replaced_but_an_earlier_report_is(name, beside_ours, tmp_path, report):
+    run = write_run(tmp_path / "run", [outcome(NEAR, -8.07)])
+    for _ in range(2 * beside_ours):
+        report(run)
+    (tmp_path / "report").mkdir(exist_ok=True)
+    (tmp_path / "report" / name).write_text("molecule,energy,my notes\r\n")
+    before = files_in(tmp_path)
+    with pytest.raises(InputError, match=f"{name} is no file of an earlier report"):
+        report(run)
+    assert files_in(tmp_path) == before
+
+
+def test_an_evaluation_inside_an_unfinished_run_keeps_its_own_molecule(tmp_path, report):
+    """Release 0.2 could write one there."""
+    run = write_run(tmp_path / "run", [outcome(NEAR, -8.07)], logged=3, evaluated=False)
+    write_evaluation(run, [outcome(pair("Li", "H", 3, "near"), -7.9)], run="elsewhere")
+    page = report(run)
+    assert page.column("energy (Ha)") == ["not evaluated yet", "-7.90000 ± 0.00030"]

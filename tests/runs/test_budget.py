@@ -8,7 +8,6 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.pretraining.fit import Pretrainer
-from globe_ferminet.runs import budget, training
 from globe_ferminet.storage.checkpoints import load_checkpoint
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 from tests.helpers import TINY_RUN, H
@@ -27,8 +26,7 @@ def clock(monkeypatch):
 
         return ticks
 
-    for module in (budget, training):
-        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr("globe_ferminet.runs.clock.time", clock)
     monkeypatch.setattr(WalkerPrograms, "visit", ticking(WalkerPrograms.visit, 1.0))
     monkeypatch.setattr(Pretrainer, "step", ticking(Pretrainer.step, 0.5))
     return clock

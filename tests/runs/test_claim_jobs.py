@@ -1,7 +1,7 @@
 """The jobs behind `make results`."""
 
 from benchmarks.claims.jobs import Job
-from globe_ferminet.storage.files import read_json
+from globe_ferminet.storage.records import read_json
 from tests.helpers import TINY_RUN, H
 
 VALUES = TINY_RUN | {"system.molecules": [H], "network.network_type": "moon", "batch_size": 32}
@@ -12,9 +12,9 @@ def test_a_continued_job_trains_only_the_rest_and_leaves_its_source_alone(tmp_pa
     def files(name):
         return {path: path.read_bytes() for path in (tmp_path / name).rglob("*") if path.is_file()}
 
-    Job("joint.py", VALUES).run(tmp_path, "short")
+    Job("joint.py:small", VALUES).run(tmp_path, "short")
     before = files("short")
-    Job("joint.py", LONGER, continues="short").run(tmp_path, "long")
+    Job("joint.py:small", LONGER, continues="short").run(tmp_path, "long")
 
     assert files("short") == before
     assert read_json(tmp_path / "long" / "results.json")["training_steps"] == 40

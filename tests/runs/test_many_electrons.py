@@ -1,5 +1,7 @@
 """Whole runs on systems with cores and with electrons of equal spin."""
 
+import contextlib
+import io
 import json
 
 import numpy as np
@@ -7,19 +9,18 @@ import pytest
 from pyscf import gto
 
 import globe_ferminet as gf
-from tests.helpers import OPTIMISED, command, flags, run
+from globe_ferminet import cli
+from tests.helpers import flags, optimised
 
 SMALL = {"network.network_type": "moon", "batch_size": 64, "debug.deterministic": True}
 
 
 def train(folder, xyz, values):
     (folder / "molecule.xyz").write_text(xyz)
-    words = command(
-        "train", folder / "molecule.xyz", "--out", folder / "run", *flags(SMALL | values)
-    )
-    result = run(words, env=OPTIMISED)
-    assert result.returncode == 0, result.stderr
-    return json.loads((folder / "run/results.json").read_text())["molecules"][0], result.stdout
+    words = ["train", folder / "molecule.xyz", "--config", "joint.py", "--out", folder / "run"]
+    with optimised(), contextlib.redirect_stdout(io.StringIO()) as screen:
+        cli.main([*map(str, words), *flags(SMALL | values)])
+    return json.loads((folder / "run/results.json").read_text())["molecules"][0], screen.getvalue()
 
 
 def test_lithium_ends_between_exact_and_hartree_fock(tmp_path):
@@ -62,7 +63,7 @@ def test_a_loaded_model_brings_its_pseudopotential(beryllium):
 def test_a_model_refuses_another_hamiltonian(beryllium):
     folder = beryllium[0]
     with pytest.raises(gf.InputError, match="trained with ccECP on Be, and this job has all elec"):
-        gf.train(folder.with_name("molecule.xyz"), out=folder, overrides=SMALL)
+        gf.train(folder.with_name("molecule.xyz"), out=folder, overrides={"system.use_pp": False})
     mole = gto.M(atom="Be 0 0 0; H 0 0 1.3", basis="ccecp-cc-pvdz", ecp="ccecp", spin=1)
     with pytest.raises(
         gf.InputError, match="ccECP on H, Be, but this model treats it with ccECP on Be"

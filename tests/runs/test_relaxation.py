@@ -13,7 +13,7 @@ from globe_ferminet import cli
 from globe_ferminet.ase import Calculator
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.storage.folder import read_run
-from tests.helpers import TINY_RUN, read_rows
+from tests.helpers import TINY_RUN, optimised, read_rows, signal_at
 
 AXIS = np.array([2, -1, 2]) / 3
 START = gf.Molecule(["H", "H"], [[1, 2, 3], [1, 2, 3] + 1.61 * AXIS], name="<b>")
@@ -24,7 +24,8 @@ SAMPLING = {"debug.seed": 1, "batch_size": 64}
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     out = tmp_path_factory.mktemp("relax") / "run"
-    gf.relax(START, out=out, overrides=VALUES | {"observables.s2": True})
+    with optimised():
+        gf.relax(START, out=out, overrides=VALUES | {"observables.s2": True})
     return out
 
 
@@ -35,7 +36,7 @@ def stored(path):
 def test_h2_reaches_its_length_and_frequency_in_the_users_axes(run):
     found = stored(run / "relaxation.json")
     first, second = np.array(found["coords_bohr"])
-    assert found["converged"]
+    assert found["converged"] and found["status"] == "ok"
     assert second - first == pytest.approx(1.4011 * AXIS, abs=0.02)
     assert (first + second) / 2 == pytest.approx(np.mean(START.coords, axis=0))
     assert found["frequencies"] == pytest.approx([4401], rel=0.08)
@@ -59,7 +60,23 @@ def test_a_stopped_relaxation_resumes_as_if_unbroken_and_says_when_it_is_too_sho
     whole, broken = (read_run(tmp_path / name)[1].arrays for name in ("whole", "broken"))
     assert all(np.array_equal(whole[key], broken[key]) for key in whole)
     assert len(read_rows(tmp_path / "broken/train_stats.csv")) == 21
+    assert found["status"] == "doubtful"
     assert not found["converged"] and "never came within their noise" in found["warnings"][0]
+
+
+def test_a_relaxation_that_is_stopped_while_it_measures_goes_on(run, tmp_path, monkeypatch):
+    values = VALUES | {"evaluate.steps": 30}
+    whole, broken = (shutil.copytree(run, tmp_path / name) for name in ("whole", "broken"))
+    gf.relax(START, out=whole, overrides=values)
+    for title in ("minimum", "frequencies"):
+        with signal_at(monkeypatch, title, 3), pytest.raises(SystemExit):
+            gf.relax(START, out=broken, overrides=values)
+    found = gf.relax(START, out=broken, overrides=values)
+    first, second = (stored(out / "set_aside/1/relaxation.json") for out in (whole, broken))
+    assert first == second and first["frequencies"] != found["frequencies"]
+    # The shorter measurement has not replaced the longer.
+    assert {"format": 3} | found == stored(run / "relaxation.json")
+    assert (broken / "relaxed.xyz").read_text() == (run / "relaxed.xyz").read_text()
 
 
 def test_training_does_not_take_over_a_relaxation(run):
@@ -94,6 +111,7 @@ def test_evaluate_gives_observables_that_the_report_shows(run, tmp_path, capsys)
     assert "<i>" not in page and "<b>" not in page
 
 
+@optimised()
 def test_ases_bfgs_relaxes_through_the_calculator(run):
     atoms = Atoms("H2", [[0, 0, 0], 0.80 * AXIS])
     atoms.calc = Calculator(run, steps=20, force_error=0.04, overrides=SAMPLING)
@@ -106,5 +124,23 @@ def test_ases_bfgs_relaxes_through_the_calculator(run):
     assert atoms.get_distance(0, 1) == pytest.approx(0.7414, abs=0.015)
     assert atoms.get_potential_energy() == pytest.approx(-1.1745 * units.Hartree, abs=0.3)
     assert np.abs(atoms.get_dipole_moment()).max() < 0.05
+    assert atoms.calc.status == "ok"
     atoms.info["charge"] = 1
     assert atoms.calc.check_state(atoms) == ["info"]
+
+
+def test_a_force_error_that_is_out_of_reach_is_refused(run):
+    atoms = Atoms("H2", [[0, 0, 0], 0.74 * AXIS])
+    atoms.calc = Calculator(run, steps=5, force_error=1e-9, overrides=SAMPLING)
+    with pytest.raises(gf.InputError, match="1e-09 eV/Å is out of reach.* years"):
+        atoms.get_forces()
+
+
+def test_an_evaluation_with_observables_resumes_as_if_unbroken(run, tmp_path, monkeypatch):
+    molecules = [diatomic("H", "H", r, str(r)) for r in (1.32, 1.4, 1.48, 3)]
+    options = {"steps": 8, "observables": "forces,dipole,differences"}
+    options["overrides"] = {"debug.seed": 1}
+    whole = gf.evaluate(run, molecules, out=tmp_path / "whole", **options)
+    with signal_at(monkeypatch, "evaluation", 3), pytest.raises(SystemExit):
+        gf.evaluate(run, molecules, out=tmp_path / "broken", **options)
+    assert gf.evaluate(run, molecules, out=tmp_path / "broken", **options) == whole

@@ -1,9 +1,12 @@
 """Training, evaluating, resuming and reporting, through the command and the Python API."""
 
+import contextlib
 import errno
+import io
 import json
 import logging
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -19,10 +22,11 @@ from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.pretraining import valence
-from globe_ferminet.storage.checkpoints import load_checkpoint
+from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
 from globe_ferminet.storage.locking import locked
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
-from tests.helpers import OPTIMISED, TINY_RUN, command, flags, read_rows, run
+from tests.cores import on_all_cores
+from tests.helpers import OPTIMISED, TINY_RUN, command, flags, optimised, read_rows, run, signal_at
 
 NAMES = ["=1+1", "../x", "<b>$x^$"]
 XYZ = (
@@ -31,11 +35,11 @@ XYZ = (
     "2\nname='{}' charge=1\nH 0 0 0\nH 1.058354 0 0\n"
 )
 EXACT = [-0.5, -1.174476, -0.602634]
-STEPS = 1000
+STEPS = 120
 VALUES = TINY_RUN | {
     "optim.iterations": STEPS,
     "pretrain.iterations": 300,
-    "evaluate.steps": 200,
+    "evaluate.steps": 20,
     "log.save_frequency": 99,  # so that the machine's speed does not decide which checkpoints exist
 }
 
@@ -48,17 +52,31 @@ def xyz(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def trained(xyz):
+def short(xyz):
+    """Enough for whatever concerns files and signals."""
     out = xyz.parent / "run"
-    result = run(command("train", xyz, "--out", out, *flags(VALUES)), env=OPTIMISED)
-    assert result.returncode == 0, result.stderr
-    (xyz.parent / "screen.txt").write_text(result.stdout + result.stderr)
+    screen = io.StringIO()
+    with optimised(), contextlib.redirect_stderr(screen), contextlib.redirect_stdout(screen):
+        cli.main(words_for(xyz, out))
+    (xyz.parent / "screen.txt").write_text(screen.getvalue())
     return out
 
 
+@pytest.fixture(scope="module")
+def trained(xyz, tmp_path_factory):
+    out = tmp_path_factory.mktemp("trained") / "run"
+    with optimised():
+        gf.train(xyz, out=out, overrides=VALUES | {"optim.iterations": 1000, "evaluate.steps": 200})
+    return out
+
+
+def words_for(xyz, out):
+    return ["train", str(xyz), "--out", str(out), *flags(VALUES)]
+
+
 @pytest.fixture
-def copy(trained, tmp_path):
-    return shutil.copytree(trained, tmp_path / "run")
+def copy(short, tmp_path):
+    return shutil.copytree(short, tmp_path / "run")
 
 
 def results(out):
@@ -85,21 +103,22 @@ def test_an_atom_a_molecule_and_an_ion_reach_their_exact_energies(trained):
     assert results(trained)["backend"] == ("ferminet" if ferminet_installed() else "builtin")
     for molecule, exact in zip(results(trained)["molecules"], EXACT, strict=True):
         assert exact - 4 * molecule["error"] < molecule["energy"] < exact + 5e-3
-        assert 0 < molecule["error"] < 2e-3
-    assert_each_step_once(trained, STEPS)
+        assert 0 < molecule["error"] < 2e-3 and molecule["status"] == "ok"
+    assert_each_step_once(trained, 1000)
     assert all(
         np.isfinite(float(row["energy"])) and row["updated"] == "1"
         for row in read_rows(trained / "train_stats.csv")
     )
 
 
-def test_the_screen_shows_plain_lines_with_error_bars(trained):
-    screen = (trained.parent / "screen.txt").read_text()
+def test_the_screen_shows_plain_lines_with_error_bars(short):
+    screen = (short.parent / "screen.txt").read_text()
     assert "\r" not in screen and "\x1b" not in screen and "Traceback" not in screen
     assert "atomic ground state" in screen and "lowest spin" in screen
     lines = [line for line in screen.splitlines() if line.startswith("training")]
     assert {line.count("±") for line in lines} == {3}
-    assert "Backend" in (trained / "run.log").read_text()
+    assert re.search(r"will take about \d+ \w+ more, for 120 steps.*\ntraining 1/120", screen, re.S)
+    assert "Backend" in (short / "run.log").read_text()
 
 
 def test_the_energy_can_be_recomputed_from_the_saved_steps(trained):
@@ -112,60 +131,63 @@ def test_the_energy_can_be_recomputed_from_the_saved_steps(trained):
     assert np.mean(energies) == pytest.approx(results(trained)["molecules"][1]["energy"], abs=1e-12)
 
 
-def test_names_stay_text_in_every_output(trained, tmp_path):
-    cli.main(["report", str(trained), "--out", str(tmp_path / "report")])
+def test_names_stay_text_in_every_output(short, tmp_path):
+    cli.main(["report", str(short), "--out", str(tmp_path / "report")])
     page = (tmp_path / "report" / "report.html").read_text()
     assert "<b>" not in page and "&lt;b&gt;$x^$" in page and page.count("data:image/png") == 3
     for path in (
-        trained / "train_stats.csv",
-        trained / "evaluation_steps.csv",
+        short / "train_stats.csv",
+        short / "evaluation_steps.csv",
         tmp_path / "report" / "comparison.csv",
     ):
         assert {row["molecule"] for row in read_rows(path)} == {"'=1+1", *NAMES[1:]}
-    assert [molecule["name"] for molecule in results(trained)["molecules"]] == NAMES
-    assert {path.name for path in trained.parent.iterdir()} == {"run", "set.xyz", "screen.txt"}
+    assert [molecule["name"] for molecule in results(short)["molecules"]] == NAMES
+    assert {path.name for path in short.parent.iterdir()} == {"run", "set.xyz", "screen.txt"}
 
 
-def start_and_wait(words, ready):
+def test_a_run_that_is_killed_and_stopped_ends_like_an_unbroken_one(
+    xyz, short, tmp_path, monkeypatch
+):
+    out, early = tmp_path / "run", tmp_path / "killed_in_pretraining"
+    stats = out / "train_stats.csv"
+    words = command(*words_for(xyz, out), "--config.log.save_frequency=0.002")
     process = subprocess.Popen(
-        words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=OPTIMISED
+        on_all_cores(words),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=OPTIMISED,
     )
-    while not ready():
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.01)
-    return process
 
+    def wait_for(ready):
+        while not ready():
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.005)
 
-def test_a_run_that_is_killed_and_stopped_ends_like_an_unbroken_one(xyz, trained, tmp_path):
-    out, stats = tmp_path / "run", tmp_path / "run" / "train_stats.csv"
-    words = command("train", xyz, "--out", out, *flags(VALUES))
-    always_saving = [*words, "--config.log.save_frequency=0"]
-
-    def record():
-        return load_checkpoint(out / "checkpoints").record
-
-    def rows():
-        return stats.read_bytes().count(b"\n") if stats.exists() else 0
-
-    process = start_and_wait(always_saving, lambda: len([*out.glob("checkpoints/*.npz")]) > 1)
-    process.kill(), process.communicate()
-    assert 0 < record()["pretrain_step"] < 300
-
-    process = start_and_wait([*words, "--config.log.save_frequency=0.002"], lambda: rows() > 300)
-    process.kill(), process.communicate()
+    try:
+        wait_for(lambda: len([*out.glob("checkpoints/*.npz")]) > 1)
+        # The files of a halted process are those that killing it would leave.
+        process.send_signal(signal.SIGSTOP)
+        os.waitpid(process.pid, os.WUNTRACED)
+        shutil.copytree(out, early)
+        process.send_signal(signal.SIGCONT)
+        wait_for(lambda: stats.exists() and stats.read_bytes().count(b"\n") > 45)
+    finally:
+        process.kill(), process.communicate()
+    assert 0 < load_checkpoint(early / "checkpoints").record["pretrain_step"] < 300
     with stats.open("a") as file:
         file.write("999,half a ro")
 
-    for number, goal in [(signal.SIGTERM, 1000), (signal.SIGINT, 1700)]:
-        process = start_and_wait(words, lambda goal=goal: rows() > goal)
-        process.send_signal(number)
-        assert "Traceback" not in process.communicate()[1]
-        assert process.returncode == 128 + number
-        assert_each_step_once(out, record()["step"])
+    for number in (signal.SIGTERM, signal.SIGINT):
+        with signal_at(monkeypatch, "training", 10, number), pytest.raises(SystemExit) as stop:
+            cli.main(words_for(xyz, out))
+        assert stop.value.code == 128 + number
+        assert_each_step_once(out, load_checkpoint(out / "checkpoints").record["step"])
 
-    assert run(words, env=OPTIMISED).returncode == 0
-    np.testing.assert_equal(weights(out), weights(trained))
-    assert_each_step_once(out, STEPS)
+    for folder in (out, early):
+        cli.main(words_for(xyz, folder))
+        np.testing.assert_equal(weights(folder), weights(short))
+        assert_each_step_once(folder, STEPS)
 
 
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(xyz, copy, caplog):
@@ -175,8 +197,9 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(xyz, copy, caplog):
     data = bytearray(newest.read_bytes())
     data[len(data) // 2 : len(data) // 2 + 400] = bytes(400)
     newest.write_bytes(data)
-    resume(xyz, copy, 5)
+    [row, *_] = resume(xyz, copy, 5)["molecules"]
     screen = caplog.text
+    assert f"{newest.name} was damaged" in row["warnings"][-1]
     assert f"{newest} is damaged" in screen and screen.count(f"and {STEPS} training steps") == 2
     assert_each_step_once(copy, STEPS + 5)
     for path in (copy / "checkpoints").iterdir():
@@ -185,7 +208,7 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(xyz, copy, caplog):
         resume(xyz, copy, 5)
 
 
-def test_a_full_disk_leaves_the_last_good_checkpoint(xyz, trained, copy, monkeypatch):
+def test_a_full_disk_leaves_the_last_good_checkpoint(xyz, short, copy, monkeypatch):
     def fill_disk(file, **_):
         file.write(b"PK")
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -194,9 +217,9 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(xyz, trained, copy, monkeyp
     with pytest.raises(gf.RunError, match="No space left"):
         resume(xyz, copy, 2)
     assert {p.name for p in (copy / "checkpoints").iterdir()} == {
-        p.name for p in (trained / "checkpoints").iterdir()
+        p.name for p in (short / "checkpoints").iterdir()
     }
-    np.testing.assert_equal(weights(copy), weights(trained))
+    np.testing.assert_equal(weights(copy), weights(short))
 
 
 def test_resuming_with_another_batch_size_and_optimiser(xyz, copy):
@@ -242,31 +265,49 @@ def spoil_walkers(monkeypatch, which):
     monkeypatch.setattr(WalkerPrograms, "visit", spoiled)
 
 
-def test_non_finite_walkers_are_dropped_and_counted(xyz, trained, copy, monkeypatch):
+def test_non_finite_walkers_are_dropped_and_counted(xyz, short, copy, monkeypatch):
     spoil_walkers(monkeypatch, slice(2))
     outcome = resume(xyz, copy, 5)
     assert (outcome["dropped_walkers"], outcome["dropped_steps"]) == (10, 0)
     assert [m["dropped"] for m in outcome["molecules"]] == [0, 8, 0]
     assert [m["energy"] for m in outcome["molecules"]] == pytest.approx(EXACT, abs=0.05)
     assert all(np.isfinite(array).all() for array in weights(copy).values())
-    assert (weights(copy)["embedding/embed/w"] != weights(trained)["embedding/embed/w"]).any()
+    assert (weights(copy)["embedding/embed/w"] != weights(short)["embedding/embed/w"]).any()
 
 
-def test_a_non_finite_update_never_reaches_the_weights(xyz, trained, copy, monkeypatch):
+@pytest.mark.usefixtures("unshared_programs")
+def test_a_non_finite_update_never_reaches_the_weights(xyz, short, copy, monkeypatch):
     monkeypatch.setattr(
         "globe_ferminet.vmc.step.walker_weights", lambda energies, *_: energies * np.nan
     )
-    assert resume(xyz, copy, 3)["dropped_steps"] == 3
-    np.testing.assert_equal(weights(copy), weights(trained))
+    with optimised():  # so that all programs but the update come from the cache on disk
+        assert resume(xyz, copy, 3)["dropped_steps"] == 3
+    np.testing.assert_equal(weights(copy), weights(short))
 
 
-def test_lasting_divergence_stops_and_keeps_the_last_good_state(xyz, trained, copy, monkeypatch):
+def test_lasting_divergence_stops_and_keeps_the_last_good_state(xyz, short, copy, monkeypatch):
     spoil_walkers(monkeypatch, slice(None))
     with pytest.raises(gf.RunError, match=rf"diverged at step {STEPS + 19}: '\.\./x'"):
         resume(xyz, copy, 50, log__save_frequency=0)
     np.testing.assert_equal(
-        load_checkpoint(copy / "checkpoints"), load_checkpoint(trained / "checkpoints")
+        load_checkpoint(copy / "checkpoints"), load_checkpoint(short / "checkpoints")
     )
+
+
+def test_a_walker_caught_far_from_the_nuclei_is_restarted(xyz, copy):
+    record, arrays, _ = stored = load_checkpoint(copy / "checkpoints")
+    arrays["chains/walkers"][1, 3, 0, 0] = [0, 40, 0]
+    save_checkpoint(copy / "checkpoints", record, stored.tree())
+    assert resume(xyz, copy, 1)["restarted_walkers"] == 1
+    assert np.abs(load_checkpoint(copy / "checkpoints").arrays["chains/walkers"][1]).max() < 12
+
+
+def test_a_geometry_far_from_those_of_training_is_doubtful(trained, tmp_path):
+    molecules = [atom("H"), diatomic("H", "H", 1.4, "known"), diatomic("H", "H", 4.7, "long")]
+    found = gf.evaluate(trained, molecules, steps=20, out=tmp_path, overrides={"debug.seed": 1})
+    assert [row["status"] for row in found["molecules"]] == ["ok", "ok", "doubtful"]
+    cli.main(["report", str(tmp_path)])
+    assert read_rows(tmp_path / "report/comparison.csv")[2]["status"] == "doubtful"
 
 
 def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
@@ -281,7 +322,7 @@ def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
     )
     for outcome in (frozen, tuned):
         assert all(-1.185 < molecule["energy"] < -1.155 for molecule in outcome["molecules"][1:])
-    assert results(tmp_path / "frozen") == {"format": 2} | frozen
+    assert results(tmp_path / "frozen") == {"format": 3} | frozen
 
 
 def test_an_evaluation_goes_on_until_it_has_the_error_asked_for(trained, tmp_path):

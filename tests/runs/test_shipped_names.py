@@ -10,12 +10,11 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.runs.job import open_job
 from globe_ferminet.runs.pretraining_phase import Pretraining
-from globe_ferminet.runs.resuming import find_start
-from globe_ferminet.settings.keys import with_values
 from globe_ferminet.storage import folder, shipped
 from globe_ferminet.storage.export import export_weights
-from tests.helpers import H2, TINY_RUN
+from tests.helpers import H2, TINY_RUN, request_for
 
 NAME = "pretrained:tiny"
 SHORT = {"batch_size": 16, "optim.iterations": 2, "mcmc.burn_in": 2, "evaluate.steps": 4}
@@ -24,7 +23,7 @@ SHORT = {"batch_size": 16, "optim.iterations": 2, "mcmc.burn_in": 2, "evaluate.s
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     out = tmp_path_factory.mktemp("source") / "run"
-    values = TINY_RUN | SHORT | {"pretrain.iterations": 20, "system.use_pp": True}
+    values = TINY_RUN | SHORT | {"pretrain.iterations": 0, "system.use_pp": True}
     values |= {"network.anchored_frame": True}
     gf.train([H2], out=out, config="joint.py:standard", overrides=values)
     return out
@@ -49,7 +48,9 @@ def test_the_export_is_the_same_wave_function_and_nothing_else(source, model):
     positions = np.random.default_rng(0).normal(size=(3, 2, 3))
     values = [gf.load(run).wave_function(H2)(positions) for run in (source, NAME)]
     np.testing.assert_array_equal(*values)
-    assert all(key.startswith("params/") for key in folder.read_run(model)[1].arrays)
+    assert all(
+        key.startswith(("params/", "chains/spread_")) for key in folder.read_run(model)[1].arrays
+    )
     assert str(source) not in (model / folder.CONFIG).read_text()
 
 
@@ -68,7 +69,7 @@ def test_an_evaluation_goes_under_runs_and_warns_outside_the_training_set(model,
 
 
 def test_fine_tuning_brings_the_hamiltonian_the_network_and_the_recipe(source, model, tmp_path):
-    gf.train([H2], out="tuned", init=NAME, overrides=SHORT)
+    gf.train([H2], out="tuned", init=NAME, overrides=SHORT | {"pretrain.iterations": 5})
     tuned, original = (folder.read_manifest(run).settings for run in (tmp_path / "tuned", source))
     assert (tuned.network, tuned.system) == (original.network, original.system)
     assert tuned.optim.spring == original.optim.spring
@@ -89,7 +90,7 @@ def test_a_new_species_is_first_refitted_to_hartree_fock(source, model, tmp_path
 
     monkeypatch.setattr(Pretraining, "step", stop_once)
     triplet = gf.Molecule(H2.symbols, H2.coords, spin=2)
-    values = SHORT | {"pretrain.iterations": 5, "log.save_frequency": 0}
+    values = SHORT | {"pretrain.iterations": 5, "optim.iterations": 0, "log.save_frequency": 0}
     with pytest.raises(Stop):
         gf.train([H2, triplet], out="tuned", init=NAME, overrides=values)
     trained = folder.read_run(model)[1].restore("params", starts[0])
@@ -100,9 +101,8 @@ def test_a_new_species_is_first_refitted_to_hartree_fock(source, model, tmp_path
     assert len(starts) == 5 + 1  # it went on from the step that had stopped
     np.testing.assert_equal(starts[3], starts[2])
 
-    stored = folder.read_run(source)[0].settings
-    own = with_values(stored, {"pretrain.iterations": 5, "log.restore_path": str(source)})
-    assert find_start(tmp_path / "own", own, [triplet]).manifest.settings.pretrain.iterations == 0
+    own = request_for(values | {"log.save_path": "own", "log.restore_path": source})
+    assert open_job(own, [triplet]).manifest.settings.pretrain.iterations == 0
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
-"""Jumps and spin swaps alone against exact distributions."""
+"""Jumps and spin swaps against exact distributions, alone and within the sampler."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from globe_ferminet import Molecule
 from globe_ferminet.networks.system import Shape
+from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.jumps import jump_and_swap
+from globe_ferminet.vmc.sampling import SamplerSettings, move_walkers
 from tests.helpers import LIH, H, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -42,3 +45,23 @@ def test_swaps_exchange_electrons_but_only_of_opposite_spins():
     assert np.mean(np.any(shifts, axis=(1, 2))) > 0.9
     np.testing.assert_allclose(shifts[:, :3].sum(axis=1), -shifts[:, 3:].sum(axis=1), atol=1e-12)
     assert not np.any(sample(H, [1.0], 0, 3)[1])
+
+
+@pytest.mark.parametrize(("jumps", "share"), [(0, 0.0), (150, 0.25)])
+def test_only_with_jumps_does_the_sampler_share_an_electron_between_distant_atoms(jumps, share):
+    system, _ = walker(Molecule(["H", "H"], [[0, 0, 0], [40, 0, 0]], charge=1))
+    first, second = system.nuclei
+
+    def log_abs(x):
+        distances = jnp.linalg.norm(x[:3] - system.nuclei, axis=1)
+        return jax.nn.logsumexp(-distances, b=jnp.sqrt(jnp.array([0.75, 0.25])))
+
+    def move(x):
+        sampler = Builtin(), SamplerSettings(jumps=jumps, spin_swaps=1), log_abs, COUNT
+        return move_walkers(*sampler, system, x, jax.random.PRNGKey(0), jnp.array(0.8), 40)[0]
+
+    start = first + np.random.default_rng(0).normal(size=(COUNT, *system.occupied.shape, 3))
+    electron = np.asarray(jax.jit(move)(start))[:, 0, 0]
+    distances = np.linalg.norm(electron[:, None] - [first, second], axis=-1)
+    assert np.mean(distances.argmin(axis=1)) == pytest.approx(share, abs=0.04)
+    assert distances.min(axis=1).mean() == pytest.approx(1.5, abs=0.08)  # of hydrogen's 1s

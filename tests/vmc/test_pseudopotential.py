@@ -14,7 +14,6 @@ from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import core_electrons, terms
 from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.networks.pair_sums import reusable_pairs
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.pretraining.gaussians import log_determinant
@@ -115,7 +114,7 @@ def quadrature(molecule, shape, settings, count, reuse=False):
 
     def energies(walkers):
         log_psi = model.bind(model.params, system)
-        pairs = reusable_pairs(model.network, Scope(model.params), jax.tree.map(jnp.array, system))
+        pairs = model.network.pair_sums(Scope(model.params), jax.tree.map(jnp.array, system))
         return pseudopotential_energies(
             log_psi, system, walkers, settings, keys(count), 100, pairs if reuse else None
         )
@@ -187,5 +186,5 @@ def test_valence_electrons_and_orbitals_of_ions_and_open_shells():
         structure = make_structure(pseudo(molecule))
         assert structure.molecule.electrons == electrons == tuple(structure.occupied.sum(axis=1))
     for molecule in (atom("Li", 1), Molecule(["Li"], [[0, 0, 0]], spin=3)):
-        with pytest.raises(InputError, match="Leave the element out"):
+        with pytest.raises(InputError, match="leave the element out"):
             make_structure(pseudo(molecule))

@@ -1,18 +1,13 @@
-"""The molecules of a config, between our keys and FermiNet's."""
+"""The molecules of a config, from our key or from FermiNet's."""
 
 from ml_collections import ConfigDict
 
-from globe_ferminet.chemistry.elements import atomic_number
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.pseudopotentials import core_electrons
-from globe_ferminet.errors import InputError
 from globe_ferminet.formats.objects import as_molecules, from_atoms, from_pyscf
-from globe_ferminet.pretraining.valence import valence_mole
 from globe_ferminet.settings.config import flat_config
-from globe_ferminet.settings.hamiltonian import (
-    pseudo_elements,
-)
-from globe_ferminet.settings.keys import Settings, SystemSettings, with_values
+from globe_ferminet.settings.hamiltonian import pseudo_elements
+from globe_ferminet.settings.keys import SystemSettings, with_values
 
 
 def single_molecule(cfg: ConfigDict, scaled_charges: bool = False) -> Molecule | None:
@@ -32,21 +27,6 @@ def _with_cores(cfg: ConfigDict) -> tuple[int, ...]:
     cores = sum(core_electrons(atom.atomic_number) for atom in atoms if atom.symbol in pseudo)
     missing = sum(atom.atomic_number for atom in atoms) - sum(electrons)
     return tuple(n + cores // 2 for n in electrons) if missing > cores / 2 else electrons
-
-
-def give_host_pseudopotentials(cfg: ConfigDict, molecule: Molecule, settings: Settings) -> None:
-    """FermiNet's trainer reads the Hamiltonian from its keys, and the electrons from a Mole."""
-    if coreless := [s for s in molecule.pseudopotentials if not core_electrons(atomic_number(s))]:
-        raise InputError(
-            f"FermiNet's own trainer has no pseudopotential for {coreless[0]}. Leave it out of "
-            "system.pp.symbols, and of the PySCF molecule's `ecp`."
-        )
-    if molecule.pseudopotentials:
-        atoms = list(zip(molecule.symbols, molecule.coords, strict=True))
-        bases = settings.pretrain.basis, settings.system.pp.basis
-        with cfg.ignore_type():
-            cfg.system.use_pp, cfg.system.pp.symbols = True, list(molecule.pseudopotentials)
-            cfg.system.pyscf_mol = valence_mole(molecule, atoms, *bases, molecule.spin)
 
 
 def config_molecules(cfg: ConfigDict) -> list[Molecule]:

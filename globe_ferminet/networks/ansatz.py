@@ -1,0 +1,72 @@
+"""What the rest of the package may ask of a wave function."""
+
+from typing import Any, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.networks.distances import Distances
+from globe_ferminet.networks.generated import Generated
+from globe_ferminet.networks.pair_sums import PairSums
+from globe_ferminet.networks.scope import Layout, Params, Scope
+from globe_ferminet.networks.system import Shape, System
+
+Electrons = Float[Array, "2 n 3"]
+
+
+class Ansatz(Protocol):
+    """A wave function that can be sampled and measured."""
+
+    @property
+    def width(self) -> int:
+        """The number of features of an electron, from which chunks are sized."""
+
+    @property
+    def takes_jets(self) -> bool:
+        """Whether `log_psi` can carry its own Laplacian."""
+
+    def __hash__(self) -> int:
+        """Equal wave functions share their compiled programs."""
+        return id(self)
+
+    def generate(self, scope: Scope, system: System) -> Params:
+        """The tensors that depend on the molecule but not on the electrons."""
+
+    def crop(self, generated: Params, shape: Shape) -> Params:
+        """Generated tensors without their padding beyond `shape`."""
+
+    def log_psi(
+        self, scope: Scope, generated: Params, system: System, electrons: Value
+    ) -> tuple[Array, Value]:
+        """The sign and ln|ψ| of one walker."""
+
+    def log_determinants(
+        self, scope: Scope, generated: Params, system: System, electrons: Array
+    ) -> Float[Array, " K"]:
+        """ln|det| of each determinant. Forces are damped next to their nodes."""
+        return jnp.zeros(0, electrons.dtype)
+
+    def pair_sums(self, scope: Scope, system: System) -> PairSums | None:
+        """Sums over electron pairs that `log_psi` takes as a last argument, if it has any."""
+        return None
+
+
+class TrainableAnsatz(Ansatz, Protocol):
+    """A wave function that our own pretraining and optimisers can also train."""
+
+    @property
+    def specs(self) -> dict[str, Generated]:
+        """The shape and start of each generated tensor."""
+
+    def orbitals(
+        self, scope: Scope, generated: Params, system: System, electrons: Value
+    ) -> tuple[Value, Value, Distances]:
+        """The (K, N, N) matrices, with the features and distances behind them."""
+
+    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
+        """The generator's parameters and layers, and those of the rest."""
+
+    def init(self, rng: np.random.Generator, shape: Shape, dtype: Any = ...) -> dict[str, Any]:
+        """Starting weights."""

@@ -1,0 +1,154 @@
+"""Opens a job: finds what it starts from, and refuses what that start cannot give."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from globe_ferminet.chemistry.molecule import Molecule, molecule_set, relabelled
+from globe_ferminet.chemistry.neighbours import same_species
+from globe_ferminet.errors import InputError
+from globe_ferminet.networks import registry
+from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.reports import console
+from globe_ferminet.runs import runtime
+from globe_ferminet.runs.advice import warn_of_coverage
+from globe_ferminet.runs.model import places_in_training
+from globe_ferminet.settings.config import Request
+from globe_ferminet.settings.hamiltonian import (
+    describe_hamiltonian,
+    pseudo_elements,
+    under_hamiltonian,
+)
+from globe_ferminet.settings.keys import Settings, differences
+from globe_ferminet.settings.resolve import Earlier, checked_request, resolve
+from globe_ferminet.storage import folder
+from globe_ferminet.storage.checkpoints import Checkpoint
+from globe_ferminet.storage.folder import Manifest
+from globe_ferminet.storage.locking import locked
+from globe_ferminet.storage.shipped import refuse_writing
+
+
+class Job(NamedTuple):
+    manifest: Manifest
+    checkpoint: Checkpoint | None = None
+    source: Manifest | None = None  # of a new fine-tuning, which takes only the weights
+
+    @property
+    def out(self) -> Path:
+        return Path(self.manifest.settings.log.save_path)
+
+    @property
+    def resumed(self) -> Checkpoint | None:
+        """The job's own checkpoint."""
+        return None if self.source else self.checkpoint
+
+
+@contextlib.contextmanager
+def held_folder(request: Request) -> Iterator[Callable[[Manifest], None]]:
+    """Locks a folder that exists, before it is read. Yields the function that starts writing.
+
+    A new folder is made only by that function, so that a refused job leaves nothing behind.
+    """
+    asked = checked_request(request)
+    out = Path(asked.log.save_path)
+    refuse_writing(out)
+    runtime.start_runtime(asked)
+    writer = is_writer()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(console.logging_to(None, writer))
+        if held := writer and out.exists():
+            stack.enter_context(locked(out))
+
+        def start_writing(manifest: Manifest) -> None:
+            largest_over_hosts([0])  # every host has read the folder before one writes to it
+            if writer:
+                if not held:
+                    stack.enter_context(locked(out))
+                stack.enter_context(console.logging_to(out / "run.log"))
+                folder.write_manifest(out, manifest)
+
+        yield start_writing
+
+
+def open_job(request: Request, molecules: Sequence[Molecule], relaxing: bool = False) -> Job:
+    """Reads the job's folder, or the run that it fine-tunes. Writes nothing."""
+    paths, molecules = checked_request(request).log, molecule_set(molecules)
+    if earlier := folder.earlier_run(Path(paths.save_path)):
+        return _resuming(request, molecules, *earlier, relaxing)
+    if paths.restore_path:
+        return _fine_tuning(request, molecules, Path(paths.restore_path))
+    settings, preset = resolve(request, molecules)
+    elements = sorted({symbol for molecule in molecules for symbol in molecule.symbols})
+    return Job(Manifest(settings, under_hamiltonian(settings.system, molecules), elements, preset))
+
+
+def _resuming(
+    request: Request,
+    molecules: Sequence[Molecule],
+    stored: Manifest,
+    checkpoint: Checkpoint,
+    relaxing: bool,
+) -> Job:
+    paths, began_from = checked_request(request).log, stored.settings.log.restore_path
+    out = Path(paths.save_path)
+    if bool(stored.anchor) != relaxing:
+        raise InputError(
+            f"{out} belongs to `{'train' if relaxing else 'relax'}`. Choose another folder "
+            "with --out, and add --init to start from this run's weights."
+        )
+    # FermiNet's users resume by naming the run itself.
+    harmless = [Path(path).resolve() for path in (out, began_from) if path]
+    if paths.restore_path and Path(paths.restore_path).resolve() not in harmless:
+        raise InputError(
+            f"{out} holds a run that began from {began_from or 'new weights'}, so it cannot start "
+            f"from {paths.restore_path}. Leave out --init to resume it, or choose another --out."
+        )
+    before = [stored.anchor.start] if stored.anchor else stored.molecules
+    folder.refuse_other_molecules(out, before, molecules)
+    # The rows of its logs go by the names that it began with.
+    molecules = [relabelled(m, name=old.name) for m, old in zip(molecules, before, strict=True)]
+    refit = bool(stored.settings.pretrain.iterations)
+    earlier = Earlier(stored.settings, stored.preset, resumed=True, refit=refit)
+    settings, preset = resolve(request.plus({"log.restore_path": began_from}), molecules, earlier)
+    _refuse_another_model(out, stored, settings)
+    molecules = under_hamiltonian(settings.system, molecules)
+    return Job(Manifest(settings, molecules, stored.elements, preset), checkpoint)
+
+
+def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) -> Job:
+    source, checkpoint = folder.read_run(path)
+    places_in_training(source, molecules)
+    if not registry.lookup(source.settings.network.network_type).globe:
+        folder.refuse_other_molecules(path, source.molecules, molecules)
+    refit = _needs_refit(source, molecules)
+    earlier = Earlier(source.settings, source.preset, resumed=False, refit=refit)
+    settings, preset = resolve(request, molecules, earlier)
+    _refuse_another_model(path, source, settings)
+    warn_of_coverage(source, molecules)
+    molecules = under_hamiltonian(settings.system, molecules)
+    return Job(Manifest(settings, molecules, source.elements, preset), checkpoint, source)
+
+
+def _needs_refit(model: Manifest, molecules: Sequence[Molecule]) -> bool:
+    """A shipped model can be hartrees off for a new species, which VMC is slow to mend."""
+    return bool(model.shipped) and not all(
+        any(same_species(known, molecule) for known in model.molecules) for molecule in molecules
+    )
+
+
+def _refuse_another_model(path: Path, stored: Manifest, settings: Settings) -> None:
+    if changes := differences(stored.settings.network, settings.network, "network."):
+        raise InputError(
+            f"{path} holds another network: {'; '.join(changes)}. Leave those keys or the preset "
+            "out, or train a new model in another folder."
+        )
+    learnt, asked = (
+        describe_hamiltonian(pseudo_elements(s.system, stored.elements))
+        for s in (stored.settings, settings)
+    )
+    if learnt != asked:
+        raise InputError(
+            f"{path} was trained with {learnt}, and this job has {asked}. Set system.use_pp and "
+            "system.pp.symbols as they were, or train a new model in another folder."
+        )

@@ -1,0 +1,114 @@
+"""Turns samples into judged results, shows them, and stores them without losing earlier ones."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from globe_ferminet.observables.observer import Observer
+from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.parallel.interrupts import Interrupts
+from globe_ferminet.reports.results_table import results_table
+from globe_ferminet.runs.advice import force_warnings
+from globe_ferminet.runs.clock import Deadline
+from globe_ferminet.runs.frozen_sampling import Sampling
+from globe_ferminet.runs.unfinished import Unfinished, fingerprint
+from globe_ferminet.runs.verdict import Judge
+from globe_ferminet.storage import folder
+from globe_ferminet.storage.folder import Manifest
+from globe_ferminet.storage.results import (
+    Results,
+    answers,
+    outweighs,
+    set_aside,
+    stored_results,
+    write_results,
+)
+from globe_ferminet.vmc.statistics import Accumulator
+from globe_ferminet.vmc.strays import count_strays
+
+_log = logging.getLogger(__name__)
+
+
+def judged_rows(
+    judge: Judge,
+    manifest: Manifest,
+    samples: Sequence[Accumulator],
+    observer: Observer,
+    strays: Sequence[int],
+) -> list[dict[str, Any]]:
+    """The rows of results.json, for the observer's molecules. `manifest` is the model's."""
+    rows = []
+    for index, structure in enumerate(observer.structures):
+        molecule, observed = structure.molecule, observer.result(index)
+        observed["warnings"] += force_warnings(manifest, molecule) if "forces" in observed else []
+        rows.append(judge.result(molecule, samples[index], strays[index], observed))
+    return rows
+
+
+def measured_results(
+    sampling: Sampling,
+    manifest: Manifest,
+    judge: Judge,
+    about: dict[str, Any],
+    unfinished: Unfinished,
+    deadline: Deadline | None = None,
+) -> Results:
+    """Samples, from where `unfinished` stands, and returns what results.json will hold."""
+    with Interrupts() as interrupts:
+        sampling.measure(manifest.settings.evaluate, deadline, unfinished, interrupts)
+    strays = count_strays(sampling.programs.structures, sampling.chains)
+    return {
+        "network": manifest.settings.network.network_type,
+        "backend": sampling.programs.backend.name,
+        "seed": sampling.seed,
+        **about,
+        "fingerprint": unfinished.fingerprint,
+        "molecules": judged_rows(judge, manifest, sampling.samples, sampling.observer, strays),
+    }
+
+
+def close_training(
+    sampling: Sampling,
+    manifest: Manifest,
+    judge: Judge,
+    about: dict[str, Any],
+    deadline: Deadline | None = None,
+) -> Results:
+    """The evaluation that ends a training. Returns what the run's results.json then holds."""
+    settings, walkers = manifest.settings, sampling.programs.plan.walkers
+    out, mark = Path(settings.log.save_path), fingerprint(manifest, sampling.params, walkers)
+    stored, unfinished = stored_results(out), Unfinished(out, mark, settings.log.save_frequency)
+    largest_over_hosts([0])  # every host has read the folder before one writes to it
+    if stored and answers(stored, mark, settings.evaluate.error):
+        return show_stored(stored, out)
+    results = measured_results(sampling, manifest, judge, about, unfinished, deadline)
+    kept = stored if stored and outweighs(stored, results) else None
+    if is_writer():
+        save_results(place_outcome(out, bool(kept)), results, sampling.samples)
+    unfinished.discard()
+    return kept or results
+
+
+def place_outcome(run: Path, outweighed: bool) -> Path:
+    """The folder for a run's new outcome. Whichever of two gives way goes under `set_aside`."""
+    aside = set_aside(run, stored=not outweighed)
+    if aside and outweighed:
+        _log.warning("%s has more samples of these weights, and stays.", run / folder.RESULTS)
+        return aside
+    if aside:
+        _log.info("The earlier results are kept in %s", aside)
+    return run
+
+
+def save_results(out: Path, results: Results, samples: Sequence[Accumulator]) -> None:
+    write_results(out, results, samples)
+    print(results_table(results), flush=True)
+    _log.info("Saved %s", out / folder.RESULTS)
+
+
+def show_stored(results: Results, out: Path) -> Results:
+    _log.warning("%s holds this very evaluation, so it is not repeated.", out / folder.RESULTS)
+    if is_writer():
+        print(results_table(results), flush=True)
+    return results

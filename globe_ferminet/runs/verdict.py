@@ -1,0 +1,155 @@
+"""Judges each result by what was measured, against what the model reached in training."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.neighbours import deformation
+from globe_ferminet.errors import Doubt
+from globe_ferminet.runs.advice import coverage_warnings, fragment_warnings
+from globe_ferminet.runs.clock import training_share
+from globe_ferminet.storage.checkpoints import Checkpoint
+from globe_ferminet.storage.folder import Manifest
+from globe_ferminet.storage.position import Position
+from globe_ferminet.vmc.statistics import Accumulator, Estimate
+
+_RISE = 3.0  # of the variance
+_HARMLESS = 0.003  # hartree² of further variance, which costs well under a millihartree
+_NEIGHBOURS = 5  # their median also shows a geometry that fared worse than the rest in training
+_MOST_COMPARED = 200  # training geometries of one species
+_FEWEST_VISITS = 5  # steps that a running spread needs
+_FEW_STEPS = 200
+_ABOVE_HARTREE_FOCK = 2e-3  # hartree; with one electron, the two are nearly equal
+_SIGMAS = 3
+
+
+def verdict(warnings: Sequence[str]) -> dict[str, Any]:
+    """The `status` and `warnings` of a result. The reasons for doubt come first."""
+    doubts = [warning for warning in warnings if isinstance(warning, Doubt)]
+    texts = [*dict.fromkeys(map(str, [*doubts, *warnings]))]
+    return {"status": "doubtful" if doubts else "ok", "warnings": texts}
+
+
+class Judge:
+    """Knows what a model's training has shown, and so what to expect of its results."""
+
+    def __init__(
+        self,
+        manifest: Manifest,
+        position: Position | None = None,
+        spread_sums: Sequence[float] | np.ndarray = (),
+        visits: Sequence[float] | np.ndarray = (),
+    ) -> None:
+        """Takes the running spreads of `Chains`. FermiNet's own trainer leaves no position."""
+        self._manifest, self._position = manifest, position
+        # A brief fine-tuning has not shown what the model can reach, so its source still counts.
+        inherited = position.inherited_spreads if position and position.step < _FEW_STEPS else []
+        self._spreads: dict[Hashable, list[tuple[Molecule, float]]] = defaultdict(list)
+        for place, (total, weight) in enumerate(zip(spread_sums, visits, strict=True)):
+            index = 0 if manifest.anchor else place  # a relaxation's chains are of one molecule
+            own = float(total / weight) if weight >= _FEWEST_VISITS else None
+            if known := [spread for spread in (own, *inherited[index : index + 1]) if spread]:
+                molecule = manifest.molecules[index]
+                self._spreads[_species(molecule)].append((molecule, min(known)))
+        energies = position.hartree_fock if position and not manifest.anchor else []
+        self._hartree_fock = {
+            _geometry(molecule): energy
+            for molecule, energy in zip(manifest.molecules, energies, strict=False)
+        }
+
+    @classmethod
+    def of_checkpoint(cls, manifest: Manifest, checkpoint: Checkpoint) -> "Judge":
+        position, chains = Position.of(checkpoint), checkpoint.section("chains")
+        for warning in checkpoint.warnings:
+            position.warn(warning)
+        return cls(
+            manifest, position, chains.get("spread_sum", ()), chains.get("spread_weight", ())
+        )
+
+    def usual_spread(self, molecule: Molecule) -> float | None:
+        """The standard deviation of the local energy that training leads one to expect."""
+        if own := self._spreads.get(_species(molecule)):
+            own = own[:: 1 + len(own) // _MOST_COMPARED]
+            nearest = sorted(own, key=lambda known: deformation(known[0], molecule))
+            return float(np.median([spread for _, spread in nearest[:_NEIGHBOURS]]))
+        # The variance of another species is taken to add up over the atoms, as their Z².
+        trained = [known for members in self._spreads.values() for known in members]
+        heaviest = molecule.numbers.max()
+        alike = [known for known in trained if known[0].numbers.max() == heaviest] or trained
+        scaled = [spread * _charge_norm(molecule) / _charge_norm(m) for m, spread in alike]
+        return float(np.median(scaled)) if scaled else None
+
+    def result(
+        self, molecule: Molecule, sample: Accumulator, strays: int, observed: dict[str, Any]
+    ) -> dict[str, Any]:
+        """A molecule's row of results.json. `observed` has the observables and their warnings."""
+        estimate = sample.estimate()
+        warnings = [
+            *self._measured_doubts(molecule, estimate, sample.spread, strays),
+            *estimate.warnings,
+            *observed["warnings"],
+            *coverage_warnings(self._manifest, molecule),
+            *fragment_warnings(self._manifest.settings, molecule),
+            *molecule.input_warnings,
+            *self.training_warnings(),
+        ]
+        return molecule.to_json() | dataclasses.asdict(estimate) | observed | verdict(warnings)
+
+    def _measured_doubts(
+        self, molecule: Molecule, estimate: Estimate, spread: float, strays: int
+    ) -> Iterator[Doubt]:
+        usual = self.usual_spread(molecule)
+        if usual and spread**2 > max(_RISE * usual**2, usual**2 + _HARMLESS):
+            yield Doubt(
+                f"the local energy's variance is {(spread / usual) ** 2:.0f} times what the model "
+                "reached in training, so the energy is likely too high; train on this geometry, "
+                "with --init"
+            )
+        if (bound := self._hartree_fock.get(_geometry(molecule))) is not None:
+            excess = estimate.energy - bound
+            if excess > _SIGMAS * estimate.error + _ABOVE_HARTREE_FOCK:
+                yield Doubt(
+                    f"the energy is {1e3 * excess:.0f} mHa above Hartree-Fock; train for longer, "
+                    "or in a new folder with another seed or a larger network"
+                )
+        if strays:
+            yield Doubt(
+                f"{strays} walker(s) ended far from the nuclei, where ψ has false weight or the "
+                "molecule is not bound; train with network.slowest_decay=0.5, as the defaults do"
+            )
+
+    def training_warnings(self) -> Iterator[str]:
+        """The warnings that concern every result of these weights."""
+        if not (position := self._position):
+            return
+        settings = self._manifest.settings
+        budget = 60 * settings.minutes * training_share(bool(self._manifest.anchor))
+        if position.step < settings.planned_steps:
+            yield f"the run has had only {position.step} of its {settings.planned_steps} steps"
+        elif position.elapsed < 0.99 * budget:
+            yield f"the run has trained for only {position.elapsed:.0f} of its {budget:.0f} seconds"
+        if budget and position.step < _FEW_STEPS:
+            kind = str if settings.log.restore_path else Doubt
+            yield kind(f"only {position.step} steps fitted into the time; raise --minutes")
+        if position.dropped_walkers or position.dropped_steps:
+            yield (
+                f"training dropped {position.dropped_walkers} non-finite walkers and "
+                f"{position.dropped_steps} steps"
+            )
+        yield from position.warnings
+
+
+def _species(molecule: Molecule) -> tuple[str, int, int]:
+    return molecule.formula, molecule.charge, molecule.spin
+
+
+def _geometry(molecule: Molecule) -> Hashable:
+    return molecule.symbols, molecule.coords, molecule.charge, molecule.spin
+
+
+def _charge_norm(molecule: Molecule) -> float:
+    return float(np.linalg.norm(molecule.numbers - molecule.core_electrons))

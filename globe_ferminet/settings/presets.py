@@ -1,0 +1,144 @@
+"""The presets, the sizes that `standard` takes from the molecules, and the default recipe."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from globe_ferminet.chemistry.elements import ELEMENTS
+from globe_ferminet.chemistry.molecule import Molecule
+
+SIZED_KEYS = (
+    "batch_size",
+    "network.moon.width",
+    "optim.iterations",
+    "pretrain.batch_size",
+    "pretrain.iterations",
+    "system.pp.points",
+)
+FEW_ELECTRONS = 4  # up to LiH and Be, which a network of `quick`'s size describes well
+_BORON = 5
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "quick": {
+        "batch_size": 240,
+        "network.determinants": 4,
+        "network.moon.width": 32,
+        "network.moon.pair_width": 16,
+        "network.moon.layers": 2,
+        "network.moon.filter_hidden": 8,
+        "network.globe.width": 16,
+        "network.globe.message_width": 8,
+        "network.globe.layers": 1,
+        "network.globe.head_layers": 1,
+        "network.globe.filter_hidden": 8,
+        "network.globe.filter_width": 8,
+        "network.ferminet.hidden_dims": ((32, 8),) * 3,
+        "pretrain.iterations": 600,
+        "pretrain.basis": "cc-pvdz",
+        "pretrain.batch_size": 48,
+        "optim.iterations": 1200,
+        "optim.clip_local_energy": 10.0,
+        "optim.lr.delay": 200.0,
+        "optim.spring.damping": 1e-4,
+        "optim.spring.max_step": 0.15,
+        "optim.spring.max_spread": 0.4,
+        "mcmc.burn_in": 30,
+        "mcmc.steps": 0,
+        "mcmc.blocks": 2,
+        "mcmc.local_scaling": 1.0,
+        "evaluate.steps": 1600,
+        "log.save_frequency": 0.5,
+    },
+    "paper": {
+        "batch_size": 4096,
+        "pretrain.iterations": 10_000,
+        "pretrain.lr.rate": 1e-3,
+        "pretrain.lr.decay": 1.0,
+        "pretrain.cool_down": 0.0,
+        "optim.iterations": 60_000,
+        "optim.optimizer": "cg",
+        "optim.lr.delay": 100.0,
+        "mcmc.steps": 40,
+        "mcmc.burn_in": 1000,
+        "mcmc.move_width": 0.02,
+        "mcmc.adapt_frequency": 20,
+        "log.save_frequency": 10.0,
+    },
+}
+PRESETS["standard"] = (
+    PRESETS["quick"]
+    | dict.fromkeys(SIZED_KEYS)
+    | {
+        "network.cores.scaled_features": True,
+        "network.cores.exact_cusp": True,
+        "network.cores.exact_pair_cusp": True,
+        "network.cores.graded_filters": True,
+        "network.determinant_spread": 0.05,
+        "network.slowest_decay": 0.5,
+        "network.fragment_frame": True,
+        "pretrain.core_share": 0.1,
+        "optim.cool_down": 0.5,
+        "optim.clip_local_energy": 60.0,  # at 5, it hides the electrons inside a core from the step
+        "optim.spring.damping": 1e-3,
+        "optim.spring.balance": True,
+        "optim.spring.rank": 1024,
+        "optim.spring.max_step": 0.03,
+        "optim.spring.max_spread": 0.0,
+        "optim.lr.rate": 0.015,
+        "optim.lr.delay": 1000.0,
+        "mcmc.steps": 5,
+        "evaluate.steps": 1000,
+        "log.save_frequency": 1.0,
+    }
+)
+
+# The bare `quick` preset reaches chemical accuracy on LiH with too little margin.
+BEYOND_QUICK = {
+    "batch_size": 360,
+    "network.cores.exact_cusp": True,
+    "optim.cool_down": 0.5,
+    "evaluate.steps": 1200,
+}
+PRESETS["small"] = (
+    PRESETS["quick"]
+    | BEYOND_QUICK
+    | {
+        # Distant fragments then add up, and no envelope can hold a walker far from the nuclei.
+        "network.determinant_spread": 0.05,
+        "network.fragment_frame": True,
+        "network.slowest_decay": 0.5,
+    }
+)
+
+
+def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
+    """The default recipe's keys for ccECP: on every element from boron on, and on no other."""
+    if all(molecule.numbers.max() < _BORON for molecule in molecules):
+        return {}
+    heavy = [element.symbol for number, element in ELEMENTS.items() if number >= _BORON]
+    return {"system.use_pp": True, "system.pp.symbols": heavy}
+
+
+def recipe_preset(molecules: Sequence[Molecule]) -> str:
+    """The default recipe's preset, for molecules that already have their pseudopotentials."""
+    light = all(
+        sum(m.electrons) <= FEW_ELECTRONS and m.numbers.max() < _BORON and not m.pseudopotentials
+        for m in molecules
+    )
+    return "small" if light else "standard"
+
+
+def sizes_for(molecules: Sequence[Molecule], molecules_per_step: int) -> dict[str, int]:
+    """The values of SIZED_KEYS, for molecules that already have their pseudopotentials."""
+    electrons = max(sum(molecule.electrons) for molecule in molecules)
+    together = math.sqrt(min(len(molecules), molecules_per_step))
+    # On four points, a p projector's noise is several times that of the wave function.
+    p_projectors = any((molecule.core_electrons > 2).any() for molecule in molecules)
+    return {
+        "batch_size": 16 * round(16 * together),
+        "network.moon.width": 32 if electrons <= FEW_ELECTRONS else 64 if electrons <= 20 else 128,
+        "optim.iterations": round(750 * electrons * together),
+        "pretrain.batch_size": 16 * round(3 * together),
+        "pretrain.iterations": round((400 + 100 * electrons) * together),
+        "system.pp.points": 6 if p_projectors else 4,
+    }

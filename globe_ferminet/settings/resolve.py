@@ -1,0 +1,180 @@
+"""Settles a job's settings, in layers: schema, preset, an earlier run, and what the user set."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.errors import InputError
+from globe_ferminet.settings.config import RECIPE, Request
+from globe_ferminet.settings.hamiltonian import under_hamiltonian
+from globe_ferminet.settings.keys import Settings, SystemSettings, flat_settings, with_values
+from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS, refuse_unsupported
+from globe_ferminet.settings.presets import (
+    PRESETS,
+    SIZED_KEYS,
+    recipe_hamiltonian,
+    recipe_preset,
+    sizes_for,
+)
+
+_log = logging.getLogger(__name__)
+_MODEL = ("network.", "system.")  # what fine-tuning takes from its source
+_OF_ONE_START = ("log.save_path", "distributed.")  # what no later start inherits
+_LENGTHS = ("minutes", "optim.seconds", "optim.iterations", "evaluate.steps", "evaluate.error")
+_SAMPLING = (
+    "batch_size", "molecules_per_step", "precision", "mcmc.", "evaluate.", "distributed.",
+    "debug.seed", "debug.deterministic", "optim.laplacian", "optim.max_vmap_batch_size",
+    "system.pp.points", "system.pp.spheres", "observables.",
+)  # fmt: skip
+
+
+class Earlier(NamedTuple):
+    """The stored run that a job resumes or fine-tunes."""
+
+    settings: Settings
+    preset: str
+    resumed: bool
+    refit: bool = False  # whether fine-tuning it starts with pretraining
+
+
+class Resolved(NamedTuple):
+    settings: Settings
+    preset: str
+
+
+def checked_request(request: Request) -> Settings:
+    """Refuses bad values. Only the result's paths and hosts are final: no stored run sets those."""
+    refuse_unsupported(request.given, NETWORK_LIMITS | TRAINER_LIMITS)
+    return with_values(Settings(), {**request.suggested, **request.given})
+
+
+def resolve(
+    request: Request, molecules: Sequence[Molecule], earlier: Earlier | None = None
+) -> Resolved:
+    """Every given key keeps its value. Whoever opens the job refuses those that cannot hold."""
+    checked_request(request)
+    given = {k: v for k, v in request.given.items() if v is not None or k == "system.pp.symbols"}
+    stored = _stored_layer(earlier, request, given) if earlier else {}
+    values = flat_settings(Settings()) | dict(request.suggested)
+    hamiltonian = _hamiltonian(request, molecules, values | stored | given, earlier)
+    system = with_values(SystemSettings(), values | stored | given | hamiltonian, "system.")
+    molecules = under_hamiltonian(system, molecules)
+
+    preset = request.preset
+    if preset == RECIPE:
+        preset = _recipe_preset(molecules, earlier)
+        values |= PRESETS[preset]
+    together = with_values(Settings(), values | stored | given).molecules_per_step
+    sizes = sizes_for(molecules, together)
+    values |= {key: sizes[key] for key in SIZED_KEYS if values[key] is None}
+    settings = with_values(Settings(), values | stored | given | hamiltonian)
+    _refuse_conflicts(settings)
+
+    if earlier and earlier.resumed:
+        _log_kept(settings, with_values(Settings(), values), stored.keys() - given.keys())
+    fine_tuned = earlier and (not earlier.resumed or earlier.settings.log.restore_path)
+    if earlier and fine_tuned and not earlier.refit:
+        _log_unused(given, ["pretrain.iterations"], "the weights are trained already")
+        settings = with_values(settings, {"pretrain.iterations": 0})
+    if settings.minutes:
+        _log_unused(given, ["optim.iterations", "evaluate.steps"], "the clock sets the steps")
+    return Resolved(settings, preset)
+
+
+def resolve_evaluation(stored: Settings, given: Mapping[str, Any]) -> Settings:
+    """The settings of a measurement with a run's frozen weights."""
+    values = flat_settings(stored)
+    for key in given:
+        if key not in values or not key.startswith(_SAMPLING):
+            raise InputError(f"An evaluation cannot set {key}. It takes {', '.join(_SAMPLING)}.")
+    # The training's seed would repeat its evaluation, and its hosts may be gone.
+    kept = {k: v for k, v in values.items() if not k.startswith(("debug.", "distributed."))}
+    settings = with_values(Settings(), kept | dict(given))
+    _refuse_mixed_moves(settings)
+    return settings
+
+
+def sampling_values(settings: Settings) -> dict[str, Any]:
+    """The keys on which a measurement at frozen weights depends."""
+    return {k: v for k, v in flat_settings(settings).items() if k.startswith(_SAMPLING)}
+
+
+def _stored_layer(earlier: Earlier, request: Request, given: Mapping[str, Any]) -> dict[str, Any]:
+    values = flat_settings(earlier.settings)
+    model = {key: value for key, value in values.items() if key.startswith(_MODEL)}
+    if not earlier.resumed:
+        return model
+    if request.preset not in ("", RECIPE, earlier.preset):
+        # Naming another preset sets its keys, but for the sizes that it leaves open.
+        sizes = {key: values[key] for key in SIZED_KEYS if request.suggested.get(key) is None}
+        return sizes | (model if earlier.settings.log.restore_path else {})
+    values = {key: value for key, value in values.items() if not key.startswith(_OF_ONE_START)}
+    if any(given.get(key) for key in _LENGTHS):  # the run's clock would overrule them
+        values |= {"minutes": 0, "optim.seconds": 0}
+    if given.get("minutes"):
+        values["evaluate.error"] = 0
+    if values["optim.optimizer"] == "none":  # that start only measured
+        del values["optim.optimizer"]
+    return values
+
+
+def _hamiltonian(
+    request: Request,
+    molecules: Sequence[Molecule],
+    values: Mapping[str, Any],
+    earlier: Earlier | None,
+) -> dict[str, Any]:
+    """The keys for pseudopotentials that the molecules or the default recipe choose."""
+    brought = {symbol for molecule in molecules for symbol in molecule.pseudopotentials}
+    # FermiNet's own configs always hold system.use_pp, so there False does not overrule PySCF.
+    if values["system.use_pp"] or (request.preset and "system.use_pp" in request.given):
+        return {}
+    listed = request.given.get("system.pp.symbols")
+    if brought:
+        return {"system.use_pp": True, "system.pp.symbols": listed or brought}
+    if listed and request.preset == RECIPE and not earlier:
+        return {"system.use_pp": True}
+    if listed and request.preset and not (earlier and earlier.resumed):
+        raise InputError(
+            "system.pp.symbols is set, but this job keeps all electrons. Set system.use_pp=True "
+            "as well, or leave the symbols out."
+        )
+    return recipe_hamiltonian(molecules) if request.preset == RECIPE and not earlier else {}
+
+
+def _recipe_preset(molecules: Sequence[Molecule], earlier: Earlier | None) -> str:
+    if earlier and earlier.resumed and earlier.preset in PRESETS:
+        return earlier.preset
+    # The small preset's steps are too long for a larger network.
+    larger = earlier and earlier.preset in ("standard", "paper")
+    return "standard" if larger else recipe_preset(molecules)
+
+
+def _refuse_conflicts(settings: Settings) -> None:
+    _refuse_mixed_moves(settings)
+    if settings.minutes and (settings.evaluate.error or settings.optim.seconds):
+        raise InputError(
+            "minutes cannot be combined with optim.seconds or evaluate.error. Set those to 0. "
+            "`evaluate --error` can refine the energies afterwards."
+        )
+
+
+def _refuse_mixed_moves(settings: Settings) -> None:
+    mcmc = settings.mcmc
+    if mcmc.scale_by_nuclear_distance and (mcmc.blocks > 1 or mcmc.local_scaling):
+        raise InputError(
+            "mcmc.scale_by_nuclear_distance cannot be combined with blocks or local scaling. "
+            "Set mcmc.blocks=1 and mcmc.local_scaling=0."
+        )
+
+
+def _log_kept(settings: Settings, fresh: Settings, inherited: set[str]) -> None:
+    now, otherwise = flat_settings(settings), flat_settings(fresh)
+    if kept := [f"{key}={now[key]}" for key in sorted(inherited) if now[key] != otherwise[key]]:
+        _log.info("Keeping the run's own %s.", ", ".join(kept))
+
+
+def _log_unused(given: Mapping[str, Any], keys: Sequence[str], reason: str) -> None:
+    if unused := [key for key in keys if given.get(key)]:
+        _log.info("Not using %s: %s.", " or ".join(unused), reason)

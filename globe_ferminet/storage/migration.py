@@ -1,0 +1,105 @@
+"""Lifts the records of older run folders to today's format as they are read.
+
+The tables are facts about released formats. They never follow today's defaults.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from globe_ferminet.settings.keys import flatten
+
+FORMAT_VERSION = 3
+
+# The keys that format 2 added, at the values that describe a run of format 1.
+_KEYS_ADDED_IN_2: dict[str, Any] = {
+    "minutes": 0.0,
+    "system.use_pp": False,
+    "system.pp.points": 6,
+    "system.pp.spheres": 0.0,
+    "system.pp.type": "ccecp",
+    "system.pp.symbols": None,
+    "system.pp.basis": "ccecp-cc-pVDZ",
+    "network.determinant_spread": 1.0,
+    "network.slowest_decay": 0.0,
+    "network.fragment_frame": False,
+    "network.anchored_frame": False,
+    "network.cores.scaled_features": False,
+    "network.cores.exact_cusp": False,
+    "network.cores.exact_pair_cusp": False,
+    "network.cores.graded_filters": False,
+    "network.globe.head_width": 0,
+    "pretrain.core_share": 0.0,
+    "optim.cool_down": 0.0,
+    "optim.spring.balance": False,
+    "optim.spring.keep_norm": False,
+    "optim.spring.rank": 0,
+    "mcmc.jumps": 0,
+    "mcmc.spin_swaps": 0,
+    "evaluate.error": 0.0,
+    "observables.forces": False,
+    "observables.dipole": False,
+    "observables.s2": False,
+    "observables.differences": False,
+}
+_MOLECULE_FIELDS_ADDED: dict[str, Any] = {
+    "pseudopotentials": [],
+    "charge_source": "not recorded",
+    "input_units": "not recorded",
+    "units_source": "not recorded",
+    "input_warnings": [],
+}
+_CHECKPOINT_FIELDS_ADDED: dict[str, Any] = {
+    "restarted_walkers": 0,
+    "warnings": [],
+    "hartree_fock": [],
+    "inherited_spreads": [],
+}
+# Formats 1 and 2 did not name their preset. These keys, which users seldom set, tell it.
+_MARKS = (
+    "optim.clip_local_energy", "optim.spring.max_step", "optim.spring.rank",
+    "pretrain.core_share", "mcmc.blocks", "mcmc.adapt_frequency", "log.save_frequency",
+)  # fmt: skip
+_MARKS_OF_PRESETS = {
+    "quick": (10.0, 0.15, 0, 0.0, 2, 10, 0.5),
+    "standard": (60.0, 0.03, 1024, 0.1, 2, 10, 1.0),
+    "paper": (5.0, 0.05, 0, 0.0, 1, 20, 10.0),
+}
+# Formats 1 and 2 had no status. These of their warnings are reasons for doubt.
+_DOUBTS = ("drift of", "S² is", "pretrained:", "the forces never", "a frequency is imaginary")
+
+
+def migrate(record: dict[str, Any]) -> dict[str, Any]:
+    """Takes the content of config.json, results.json, relaxation.json or a checkpoint's record."""
+    if record["format"] >= FORMAT_VERSION:
+        return record
+    if "config" in record:
+        record = _migrate_config(record)
+    elif "molecules" in record:
+        rows = [*map(_migrate_result, record["molecules"])]
+        record = record | {"molecules": rows, "fingerprint": ""}
+    elif "frequencies" in record:
+        record = _migrate_result(record)
+    elif "step" in record:
+        record = _CHECKPOINT_FIELDS_ADDED | record
+    return record | {"format": FORMAT_VERSION}
+
+
+def _migrate_config(record: dict[str, Any]) -> dict[str, Any]:
+    values = _KEYS_ADDED_IN_2 | dict(flatten(record["config"]))
+    anchor = record.get("anchor", {})
+    return record | {
+        "config": values,
+        "preset": max(_MARKS_OF_PRESETS, key=lambda preset: _shared_marks(preset, values)),
+        "molecules": [_MOLECULE_FIELDS_ADDED | molecule for molecule in record["molecules"]],
+        "anchor": {key: _MOLECULE_FIELDS_ADDED | molecule for key, molecule in anchor.items()},
+    }
+
+
+def _shared_marks(preset: str, values: Mapping[str, Any]) -> int:
+    marks = zip(_MARKS, _MARKS_OF_PRESETS[preset], strict=True)
+    return sum(values[key] == mark for key, mark in marks)
+
+
+def _migrate_result(row: dict[str, Any]) -> dict[str, Any]:
+    doubtful = any(warning.startswith(_DOUBTS) for warning in row["warnings"])
+    return _MOLECULE_FIELDS_ADDED | row | {"status": "doubtful" if doubtful else "ok"}

@@ -1,0 +1,31 @@
+"""The record in each checkpoint of our trainer: how far the run has come, and what befell it."""
+
+import dataclasses
+
+from globe_ferminet.storage.checkpoints import Checkpoint
+
+
+@dataclasses.dataclass
+class Position:
+    seed: int
+    optimizer: str
+    phase: str = "pretraining"  # then "training", once the walkers are burnt in
+    pretrain_step: int = 0
+    step: int = 0
+    elapsed: float = 0.0  # seconds, over all restarts, without evaluations
+    dropped_walkers: int = 0
+    dropped_steps: int = 0
+    restarted_walkers: int = 0  # that were caught far from the nuclei
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    # For each molecule, where known: the energy of its pretraining targets, and the spread of its
+    # local energy that the source of a fine-tuning would have been held to.
+    hartree_fock: list[float | None] = dataclasses.field(default_factory=list)
+    inherited_spreads: list[float | None] = dataclasses.field(default_factory=list)
+
+    @classmethod
+    def of(cls, checkpoint: Checkpoint) -> "Position":
+        return cls(**{f.name: checkpoint.record[f.name] for f in dataclasses.fields(cls)})
+
+    def warn(self, warning: str) -> None:
+        """Keeps a warning for every later result of these weights."""
+        self.warnings = [*dict.fromkeys([*self.warnings, warning])]

@@ -1,0 +1,70 @@
+"""Run folders of format 2 stay whole.
+
+The release at 31a495f wrote the folders of `format_2` with COMMANDS, then `valence/evaluations/1`
+and `plain/report`, and `wave_functions.json` from their weights. Only the newest checkpoints are
+kept, and no figures. Never write these files again with a later release.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import globe_ferminet as gf
+from globe_ferminet import cli
+from tests.helpers import read_rows
+
+STORED = Path(__file__).with_name("format_2")
+SIZES = (
+    "--config.network.determinants=2 --config.network.globe.width=4 --config.network.moon.width=16 "
+    "--config.network.moon.layers=1 --config.batch_size=64 --config.optim.iterations=60 "
+    "--config.evaluate.steps=20 --config.debug.seed=1"
+)
+COMMANDS = {
+    "plain": f"train bh.xyz --out plain {SIZES}",
+    "valence": "train bh.xyz --out valence --config joint.py:standard --config.system.use_pp=True "
+    + SIZES,
+    "relaxed": f"relax h2.xyz --out relaxed {SIZES}",
+}
+
+
+@pytest.fixture(autouse=True)
+def copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "copy"))
+
+
+def read(path):
+    return json.loads(Path(path).read_text())
+
+
+@pytest.mark.parametrize("run", COMMANDS)
+def test_it_loads_as_the_same_wave_function(run):
+    expected = read("wave_functions.json")[run]
+    psi = gf.load(run).wave_function(gf.Molecule(expected["symbols"], expected["coords"]))
+    sign, log_abs = psi(expected["positions"])
+    assert sign.tolist() == expected["sign"]
+    np.testing.assert_allclose(log_abs, expected["log_abs"], atol=1e-4)
+    energies = psi.local_energy(expected["positions"], seed=0)
+    np.testing.assert_allclose(energies, expected["local_energy"], atol=2e-3)
+
+
+def test_its_runs_evaluations_and_relaxations_report_over_its_report():
+    folders = ["plain", "valence", "valence/evaluations/1", "relaxed"]
+    cli.main(["report", *folders])
+    rows = read_rows("plain/report/comparison.csv")
+    assert [(float(row["energy"]), row["status"]) for row in rows] == [
+        (read(STORED / name / "results.json")["molecules"][0]["energy"], "ok") for name in folders
+    ]
+
+
+def test_the_same_command_resumes_it_with_all_electrons():
+    """Today, that command would give boron a pseudopotential in a new folder."""
+    cli.main([*COMMANDS["plain"].split(), "--config.optim.iterations=64"])
+    rows = read_rows("plain/train_stats.csv")
+    assert rows[:60] == read_rows(STORED / "plain/train_stats.csv") and len(rows) == 64
+    [new], [old] = (read(root / "plain/results.json")["molecules"] for root in (Path(), STORED))
+    assert new.keys() >= old.keys() and new["electrons"] == [3, 3]
+    assert abs(new["energy"] - old["energy"]) < 4 * np.hypot(new["error"], old["error"])
+    assert read("plain/set_aside/1/results.json") == read(STORED / "plain/results.json")

@@ -1,0 +1,128 @@
+"""A job's settings: the default recipe, the layers, and which keys count as set."""
+
+import copy
+
+import pytest
+from ml_collections import ConfigDict
+
+from globe_ferminet import InputError
+from globe_ferminet.chemistry.geometries import atom, benzene, diatomic, hydrogen_chain, methane
+from globe_ferminet.chemistry.molecule import with_pseudopotentials
+from globe_ferminet.configs import joint_config
+from globe_ferminet.settings.config import add_missing_keys, read_request
+from globe_ferminet.settings.hamiltonian import under_hamiltonian
+from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.presets import SIZED_KEYS
+from globe_ferminet.settings.resolve import Earlier, resolve
+from tests.helpers import H2, LIH, request_for
+
+STANDARD, LIF = "joint.py:standard", diatomic("Li", "F", 3, "LiF")
+
+
+def resolved(molecules, values=(), config=None, earlier=None):
+    return resolve(request_for(values, config), molecules, earlier).settings
+
+
+def earlier_run(molecules, values=(), config=None, resumed=True):
+    return Earlier(*resolve(request_for(values, config), molecules), resumed)
+
+
+def pseudo(molecules, *args):
+    system = resolved(molecules, *args).system
+    return [molecule.pseudopotentials for molecule in under_hamiltonian(system, molecules)]
+
+
+def test_the_recipe_replaces_cores_from_boron_on_whatever_the_molecule():
+    molecules = [H2, LIH, atom("Be"), atom("B"), LIF, diatomic("Cl", "Na", 4, "salt")]
+    expected = [(), (), (), ("B",), ("F",), ("Na", "Cl")]
+    assert pseudo(molecules) == expected == [pseudo([molecule])[0] for molecule in molecules]
+
+
+def test_a_config_or_a_key_overrules_the_recipes_hamiltonian():
+    salt = [LIF]
+    assert pseudo(salt, {}, "joint.py") == pseudo(salt, {}, STANDARD) == [()]
+    assert pseudo(salt, {"system.use_pp": False}) == [()]
+    assert pseudo(salt, {"system.use_pp": True}) == [("Li", "F")]
+    assert pseudo(salt, {"system.pp.symbols": "Li"}) == [("Li",)]
+    assert pseudo([with_pseudopotentials(salt[0], ["Li"])]) == [("Li",)]
+    with pytest.raises(InputError, match="Set system.use_pp=True"):
+        resolved(salt, {"system.pp.symbols": "F"}, STANDARD)
+    with pytest.raises(InputError, match="treats it with all electrons"):
+        resolved([with_pseudopotentials(salt[0], ["F"])], {"system.use_pp": False})
+
+
+@pytest.mark.parametrize(
+    ("molecules", "preset"),
+    [
+        ([H2, LIH, atom("Be")], "small"),
+        ([H2, hydrogen_chain(6, 1.8)], "standard"),
+        ([atom("B")], "standard"),
+    ],
+)
+def test_the_recipe_takes_its_preset_from_the_molecules(molecules, preset):
+    assert resolve(request_for(), molecules).preset == preset
+
+
+def test_larger_jobs_get_more_and_a_given_value_stays():
+    small, medium, large = (resolved([m], {}, STANDARD) for m in (H2, methane(), benzene()))
+    assert small.network.moon.width < medium.network.moon.width < large.network.moon.width
+    assert resolved([methane()]).optim.iterations < medium.optim.iterations
+    assert resolved([H2, LIH], {}, STANDARD).batch_size > small.batch_size
+    assert resolved([H2], {"batch_size": 10}, STANDARD).batch_size == 10
+
+
+def test_p_projectors_get_a_finer_quadrature():
+    assert [resolved([atom(symbol)]).system.pp.points for symbol in ("O", "Cl")] == [4, 6]
+
+
+def test_a_resumed_run_keeps_its_sizes_and_a_fine_tuned_one_its_model():
+    sizes = dict.fromkeys(SIZED_KEYS, 12)
+    run = earlier_run([H2], sizes, STANDARD)
+    assert sizes.items() <= flat_settings(resolved([H2], {}, STANDARD, run)).items()
+    tuned, fresh = (resolved([H2], {}, STANDARD, e) for e in (run._replace(resumed=False), None))
+    assert (tuned.network, tuned.system) == (run.settings.network, run.settings.system)
+    assert tuned.batch_size == fresh.batch_size
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+@pytest.mark.parametrize("config", [None, "joint.py", STANDARD])
+def test_a_key_that_is_set_wins_even_at_its_default(config, resumed):
+    """Whichever default that is: the schema's, or the one that the job would have had."""
+    stored = {"optim.cool_down": 0.1, "system.pp.points": 12, "network.determinants": 3}
+    run = earlier_run([methane()], stored | {"mcmc.burn_in": 7}, config, resumed)
+    for defaults in map(flat_settings, (Settings(), resolved([methane()], {}, config))):
+        for key in [*stored, "mcmc.burn_in", "batch_size"]:
+            found = resolved([methane()], {key: defaults[key]}, config, run)
+            assert flat_settings(found)[key] == defaults[key]
+
+
+def test_naming_another_preset_sets_its_keys():
+    run = earlier_run([H2], {}, "joint.py")
+    assert resolved([H2], {}, None, run) == run.settings
+    assert resolved([H2], {}, "joint.py:paper", run) == resolved([H2], {}, "joint.py:paper")
+
+
+def test_what_concerned_one_start_is_not_inherited():
+    once = {"distributed.enabled": True, "optim.optimizer": "none", "minutes": 5}
+    run = earlier_run([H2], once)
+    again = resolved([H2], {}, None, run)
+    assert (again.distributed.enabled, again.optim.optimizer, again.minutes) == (False, "spring", 5)
+    assert resolved([H2], {"optim.iterations": 9}, None, run).planned_steps == 9
+
+
+@pytest.mark.parametrize(
+    "duplicate", [lambda cfg: cfg, copy.deepcopy, lambda cfg: cfg.copy_and_resolve_references()]
+)
+def test_assigning_to_a_config_sets_the_key_in_every_copy(duplicate):
+    """FermiNet's command assigns its flags to a locked config, and then copies that."""
+    cfg = joint_config([H2], "standard", {"mcmc.blocks": 2}).lock()
+    cfg.optim.cool_down, cfg["batch_size"] = cfg.optim.cool_down, 64
+    request = read_request(duplicate(cfg))
+    expected = {"trainer", "system.molecules", "mcmc.blocks", "optim.cool_down", "batch_size"}
+    assert (request.given.keys(), request.preset) == (expected, "standard")
+
+
+def test_every_key_that_a_plain_config_has_is_set():
+    cfg = ConfigDict({"batch_size": 4096, "optim": {"iterations": 1000}})
+    assert add_missing_keys(cfg) is cfg
+    assert read_request(cfg).given == {"batch_size": 4096, "optim.iterations": 1000}

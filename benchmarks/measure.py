@@ -23,11 +23,13 @@ from benchmarks.turns import take_turns, tell, turns
 from globe_ferminet import Molecule, load, train, tune_process
 from globe_ferminet.chemistry import geometries, paper_sets
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.parallel.devices import full_products
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.pretraining_phase import Pretraining
+from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, flat_settings, with_values
 from globe_ferminet.vmc.step import Stepper
 
@@ -66,7 +68,8 @@ def matrix_product_rate() -> float:
 
 class Ours:
     def __init__(self, molecules: list[Molecule], settings: Settings) -> None:
-        structures, self.rng = [make_structure(m) for m in molecules], np.random.default_rng(0)
+        structures = [*map(settings.network.structure, molecules)]
+        self.rng = np.random.default_rng(0)
         self.network = network = network_for(settings, structures)
         self.programs = make_programs(network, structures, settings, default_backend())
         self.stepper = Stepper(network, self.programs, settings.optim)
@@ -186,7 +189,11 @@ def stock_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     clock = turns()
     next(clock)
     writer = types.SimpleNamespace(write=lambda step, /, **_: step and next(clock))
-    with tempfile.TemporaryDirectory() as cfg.log.save_path, contextlib.suppress(StopIteration):
+    with (
+        tempfile.TemporaryDirectory() as cfg.log.save_path,
+        contextlib.suppress(StopIteration),
+        full_products(),
+    ):
         train.train(cfg, contextlib.nullcontext(writer))
     return {"warm_up_steps": 2}  # it compiles in both
 
@@ -195,5 +202,7 @@ if __name__ == "__main__":
     tune_process()
     task = globals()[sys.argv[1]]
     chosen = with_values(Settings(batch_size=256), json.loads(sys.argv[3]))
-    figures = task(molecules_named(sys.argv[2]), chosen)
-    tell(figures | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9})
+    figures = task(under_hamiltonian(chosen.system, molecules_named(sys.argv[2])), chosen)
+    on_host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    peak = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use", on_host)
+    tell(figures | {"gigabytes": peak / 1e9})

@@ -15,7 +15,11 @@ from typing import Any
 
 import jax
 
-COLD = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+# Several processes share one GPU, so none may reserve most of its memory.
+COLD = os.environ | {
+    "JAX_ENABLE_COMPILATION_CACHE": "false",
+    "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+}
 _MARK = "figures: "
 
 # A task of measure.py, its molecules, and config keys. The extra key "cores" limits the process.
@@ -33,8 +37,11 @@ def command(*words: Any, cold: bool = True) -> None:
     print(f"    {words[0]} took {time.monotonic() - began:.0f} s", flush=True)
 
 
-def side_by_side(*jobs: Job, rounds: int = 7) -> list[dict[str, Any]]:
-    """Each job's figures. Its `seconds` are the median over its turns."""
+def side_by_side(*jobs: Job, rounds: int = 7, together: bool = False) -> list[dict[str, Any]]:
+    """Each job's figures. Its `seconds` are the median over its turns.
+
+    With `together`, all compile at once, which saves time and spoils the figure `compile`.
+    """
     with contextlib.ExitStack() as stack:
         processes, starts = [], []
         for task, system, values in jobs:
@@ -45,7 +52,8 @@ def side_by_side(*jobs: Job, rounds: int = 7) -> list[dict[str, Any]]:
                 words = ["taskset", "--cpu-list", ",".join(map(str, cores)), *words]
             pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
             processes.append(stack.enter_context(subprocess.Popen(words, env=COLD, **pipes)))
-            starts.append(_answer(processes[-1]))
+            starts += [] if together else [_answer(processes[-1])]
+        starts = starts or [*map(_answer, processes)]
         turns = [[_ask(process, b"go") for process in processes] for _ in range(rounds)]
         figures = []
         for process, start, times in zip(processes, starts, zip(*turns, strict=True), strict=True):

@@ -66,6 +66,19 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: order.get(item.path.stem, len(order)))
 
 
+def pytest_runtest_teardown(item, nextitem):
+    """A group's compiled code ends with it, or a worker would run out of memory maps."""
+    groups = [one and one.get_closest_marker("xdist_group").args[0] for one in (item, nextitem)]
+    if groups[0] != groups[1] and groups[0] in GROUPS:
+        import jax
+
+        from globe_ferminet.parallel import devices
+
+        devices.forget_programs()
+        jax.clear_caches()
+        gc.collect()
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("ferminet") and not ferminet_installed():
         pytest.skip("needs FermiNet")

@@ -132,6 +132,14 @@ def signal_at(monkeypatch, title, count, number=signal.SIGTERM):
         yield
 
 
+def assert_full_products(dumps):
+    """No matrix product of the programs that JAX has lowered into `dumps` may use TF32."""
+    lines = [line for path in dumps.glob("*.mlir") for line in path.read_text().splitlines()]
+    products = [line for line in lines if "stablehlo.dot_general" in line]
+    assert len(products) > 100
+    assert [line for line in products if "HIGHEST" not in line] == []
+
+
 def flags(values):
     return [f"--config.{key}={value}" for key, value in values.items()]
 

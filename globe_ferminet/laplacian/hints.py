@@ -17,15 +17,21 @@ from typing import Any
 import jax
 from jaxtyping import Array
 
+ACCELERATOR_PATHS = "GLOBE_FERMINET_ACCELERATOR_PATHS"
 _LONGEST_UNROLLED, _STAGE = 12, 6
 _LARGE = 2**18  # weights
 _STORE = contextvars.ContextVar("store", default=False)
 _UNROLL = contextvars.ContextVar("unroll", default=False)
 
 
+def tuned_for_cpu() -> bool:
+    """Whether to take the code's paths for a CPU. The variable lets a CPU check the others."""
+    return jax.default_backend() == "cpu" and not os.environ.get(ACCELERATOR_PATHS)
+
+
 def compiler_options(one_thread: bool = False) -> dict[str, Any]:
     """XLA_FLAGS overrides each of them. `one_thread` suits a program that runs on every core."""
-    if jax.default_backend() != "cpu":
+    if not tuned_for_cpu():
         return {}
     options = {
         "xla_disable_hlo_passes": "cse_barrier_expander",  # it would drop `stored` before fusing
@@ -52,7 +58,7 @@ def compiler_knows(option: str, value: Any) -> bool:
 @contextlib.contextmanager
 def cpu_kernels(unroll: bool = True) -> Iterator[None]:
     """Turns the hints on while tracing. Unrolled sums vectorise, but are slow to differentiate."""
-    on_cpu = jax.default_backend() == "cpu"
+    on_cpu = tuned_for_cpu()
     tokens = _STORE.set(on_cpu), _UNROLL.set(on_cpu and unroll)
     try:
         yield

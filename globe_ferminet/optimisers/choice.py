@@ -8,6 +8,7 @@ from globe_ferminet.networks.scope import Layout
 from globe_ferminet.optimisers.cg import CgSettings, make_cg
 from globe_ferminet.optimisers.first_order import AdamSettings, make_first_order
 from globe_ferminet.optimisers.interface import Optimiser
+from globe_ferminet.optimisers.kfac_import import require_kfac_jax
 from globe_ferminet.optimisers.kfac_settings import KfacSettings
 from globe_ferminet.optimisers.schedule import Schedule, cooling, timed_cooling
 from globe_ferminet.optimisers.spring import SpringSettings, make_spring
@@ -47,6 +48,7 @@ def make_optimiser(
         case "cg":
             return make_cg(layouts, settings.cg)
         case "kfac":
+            require_kfac_jax()
             from globe_ferminet.optimisers.kfac import make_kfac
 
             return make_kfac(layouts, settings.kfac, samples)

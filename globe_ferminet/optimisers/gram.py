@@ -12,11 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from globe_ferminet.laplacian.hints import contract, cpu_kernels, fold, stored, unrolls
+from globe_ferminet.laplacian.hints import (
+    contract,
+    cpu_kernels,
+    fold,
+    stored,
+    tuned_for_cpu,
+    unrolls,
+)
 from globe_ferminet.optimisers.scores import Scores
 from globe_ferminet.parallel.chunking import even_size
 
-_TILE_ROWS = 640  # walkers times rows in one tile: large enough for fast products, yet cached
+# Walkers times rows in one tile. A CPU's tiles fit its cache. An accelerator's follow each other
+# too, so they are few, and a product of two takes 270 MB.
+_CPU_TILE_ROWS, _ACCELERATOR_TILE_ROWS = 640, 8192
 _ELEMENTWISE_COST = 64  # of multiplying and summing two overlaps, in multiply-adds of a product
 _PIECES, _SMALLEST_PIECE = 4, 128  # samples
 
@@ -132,8 +141,9 @@ def _own_input_product(left: Factors, right: Factors) -> Array:
     same = left is right
     sides = [jax.tree.map(_samples, side) for side in (left, right)]
     counts = [len(side[0][0]) for side in sides]
+    tile_rows = _CPU_TILE_ROWS if tuned_for_cpu() else _ACCELERATOR_TILE_ROWS
     sizes = [
-        even_size(count, min(_TILE_ROWS // max(5, *(x.shape[2] for x, _ in side)), count // 2))
+        even_size(count, min(tile_rows // max(5, *(x.shape[2] for x, _ in side)), count // 2))
         for count, side in zip(counts, sides, strict=True)
     ]
     starts = [

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from globe_ferminet.laplacian.hints import tuned_for_cpu
 from globe_ferminet.networks.system import Shape
 
 # Numbers in the largest intermediate array of a chunk.
@@ -29,14 +30,14 @@ def largest_arrays(shape: Shape, width: int) -> Chunks:
 def choose_chunks(shape: Shape, width: int, override: int = 0) -> Chunks:
     if override:
         return Chunks(override, override, override)
-    budgets = _CPU if jax.default_backend() == "cpu" else (_ACCELERATOR,) * 3
+    budgets = _CPU if tuned_for_cpu() else (_ACCELERATOR,) * 3
     sizes = largest_arrays(shape, width)
     return Chunks(*(max(1, budget // size) for budget, size in zip(budgets, sizes, strict=True)))
 
 
 def molecules_at_once(chunk: int, walkers: int) -> int:
     """On a CPU, weights that differ within a batch slow both the kernels and their compilation."""
-    return 1 if jax.default_backend() == "cpu" else chunk // walkers
+    return 1 if tuned_for_cpu() else chunk // walkers
 
 
 def even_size(count: int, limit: int) -> int:

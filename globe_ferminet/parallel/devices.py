@@ -18,18 +18,24 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from globe_ferminet.laplacian.hints import compiler_options
+from globe_ferminet.laplacian.hints import compiler_options, tuned_for_cpu
 from globe_ferminet.parallel import TUNING_ALLOWED
 
 AXIS = "walkers"
 WHOLE, SHARES = PartitionSpec(), PartitionSpec(None, AXIS)  # the walkers are axis 1
-_COMPILER = concurrent.futures.ThreadPoolExecutor(2, "compile")
+_CPU_COMPILER = concurrent.futures.ThreadPoolExecutor(2, "compile")
+# An accelerator's compiler times its kernels on the device, and hosts must compile in one order.
+_ACCELERATOR_COMPILER = concurrent.futures.ThreadPoolExecutor(1, "compile")
+
+
+def full_products() -> contextlib.AbstractContextManager[None]:
+    """Full-precision matrix products: the GPU default, TF32, visibly biases a Laplacian."""
+    return jax.default_matmul_precision("highest")
 
 
 @contextlib.contextmanager
 def precision(dtype: Any) -> Iterator[None]:
-    """Full-precision products: the GPU default, TF32, visibly biases a Laplacian."""
-    with jax.enable_x64(np.dtype(dtype) == np.float64), jax.default_matmul_precision("highest"):
+    with jax.enable_x64(np.dtype(dtype) == np.float64), full_products():
         yield
 
 
@@ -72,6 +78,11 @@ class Devices:
         self.mesh = Mesh(np.array(devices or jax.devices()), (AXIS,))
         self.replicated = NamedSharding(self.mesh, WHOLE)
 
+    def about(self) -> dict[str, Any]:
+        """The hardware's fields of results.json."""
+        first = self.mesh.devices.flat[0]
+        return {"platform": first.platform, "device": first.device_kind, "devices": self.mesh.size}
+
     def put(self, tree: Any) -> Any:
         def replicate(x: Any) -> Array:
             x = np.array(x)  # a copy, since programs may reuse the memory
@@ -81,10 +92,14 @@ class Devices:
             return jax.tree.map(replicate, tree)
 
 
-@functools.lru_cache(maxsize=256)
+# A few runs' worth. On a CPU, each holds hundreds of memory maps, of which Linux allows 65,530.
+@functools.lru_cache(maxsize=40)
 def _shared_slot(_key: Hashable) -> list[Any]:
     """The list in which the first program with this key leaves its result shapes and its code."""
     return []
+
+
+forget_programs = _shared_slot.cache_clear
 
 
 class Program:
@@ -105,7 +120,7 @@ class Program:
         one_thread: bool = False,
     ) -> None:
         self._dtype, self._tracing, self._one_thread = devices.dtype, threading.Lock(), one_thread
-        self._identity = identity, devices.mesh, devices.dtype, one_thread
+        self._identity = identity, devices.mesh, devices.dtype, one_thread, tuned_for_cpu()
         self.jitted = jax.jit(
             jax.shard_map(
                 function, mesh=devices.mesh, in_specs=takes, out_specs=gives, check_vma=False
@@ -131,7 +146,8 @@ class Program:
         with precision(self._dtype), _without_collections():
             lowered = self.jitted.lower(*args)
         options = compiler_options(self._one_thread)
-        return lowered.out_info, _COMPILER.submit(lowered.compile, options)
+        compiler = _CPU_COMPILER if tuned_for_cpu() else _ACCELERATOR_COMPILER
+        return lowered.out_info, compiler.submit(lowered.compile, options)
 
     def __call__(self, *args: Any) -> Any:
         self.prepare(*args)

@@ -65,3 +65,9 @@ def largest_over_hosts(values: Sequence[int]) -> list[int]:
     if jax.process_count() == 1:
         return list(values)
     return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
+
+
+def from_first_host(arrays: Any) -> Any:
+    """The first host's tree of NumPy arrays, for results on which hosts may disagree."""
+    with jax.enable_x64(True):
+        return multihost_utils.broadcast_one_to_all(arrays)

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from globe_ferminet.laplacian.hints import tuned_for_cpu
+
 _FEWEST_WALKERS = 4
 _ALIGNMENT = 64  # bytes; XLA uses such memory without a copy
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -71,7 +73,7 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 def choose_lanes(walkers: int, devices: int) -> Lanes:
     """Several devices, or an accelerator, already work in parallel."""
-    if devices > 1 or jax.default_backend() != "cpu":
+    if devices > 1 or not tuned_for_cpu():
         return Lanes(1, walkers)
     size = Lanes(max(min(_CORES, walkers // _FEWEST_WALKERS), 1), walkers).size
     return Lanes(math.ceil(walkers / size), walkers)

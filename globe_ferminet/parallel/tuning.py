@@ -3,12 +3,16 @@
 import contextlib
 import ctypes
 import os
+import secrets
 from pathlib import Path
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 from jaxlib import utils as jaxlib_utils
 
 from globe_ferminet.parallel import TUNING_ALLOWED
+from globe_ferminet.parallel.gpu_check import require_installed_gpu
+from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
 
 _XLA_FATAL_ONLY = 3
 _SKIPPED_PASSES = "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
@@ -32,6 +36,7 @@ def _start_backend() -> None:
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_SKIPPED_PASSES}"
     try:
+        require_installed_gpu()  # its message is clearer than that of a failed start
         jax.devices()
     finally:
         os.environ["XLA_FLAGS"] = flags
@@ -44,10 +49,31 @@ def _cache_compilations() -> None:
         jaxlib_utils.absl_set_min_log_level(_XLA_FATAL_ONLY)
     if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
         return
+    folder = None
     with contextlib.suppress(OSError, RuntimeError):  # no usable home: run without the cache
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "globe-ferminet"
-        folder.mkdir(parents=True, exist_ok=True)
+        place = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "globe-ferminet"
+        place.mkdir(parents=True, exist_ok=True)
+        folder = place
+    if jax.process_count() > 1 and not _shared_by_all_hosts(folder):
+        # JAX lets only the first host write, so that one alone would later skip compiling.
+        folder = None
+    if folder:
         jax.config.update("jax_compilation_cache_dir", str(folder))
+        compilation_cache.reset_cache()  # an earlier compilation has noted that there was none
+
+
+def _shared_by_all_hosts(folder: Path | None) -> bool:
+    """Whether every host sees a file that the first one writes."""
+    [token] = largest_over_hosts([secrets.randbits(31)])
+    probe = folder and folder / f".seen-{token}"
+    with contextlib.suppress(OSError):
+        if probe and is_writer():
+            probe.touch()
+    largest_over_hosts([0])
+    [missed] = largest_over_hosts([not (probe and probe.exists())])
+    if probe and is_writer():
+        probe.unlink(missing_ok=True)
+    return not missed
 
 
 def _keep_freed_memory() -> None:

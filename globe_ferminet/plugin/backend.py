@@ -7,6 +7,7 @@ import jax
 from jaxtyping import Array, PRNGKeyArray
 
 from globe_ferminet.errors import InputError
+from globe_ferminet.optimisers.kfac_import import require_kfac_jax
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.vmc.backend import Backend, Builtin, LogPsi, Moves
 
@@ -15,9 +16,10 @@ class FermiNetBackend:
     name = "ferminet"
 
     def __init__(self) -> None:
+        require_kfac_jax()
         try:
             from ferminet import constants, hamiltonian, mcmc, networks
-        except ImportError as error:
+        except Exception as error:  # a requirement that does not fit can fail in any way
             raise InputError(
                 f"FermiNet is installed but does not import ({error}). Install its requirements, "
                 "or remove it to use the built-in sampler and Hamiltonian."

@@ -13,6 +13,7 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import make_system
 from globe_ferminet.parallel.devices import precision
+from globe_ferminet.parallel.gpu_check import require_installed_gpu
 from globe_ferminet.plugin.host_hamiltonian import give_host_pseudopotentials
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys, require_working_trainer
 from globe_ferminet.plugin.host_pretraining import options_with_pretraining, pretrain_and_settle
@@ -54,6 +55,7 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
 
     molecule, settings = read_network(cfg)
     require_working_trainer()
+    require_installed_gpu()
     cfg.debug.deterministic |= bool(settings.debug.seed)
     structure = settings.network.structure(molecule)
     if settings.pretrain.iterations:

@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 from ml_collections import ConfigDict
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
+from globe_ferminet.optimisers.kfac_import import require_kfac_jax
 from globe_ferminet.parallel import TUNING_ALLOWED
+from globe_ferminet.parallel.devices import full_products
 from globe_ferminet.plugin import (
     constructors,
     ferminet_installed,
@@ -58,7 +61,10 @@ def network_entry_point(cfg: ConfigDict) -> Any:
                 "This job belongs to globe-ferminet's trainer, by its folder or its optimiser. "
                 "Wrap the config in extend.py."
             )
-        return constructors.as_ferminet_network(cfg)
+        network = constructors.as_ferminet_network(cfg)
+        # The patched trainer goes on after this returns, so no context could cover its products.
+        jax.config.update("jax_default_matmul_precision", "highest")
+        return network
 
 
 def wants_our_trainer(cfg: ConfigDict) -> bool:
@@ -97,13 +103,15 @@ def _route(stock_train: Callable[..., Any], cfg: ConfigDict, writer_manager: Any
     disguised = cfg.copy_and_resolve_references()
     network = constructors.as_ferminet_network(disguised)
     disguised.network.network_type = "ferminet"
-    with replaced(networks, "make_fermi_net", lambda *_, **__: network):
+    # folx and kfac-jax add products of their own, outside the network's functions.
+    with replaced(networks, "make_fermi_net", lambda *_, **__: network), full_products():
         return stock_train(disguised, writer_manager)
 
 
 def register() -> None:
     if not ferminet_installed():
         raise InputError("FermiNet is not installed. Install it, or use globe_ferminet.train.")
+    require_kfac_jax()
     from ferminet import train
 
     stock_train = train.train

@@ -16,6 +16,7 @@ import numpy as np
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.observables.observer import Observer
+from globe_ferminet.parallel.devices import full_products
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.plugin import replaced
 from globe_ferminet.plugin.backend import FermiNetBackend
@@ -145,6 +146,7 @@ def train_stock(request: Request, molecule: Molecule) -> dict[str, Any]:
 
         with (
             supervisor.contexts,
+            full_products(),
             tempfile.TemporaryDirectory() as cfg.log.save_path,
             replaced(module, "make_fermi_net", keep_network),
             replaced(

@@ -22,6 +22,7 @@ from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.buckets import Bucket, Plan
 from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.parallel.devices import Program
+from globe_ferminet.parallel.hosts import from_first_host
 from globe_ferminet.parallel.lanes import Lanes, choose_lanes
 from globe_ferminet.pretraining import gaussians, lamb
 from globe_ferminet.pretraining.gaussians import Orbitals
@@ -112,8 +113,10 @@ class Pretrainer:
             return zeros_like(jax.eval_shape(lamb.ADAM.init, flat))
 
     def tabulate(self, targets: Sequence[HartreeFock]) -> Orbitals:
+        """The first host's targets. Another's SCF may have found other signs, or another state."""
         hardware = self.programs.hardware
-        return hardware.put(gaussians.tabulate(targets, self._plan.shape, hardware.dtype))
+        tables = gaussians.tabulate(targets, self._plan.shape, hardware.dtype)
+        return hardware.put(from_first_host(tables))
 
     def prepare(self, params: Params, state: Any, chains: Chains, targets: Orbitals) -> None:
         draw = self._draws(targets, 0, np.random.default_rng(0))[0]

@@ -62,6 +62,8 @@ def describe(programs: WalkerPrograms, settings: Settings) -> None:
         else "built in (FermiNet is not installed)"
     )
     _log.info("Backend %s: the sampler and the Hamiltonian are %s.", programs.backend.name, source)
+    hardware = programs.hardware.about()
+    _log.info("Platform %s, device %s.", hardware["platform"], hardware["device"])
     for m in {one.molecule.name: one.molecule for one in programs.structures[:20]}.values():
         _log.info("%s: %s, %s", readable_name(m), readable_formula(m.symbols), charge_and_spin(m))
     if pseudo := sorted({s for one in programs.structures for s in one.molecule.pseudopotentials}):

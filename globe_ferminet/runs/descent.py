@@ -8,6 +8,7 @@ import numpy as np
 
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.observables.forces import Forces
+from globe_ferminet.parallel.hosts import from_first_host
 from globe_ferminet.pretraining.stiffness import hartree_fock_hessian
 from globe_ferminet.relaxing.search import Measured, Search
 from globe_ferminet.runs.state import Run
@@ -67,7 +68,8 @@ class Descent:
         """Moves the centre along the forces that were measured there."""
         here, before = self.start.moved_to(self.search.centre), self.search.centre
         basis = self.run.settings.pretrain.basis
-        self.search.advance(forces, hartree_fock_hessian(here, self.search.modes, basis))
+        hessian = hartree_fock_hessian(here, self.search.modes, basis)
+        self.search.advance(forces, from_first_host(hessian))
         largest = np.abs(forces.mean).argmax()
         _log.info(
             "Largest force %s Ha/bohr; moved %.4f bohr.",

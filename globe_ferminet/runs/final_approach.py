@@ -70,6 +70,7 @@ class FinalApproach:
         results = {
             "network": run.settings.network.network_type,
             "backend": run.programs.backend.name,
+            **run.programs.hardware.about(),
             "seed": run.position.seed,
             **run.about(),
             "fingerprint": self._unfinished.fingerprint,

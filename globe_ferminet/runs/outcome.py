@@ -61,6 +61,7 @@ def measured_results(
     return {
         "network": manifest.settings.network.network_type,
         "backend": sampling.programs.backend.name,
+        **sampling.programs.hardware.about(),
         "seed": sampling.seed,
         **about,
         "fingerprint": unfinished.fingerprint,

@@ -3,6 +3,7 @@
 import secrets
 
 from globe_ferminet.parallel.devices import Devices
+from globe_ferminet.parallel.gpu_check import require_installed_gpu
 from globe_ferminet.parallel.hosts import join_hosts, largest_over_hosts
 from globe_ferminet.parallel.tuning import tune_if_allowed
 from globe_ferminet.settings.keys import Settings
@@ -13,6 +14,7 @@ _DETERMINISTIC_SEED = 23
 def start_runtime(settings: Settings) -> Devices:
     join_hosts(settings.distributed)
     tune_if_allowed()
+    require_installed_gpu()
     return Devices(settings.precision)
 
 

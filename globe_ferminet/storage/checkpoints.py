@@ -62,7 +62,7 @@ def save_checkpoint(folder: Path, record: dict[str, Any], state: dict[str, Any])
     existing = _numbered(folder)
     number = existing[-1][0] + 1 if existing else 0
     with atomic_write(folder / f"checkpoint_{number:06d}.npz") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+        np.savez(file, **arrays)
     for _, path in existing[: 1 - KEPT]:
         path.unlink(missing_ok=True)
 

@@ -29,6 +29,8 @@ _LIBRARIES = [
     "ferminet",
     "jax",
     "jaxlib",
+    "jax-cuda12-plugin",
+    "jax-cuda13-plugin",
     "kfac-jax",
     "folx",
     "optax",

@@ -22,6 +22,7 @@ from globe_ferminet.networks.pair_sums import PairSums
 from globe_ferminet.networks.system import Shape, System
 from globe_ferminet.parallel.chunking import chunked_map
 
+_DRAWN = np.float32  # a key then gives the same quadrature in either precision
 _GOLDEN = (1 + math.sqrt(5)) / 2
 _SIGNS = np.array([*itertools.product((1, -1), repeat=3)])
 # The corners of the tetrahedron, octahedron and icosahedron: exact up to l = 2, 3 and 5.
@@ -76,7 +77,7 @@ def choose_spheres(
 def random_directions(points: int, keys: PRNGKeyArray, dtype: np.dtype) -> Array:
     """(keys, points, 3): the rule in uniformly random orientations, which makes it unbiased."""
     corners = _CORNERS[points] / np.linalg.norm(_CORNERS[points][0])
-    quaternion = jax.vmap(lambda key: jax.random.normal(key, (1, 4), dtype))(keys)
+    quaternion = jax.vmap(lambda key: jax.random.normal(key, (1, 4), _DRAWN))(keys).astype(dtype)
     quaternion /= jnp.linalg.norm(quaternion, axis=-1, keepdims=True)
     w, axis, x = quaternion[..., :1], quaternion[..., 1:], corners.astype(dtype)
     return x + 2 * jnp.cross(axis, jnp.cross(axis, x) + w * x)
@@ -112,7 +113,7 @@ def draw_spheres(
     """The walkers share their spheres, so none is spent far from a core."""
     _, s, p = pair_potentials(system, positions)
     keys = _pair_keys(keys, system.shape)
-    uniform = jax.vmap(lambda key: jax.random.uniform(key, (), s.dtype))(keys)
+    uniform = jax.vmap(lambda key: jax.random.uniform(key, (), _DRAWN))(keys).astype(s.dtype)
     sizes = jnp.nan_to_num(jnp.abs(s) + 3 * jnp.abs(p)).ravel()  # a failed walker spoils no other
     chosen, weights = choose_spheres(sizes, settings.sphere_count(len(s), system.shape), uniform)
     turns = jax.vmap(lambda key: jax.random.fold_in(key, 1))(keys[chosen])

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import logging
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,13 @@ import pytest
 import scipy.linalg
 from jax.flatten_util import ravel_pytree
 
+from globe_ferminet import InputError
 from globe_ferminet.networks.network import Network
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.optimisers import balancing, cg, gram, interface, spring
 from globe_ferminet.optimisers.backward import walker_gradients
 from globe_ferminet.optimisers.kfac import make_kfac
+from globe_ferminet.optimisers.kfac_import import require_kfac_jax
 from globe_ferminet.optimisers.kfac_settings import KfacSettings
 from globe_ferminet.optimisers.packing import make_packing
 from globe_ferminet.optimisers.scores import Scores, make_block
@@ -217,3 +220,11 @@ def test_kfac_gives_every_dense_layer_a_kronecker_block_and_logs_the_rest(caplog
         generic = make_kfac(layouts, KfacSettings(), 8).packing.explicit
     assert not [name for name in generic if name.endswith(("/w", "/b"))]
     assert "determinant_weights" in generic and all(name in caplog.text for name in generic)
+
+
+def test_a_kfac_jax_that_does_not_import_gives_one_message(tmp_path, monkeypatch):
+    (tmp_path / "kfac_jax.py").write_text("import jax\njax.core.LongGone\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "kfac_jax")
+    with pytest.raises(InputError, match="LongGone.*git repository"):
+        require_kfac_jax()

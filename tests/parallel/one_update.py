@@ -52,10 +52,10 @@ if __name__ == "__main__":
     observer = Observer(programs, ObservableSettings(s2=True))
     spin = [one["s2"] for one in observer.sample(params, generated, batch, chains, rng)]
     params, _, _ = stepper.update(params, state, batch, chains, visits, 0.1)
-    targets, rng = (
-        pretrainer.tabulate([*map(solve_hartree_fock, structures)]),
-        np.random.default_rng(1),
-    )
+    solutions = [*map(solve_hartree_fock, structures)]
+    for solution in solutions:  # as if the second host's SCF had found the other signs
+        solution.coefficients[:] *= (-1) ** jax.process_index()
+    targets, rng = pretrainer.tabulate(solutions), np.random.default_rng(1)
     pretrained, _, _ = pretrainer.step(
         *programs.hardware.put((start, pretrainer.init())), chains, targets, 0, rng
     )

@@ -2,16 +2,20 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
 
+import jax
 import numpy as np
 
+from globe_ferminet.laplacian.hints import ACCELERATOR_PATHS
 from tests.cores import on_all_cores
 from tests.helpers import TINY_RUN, command, flags, read_rows, run
 
-TWO_DEVICES = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+# Two processes have two devices as well, and take the paths for a CPU.
+TWO_ACCELERATORS = os.environ | {"JAX_NUM_CPU_DEVICES": "2", ACCELERATOR_PATHS: "1"}
 
 
 def hosts():
@@ -45,7 +49,7 @@ def one_update(path, values=None):
 
 
 def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_path):
-    for name, environment in [("one", None), ("two", TWO_DEVICES)]:
+    for name, environment in [("one", None), ("two", TWO_ACCELERATORS)]:
         result = run(on_all_cores(one_update(tmp_path / name)), env=environment)
         assert result.returncode == 0, result.stderr
     run_together([one_update(tmp_path / f"host{i}", values) for i, values in enumerate(hosts())])
@@ -75,8 +79,28 @@ def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path
     assert [int(row["step"]) for row in read_rows(tmp_path / "run/train_stats.csv")] == list(
         range(40)
     )
-    [result] = json.loads((tmp_path / "run/results.json").read_text())["molecules"]
+    results = json.loads((tmp_path / "run/results.json").read_text())
+    [result], device = results["molecules"], jax.devices()[0]
+    assert (results["platform"], results["device"]) == (device.platform, device.device_kind)
+    assert f"Platform {device.platform}" in writer
     assert -1.174476 - 5 * result["error"] < result["energy"] < -1.13
+
+
+def test_hosts_cache_their_programs_only_in_a_folder_that_all_of_them_see(tmp_path):
+    script = (
+        "import json, os, sys, jax, globe_ferminet as gf; from globe_ferminet.runs import runtime; "
+        "from globe_ferminet.settings.keys import Settings, with_values; gf.tune_process()\n"
+        "for os.environ['XDG_CACHE_HOME'] in sys.argv[2:]:\n"
+        "    runtime.start_runtime(with_values(Settings(), json.loads(sys.argv[1])))\n"
+        "    print('cache', jax.config.jax_compilation_cache_dir)"
+    )
+    shared = tmp_path / "shared"
+    commands = [
+        [sys.executable, "-c", script, json.dumps(host), tmp_path / f"node{index}", shared]
+        for index, host in enumerate(hosts())
+    ]
+    for screen in run_together(commands):
+        assert re.findall("cache (.*)", screen) == ["None", str(shared / "globe-ferminet")]
 
 
 def test_a_cached_program_is_stored_and_loads_in_silence(tmp_path, monkeypatch):

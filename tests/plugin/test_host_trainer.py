@@ -8,7 +8,7 @@ import pytest
 
 from globe_ferminet.settings.presets import PRESETS
 from globe_ferminet.vmc.statistics import format_energy, running_estimate
-from tests.helpers import OPTIMISED, TINY_NETWORK, read_rows
+from tests.helpers import OPTIMISED, TINY_NETWORK, assert_full_products, read_rows
 from tests.plugin.host import EXTEND, PATCH, SHORT, ferminet, logged, stock, succeeded
 
 pytestmark = [pytest.mark.ferminet, pytest.mark.usefixtures("working_host_trainer")]
@@ -79,8 +79,10 @@ def test_globe_gets_below_hartree_fock(network, config, values, exact, hartree_f
     values = BRIEF | values | {"network.network_type": network, "log.save_path": tmp_path}
     # XLA can deadlock when FermiNet queues many more rounds than this on two CPU devices.
     values["mcmc.burn_in"] = 20
+    dumps = {"JAX_DUMP_IR_TO": str(tmp_path / "lowered")}
     devices = {"JAX_NUM_CPU_DEVICES": "2" if network == "globe_ferminet" else "1"}
-    succeeded(ferminet(f"{EXTEND}:{stock(config)}", values, env=os.environ | devices))
+    succeeded(ferminet(f"{EXTEND}:{stock(config)}", values, env=os.environ | devices | dumps))
+    assert_full_products(tmp_path / "lowered")
     energy, error = late_energy(tmp_path, 50)
     assert exact - 5 * error < energy < hartree_fock - 4 * error
 
@@ -111,5 +113,7 @@ def test_the_patch_only_adds_lines_and_selects_moon_without_a_wrapper(tmp_path, 
         "mcmc.burn_in": 10,
         "log.save_path": tmp_path / "run",
     }
+    patched |= {"JAX_DUMP_IR_TO": str(tmp_path / "lowered")}
     assert "embedding/update3" in succeeded(ferminet(stock("hn.py"), values, env=patched)).stderr
+    assert_full_products(tmp_path / "lowered")
     assert -1.2 < late_energy(tmp_path / "run", 5)[0] < -1.08

@@ -12,7 +12,7 @@ from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.settings.config_files import load_config, prepare_config
 from globe_ferminet.settings.molecules import config_molecules
 from tests.helpers import H2, OPTIMISED, TINY_NETWORK, TINY_RUN, read_rows, run
-from tests.plugin.host import EXTEND, JOINT, SHORT, ferminet, logged, stock, succeeded
+from tests.plugin.host import EXTEND, JOINT, ROOT, SHORT, ferminet, logged, stock, succeeded
 
 pytestmark = pytest.mark.ferminet
 
@@ -58,6 +58,13 @@ def test_a_joint_run_uses_ferminets_sampler_and_hamiltonian(tmp_path, monkeypatc
     [result] = train.train(prepare_config(str(JOINT), values))["molecules"]
     assert result["energy"] == pytest.approx(30 - 1.165, abs=0.02)
     assert {row["pmove"] for row in read_rows(tmp_path / "train_stats.csv")} == {"0.5312"}
+
+
+def test_a_flag_of_the_ferminet_command_counts_as_set_even_at_the_presets_value(tmp_path):
+    source = {"log.restore_path": ROOT / "tests/release/format_1/run", "log.save_path": tmp_path}
+    result = ferminet(JOINT, source | {"network.determinants": 4})
+    assert result.returncode == 2
+    assert "holds another network: network.determinants was 2 and is now 4. " in result.stderr
 
 
 def test_importing_the_package_changes_nothing():

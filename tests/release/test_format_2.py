@@ -47,7 +47,7 @@ def test_it_loads_as_the_same_wave_function(run):
     assert sign.tolist() == expected["sign"]
     np.testing.assert_allclose(log_abs, expected["log_abs"], atol=1e-4)
     energies = psi.local_energy(expected["positions"], seed=0)
-    np.testing.assert_allclose(energies, expected["local_energy"], atol=2e-3)
+    np.testing.assert_allclose(energies, expected["local_energy"], rtol=5e-4)  # float32
 
 
 def test_its_runs_evaluations_and_relaxations_report_over_its_report():

@@ -5,6 +5,7 @@ import re
 import types
 from pathlib import Path
 
+import jax
 import pytest
 
 import globe_ferminet as gf
@@ -12,7 +13,7 @@ from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.runs import clock
 from globe_ferminet.vmc.step import Stepper
-from tests.helpers import H2, TINY_RUN, flags, read_rows
+from tests.helpers import H2, TINY_RUN, assert_full_products, flags, read_rows
 
 HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
 VALUES = TINY_RUN | {"optim.iterations": 120, "evaluate.steps": 60}
@@ -71,7 +72,13 @@ def test_compare_gives_one_table_and_resumes(networks, tmp_path, capsys, request
         str(out),
         *flags(VALUES | {"observables.forces": observed, "observables.s2": observed}),
     ]
-    cli.main([*words, "--steps", "100"])
+    jax.config.update("jax_dump_ir_to", str(tmp_path / "lowered") * observed)
+    try:
+        cli.main([*words, "--steps", "100"])
+    finally:
+        jax.config.update("jax_dump_ir_to", "")
+    if observed:
+        assert_full_products(tmp_path / "lowered")
     cli.main([*words, "--steps", "120"])
     rows = read_rows(out / "comparison.csv")
     assert [row["network"] for row in rows] == networks.split(",")

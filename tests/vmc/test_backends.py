@@ -73,7 +73,8 @@ def test_ferminets_sampler_runs_under_our_device_axis():
     def move(walkers, key):
         return backend.move(lambda x: 0 * x[:, 0], walkers, key, Moves(1, jnp.array(0.5)))
 
-    moved, accepted = Program(move, Devices(float))(np.zeros((COUNT, 3)), jax.random.PRNGKey(0))
+    program = Program(move, Devices(float), identity=move)
+    moved, accepted = program(np.zeros((COUNT, 3)), jax.random.PRNGKey(0))
     assert accepted == 1 and np.std(moved) == pytest.approx(0.5, rel=0.05)
 
 

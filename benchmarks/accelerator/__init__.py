@@ -1,0 +1,1 @@
+"""The check of an accelerator: `python -m benchmarks.accelerator DIR`."""

@@ -1,0 +1,123 @@
+"""Local energies and one update in float32 on the device, against float64 on the CPU."""
+
+import functools
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import globe_ferminet as gf
+from benchmarks.accelerator.rows import Row, run_module
+from globe_ferminet.chemistry.first_row import equilibrium
+from globe_ferminet.chemistry.geometries import diatomic
+from globe_ferminet.laplacian.hints import ACCELERATOR_PATHS
+from globe_ferminet.networks.system import shape_of
+from globe_ferminet.parallel.buckets import make_plan
+from globe_ferminet.parallel.devices import Devices
+from globe_ferminet.parallel.lanes import Lanes
+from globe_ferminet.runs.assembly import stored_chains
+from globe_ferminet.runs.evaluation import frozen_params
+from globe_ferminet.runs.model import trained_network
+from globe_ferminet.runs.runtime import start_runtime
+from globe_ferminet.storage.folder import read_run
+from globe_ferminet.vmc import walker_programs
+from globe_ferminet.vmc.backend import Builtin
+from globe_ferminet.vmc.step import Stepper
+
+# Each gets the default recipe.
+CASES = {"LiH": diatomic("Li", "H", 3.015, "LiH"), "water-ccECP": equilibrium("H2O")}
+WALKERS = 64
+# The determinants of untrained weights are nearly singular, and no update of theirs is accurate.
+PRETRAINING = {
+    "batch_size": WALKERS,
+    "pretrain.iterations": 200,
+    "optim.iterations": 0,
+    "evaluate.steps": 2,
+    "debug.seed": 1,
+    # SPRING raises a damping that rounding would exceed, and so by precision. This one stays.
+    "optim.spring.damping": 0.1,
+}
+# Rounding to TF32 is 8,000 times coarser than to float32.
+MEDIAN_ENERGY, UPDATE = 1e-5, 5e-3
+
+
+def check(folder: Path, small: bool) -> list[Row]:
+    def compare(case: str) -> list[Row]:
+        run, found = Path(tempfile.mkdtemp(prefix=f"{case}-", dir=folder)), []
+        reference = {"JAX_PLATFORMS": "cpu", ACCELERATOR_PATHS: ""}
+        for precision, environment in [("float32", {}), ("float64", reference)]:
+            log = folder / f"agreement-{case}-{precision}.log"
+            run_module(log, __name__, case, run, precision, **environment)
+            found.append(dict(np.load(run / f"{precision}.npz")))
+        return _rows(case, *found)
+
+    with ThreadPoolExecutor(len(CASES)) as pool:
+        return [row for rows in pool.map(compare, CASES) for row in rows]
+
+
+def _rows(case: str, found: dict[str, np.ndarray], exact: dict[str, np.ndarray]) -> list[Row]:
+    errors = np.abs(found["energies"] - exact["energies"]) / np.abs(exact["energies"])
+    median, largest = float(np.median(errors)), float(errors.max())
+    miss = float(
+        np.linalg.norm(found["change"] - exact["change"]) / np.linalg.norm(exact["change"])
+    )
+    return [
+        Row(
+            f"{case}, local energies",
+            f"median relative error {median:.1e}, largest {largest:.1e}",
+            {"median": median, "largest": largest},
+            f"median below {MEDIAN_ENERGY:g}",
+            median < MEDIAN_ENERGY,
+        ),
+        Row(
+            f"{case}, update",
+            f"relative error {miss:.1e}",
+            {"error": miss},
+            f"below {UPDATE:g}",
+            miss < UPDATE,
+        ),
+    ]
+
+
+def one_update(run: Path, precision: str) -> dict[str, np.ndarray]:
+    """From the run's weights and walkers, with the same keys for the quadrature every time."""
+    manifest, checkpoint = read_run(run)
+    settings, structures = manifest.settings, [*map(manifest.structure, manifest.molecules)]
+    start_runtime(settings)
+    network, plan = trained_network(manifest), make_plan([shape_of(structures[0])], WALKERS, 1, 1)
+    programs = walker_programs.WalkerPrograms(
+        network,
+        structures,
+        plan,
+        Builtin(),
+        settings.walkers,
+        Devices(precision, jax.devices()[:1]),
+    )
+    stepper, chains = (
+        Stepper(network, programs, settings.optim),
+        stored_chains(programs, checkpoint),
+    )
+    chains.resize(WALKERS)
+    params, rng = frozen_params(programs, checkpoint), np.random.default_rng(0)
+    state = programs.hardware.put(stepper.init(params))
+    batch, backward = programs.batch(0), functools.partial(stepper.backward, params)
+    generated = programs.generate(params, batch)
+    visits = programs.visit(params, generated, batch, chains, rng, move=False, further=backward)
+    energies = np.concatenate(programs.joined_energies(visits)).ravel()
+    # SPRING's state is the step's direction, which is not rounded by adding it to the weights.
+    _, direction, _ = stepper.update(params, state, batch, chains, visits, 0.01)
+    change = np.concatenate([np.ravel(direction[name]) for name in sorted(direction)])
+    return {"energies": energies, "change": change}
+
+
+if __name__ == "__main__":
+    gf.tune_process()
+    # Each device and each lane draws a quadrature of its own, so there must be one of either.
+    walker_programs.choose_lanes = lambda walkers, devices: Lanes(1, walkers)
+    case, run, precision = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
+    if precision == "float32":
+        gf.train(CASES[case], out=run, overrides=PRETRAINING)
+    np.savez(run / f"{precision}.npz", **one_update(run, precision))

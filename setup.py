@@ -16,7 +16,7 @@ setup(
     # Wide, because this is installed into FermiNet's environment. `make test-oldest` runs the tests
     # at these floors, and constraints.txt has the set that is tested always.
     install_requires=[
-        "jax>=0.9.0,<0.11",  # PyPI's kfac-jax fails on newer ones; that from git does not
+        "jax>=0.9.0,<0.10",  # FermiNet's own trainer and PyPI's kfac-jax fail on newer ones
         "kfac-jax>=0.0.8",
         "folx>=0.2.26",
         "optax>=0.2.6",

@@ -3,6 +3,8 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 WORKERS := --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 OLDEST := build/oldest
+# Only what is imported gets compiled, at its first use. The tests' many processes then reuse that.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install run test test-ferminet test-oldest lint bench results
 

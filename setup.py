@@ -15,7 +15,7 @@ setup(
     package_data={"globe_ferminet": ["py.typed", "reports/*.csv", "pretrained/**/*"]},
     # Wide, because this is installed into FermiNet's environment. constraints.txt has a tested set.
     install_requires=[
-        "jax>=0.9.1,<0.10",  # FermiNet's own trainer and PyPI's kfac-jax fail on newer ones
+        "jax>=0.9.1,<0.9.2",  # PyPI's kfac-jax fails on newer ones
         "kfac-jax>=0.0.8",
         "folx>=0.2.27",  # the version that its git repository reports
         "optax>=0.2.9",

@@ -14,5 +14,5 @@ def require_kfac_jax() -> None:
         raise InputError(
             f"kfac-jax, which FermiNet and optim.optimizer=kfac need, does not import with JAX "
             f"{jax.__version__} ({type(error).__name__}: {error}). Install it from its git "
-            "repository, google-deepmind/kfac-jax, or install 'jax<0.10'."
+            "repository, google-deepmind/kfac-jax, or install 'jax<0.9.2'."
         ) from None

@@ -135,8 +135,8 @@ class Program:
         with self._tracing:
             if self._compiled is None:
                 leaves, tree = jax.tree.flatten(args)
-                slot = _shared_slot((self._identity, tree, *((x.shape, x.dtype) for x in leaves)))
-                slot = slot if TUNING_ALLOWED.is_set() else []
+                key = self._identity, tree, *((x.shape, x.dtype) for x in leaves)
+                slot = _shared_slot(key) if TUNING_ALLOWED.is_set() else []
                 if not slot:
                     slot[:] = self._compile(*args)
                 self._shapes, self._compiled = slot

@@ -67,6 +67,11 @@ def largest_over_hosts(values: Sequence[int]) -> list[int]:
     return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
 
 
+def wait_for_hosts() -> None:
+    """Returns once every host has called it."""
+    largest_over_hosts([0])
+
+
 def from_first_host(arrays: Any) -> Any:
     """The first host's tree of NumPy arrays, for results on which hosts may disagree."""
     with jax.enable_x64(True):

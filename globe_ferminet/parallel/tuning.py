@@ -12,7 +12,7 @@ from jaxlib import utils as jaxlib_utils
 
 from globe_ferminet.parallel import TUNING_ALLOWED
 from globe_ferminet.parallel.gpu_check import require_installed_gpu
-from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts, wait_for_hosts
 
 _XLA_FATAL_ONLY = 3
 _SKIPPED_PASSES = "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
@@ -69,7 +69,7 @@ def _shared_by_all_hosts(folder: Path | None) -> bool:
     with contextlib.suppress(OSError):
         if probe and is_writer():
             probe.touch()
-    largest_over_hosts([0])
+    wait_for_hosts()
     [missed] = largest_over_hosts([not (probe and probe.exists())])
     if probe and is_writer():
         probe.unlink(missing_ok=True)

@@ -7,18 +7,12 @@ from pathlib import Path
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.energy_tables import comparison_csv, energy_table
 from globe_ferminet.reports.notes import run_warnings, table_notes
-from globe_ferminet.reports.ownership import PAGE, TABLE, refuse_foreign_files
+from globe_ferminet.reports.ownership import PAGE, TABLE, refuse_foreign_files, replace_report
 from globe_ferminet.reports.page import report_page
-from globe_ferminet.reports.plots import FIGURE_NAMES, draw_plots
+from globe_ferminet.reports.plots import draw_plots
 from globe_ferminet.reports.series import Series, read_series
 from globe_ferminet.storage import folder, shipped
-from globe_ferminet.storage.files import (
-    atomic_write,
-    printable,
-    text_table,
-    write_text,
-    writing,
-)
+from globe_ferminet.storage.files import printable, text_table
 from globe_ferminet.storage.records import read_json
 
 
@@ -32,16 +26,10 @@ def report_runs(runs: Sequence[Path], out: Path | None) -> None:
     refuse_foreign_files(out)
     plots = list(draw_plots(series))
     table, warnings = energy_table(series), run_warnings(series)
-    with writing(out):
-        out.mkdir(parents=True, exist_ok=True)
-        for name in FIGURE_NAMES:  # a figure that this report lacks would mislead
-            (out / f"{name}.png").unlink(missing_ok=True)
-    # The page goes first, since it vouches for the other files.
-    write_text(out / PAGE, report_page(series, warnings, table, table_notes(series, table), plots))
-    write_text(out / TABLE, comparison_csv(series))
-    for plot in plots:
-        with atomic_write(out / f"{plot.name}.png") as file:
-            file.write(plot.png)
+    page = report_page(series, warnings, table, table_notes(series, table), plots)
+    texts = {PAGE: page, TABLE: comparison_csv(series)}
+    files = {name: text.encode(errors="replace") for name, text in texts.items()}
+    replace_report(out, files | {f"{plot.name}.png": plot.png for plot in plots})
     print(text_table([table.header, *itertools.chain(*table.groups)]))
     for warning in warnings:
         print(f"warning: {printable(warning)}")

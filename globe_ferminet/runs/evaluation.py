@@ -12,7 +12,7 @@ from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.observables.observer import Observer
-from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.advice import warn_of_coverage
@@ -91,7 +91,7 @@ def evaluate_run(
     mark = fingerprint(dataclasses.replace(manifest, molecules=chosen), params, walkers)
     shipped = Path("runs", file_name(manifest.shipped))
     out = out or _default_folder(shipped if manifest.shipped else run / folder.EVALUATIONS, mark)
-    largest_over_hosts([0])  # every host has chosen before one makes the folder
+    wait_for_hosts()  # every host has chosen before one makes the folder
     writer = is_writer()
     with locked(out) if writer else contextlib.nullcontext(), console.logging_to(None, writer):
         stored, unfinished = stored_results(out), Unfinished(out, mark, settings.log.save_frequency)

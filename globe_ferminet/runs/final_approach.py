@@ -15,7 +15,7 @@ from globe_ferminet.relaxing.search import Measured
 from globe_ferminet.reports.console import Progress
 from globe_ferminet.runs.clock import Deadline, agreed_seconds, now
 from globe_ferminet.runs.descent import GLANCE, SETTLING, Descent
-from globe_ferminet.runs.outcome import judged_rows
+from globe_ferminet.runs.outcome import judged_rows, results_head
 from globe_ferminet.runs.unfinished import Unfinished
 from globe_ferminet.runs.verdict import verdict
 from globe_ferminet.storage.results import Results
@@ -67,20 +67,10 @@ class FinalApproach:
             modes = search.modes
             hessian = self._hessian_rows(max((left - steps) // modes.shape[1], GLANCE))
         minimum = describe_minimum(here, modes, forces, hessian)
-        results = {
-            "network": run.settings.network.network_type,
-            "backend": run.programs.backend.name,
-            **run.programs.hardware.about(),
-            "seed": run.position.seed,
-            **run.about(),
-            "fingerprint": self._unfinished.fingerprint,
-            "molecules": [row],
-        }
-        return (
-            self._judged(minimum, row, settled and trained.covers(search.centre)),
-            results,
-            samples,
-        )
+        results = results_head(manifest, run.programs, run.position.seed) | run.about()
+        results |= {"fingerprint": self._unfinished.fingerprint, "molecules": [row]}
+        converged = settled and trained.covers(search.centre)
+        return self._judged(minimum, row, converged), results, samples
 
     def _planned_steps(self, deadline: Deadline | None) -> int:
         descent, params = self._descent, self._run.params

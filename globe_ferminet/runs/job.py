@@ -9,7 +9,7 @@ from globe_ferminet.chemistry.molecule import Molecule, molecule_set, relabelled
 from globe_ferminet.chemistry.neighbours import same_species
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
-from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.advice import warn_of_coverage
@@ -61,7 +61,7 @@ def held_folder(request: Request) -> Iterator[Callable[[Manifest], None]]:
             stack.enter_context(locked(out))
 
         def start_writing(manifest: Manifest) -> None:
-            largest_over_hosts([0])  # every host has read the folder before one writes to it
+            wait_for_hosts()  # every host has read the folder before one writes to it
             if writer:
                 if not held:
                     stack.enter_context(locked(out))

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from globe_ferminet.networks.scope import Params
 from globe_ferminet.observables.observer import Observer
-from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.reports.results_table import results_table
 from globe_ferminet.runs.advice import force_warnings
@@ -26,6 +27,7 @@ from globe_ferminet.storage.results import (
 )
 from globe_ferminet.vmc.statistics import Accumulator
 from globe_ferminet.vmc.strays import count_strays
+from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
 _log = logging.getLogger(__name__)
 
@@ -58,15 +60,27 @@ def measured_results(
     with Interrupts() as interrupts:
         sampling.measure(manifest.settings.evaluate, deadline, unfinished, interrupts)
     strays = count_strays(sampling.programs.structures, sampling.chains)
-    return {
-        "network": manifest.settings.network.network_type,
-        "backend": sampling.programs.backend.name,
-        **sampling.programs.hardware.about(),
-        "seed": sampling.seed,
-        **about,
-        "fingerprint": unfinished.fingerprint,
-        "molecules": judged_rows(judge, manifest, sampling.samples, sampling.observer, strays),
-    }
+    rows = judged_rows(judge, manifest, sampling.samples, sampling.observer, strays)
+    head = results_head(manifest, sampling.programs, sampling.seed)
+    return head | about | {"fingerprint": unfinished.fingerprint, "molecules": rows}
+
+
+def results_head(manifest: Manifest, programs: WalkerPrograms, seed: int) -> dict[str, Any]:
+    """The fields of results.json that say what was sampled, and where."""
+    network = manifest.settings.network.network_type
+    hardware = programs.hardware.about()
+    return {"network": network, "backend": programs.backend.name, **hardware, "seed": seed}
+
+
+def open_outcome(
+    manifest: Manifest, params: Params, walkers: int
+) -> tuple[Results | None, Unfinished]:
+    """What a run's folder holds of its closing measurement, finished and unfinished."""
+    log, mark = manifest.settings.log, fingerprint(manifest, params, walkers)
+    out = Path(log.save_path)
+    found = stored_results(out), Unfinished(out, mark, log.save_frequency)
+    wait_for_hosts()  # every host has read the folder before one writes to it
+    return found
 
 
 def close_training(
@@ -77,11 +91,9 @@ def close_training(
     deadline: Deadline | None = None,
 ) -> Results:
     """The evaluation that ends a training. Returns what the run's results.json then holds."""
-    settings, walkers = manifest.settings, sampling.programs.plan.walkers
-    out, mark = Path(settings.log.save_path), fingerprint(manifest, sampling.params, walkers)
-    stored, unfinished = stored_results(out), Unfinished(out, mark, settings.log.save_frequency)
-    largest_over_hosts([0])  # every host has read the folder before one writes to it
-    if stored and answers(stored, mark, settings.evaluate.error):
+    settings, out = manifest.settings, Path(manifest.settings.log.save_path)
+    stored, unfinished = open_outcome(manifest, sampling.params, sampling.programs.plan.walkers)
+    if stored and answers(stored, unfinished.fingerprint, settings.evaluate.error):
         return show_stored(stored, out)
     results = measured_results(sampling, manifest, judge, about, unfinished, deadline)
     kept = stored if stored and outweighs(stored, results) else None

@@ -18,6 +18,7 @@ from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.runs.state import Run, Saver
 from globe_ferminet.storage import folder
+from globe_ferminet.storage.files import listed
 from globe_ferminet.storage.step_log import StepLog
 from globe_ferminet.vmc.chains import Stream, random_stream
 from globe_ferminet.vmc.divergence import PATIENCE, DivergenceWatch
@@ -113,7 +114,7 @@ def _pretrain(run: Run, clock: Clock, saver: Saver, interrupts: Interrupts) -> N
     solutions = phase.prepare(run.params, interrupts.check)
     position.hartree_fock = [solution.energy for solution in solutions]
     if failed := [readable_name(s.structure.molecule) for s in solutions if not s.converged]:
-        position.warn(f"pretraining's Hartree-Fock did not converge for {', '.join(failed[:5])}")
+        position.warn(f"pretraining's Hartree-Fock did not converge for {listed(failed)}")
     _prepare(run, clock)
     phase.settle(interrupts.check)
     saver.sections["pretraining"] = phase.to_store

@@ -8,7 +8,7 @@ from typing import Any
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
-from globe_ferminet.parallel.hosts import is_writer, largest_over_hosts
+from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.pretraining.hartree_fock import check_basis
 from globe_ferminet.relaxing.search import PLACES, Search
 from globe_ferminet.reports.relaxation_table import relaxation_table
@@ -16,14 +16,13 @@ from globe_ferminet.runs.clock import Clock, Deadline, now
 from globe_ferminet.runs.descent import Descent
 from globe_ferminet.runs.final_approach import FinalApproach
 from globe_ferminet.runs.job import Job, held_folder, open_job
-from globe_ferminet.runs.outcome import place_outcome, save_results, show_stored
+from globe_ferminet.runs.outcome import open_outcome, place_outcome, save_results, show_stored
 from globe_ferminet.runs.phases import learn
 from globe_ferminet.runs.state import Run, Saver
-from globe_ferminet.runs.unfinished import Unfinished, fingerprint
 from globe_ferminet.settings.config import Request
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.relaxed import write_relaxation
-from globe_ferminet.storage.results import answers, outweighs, read_record, stored_results
+from globe_ferminet.storage.results import answers, outweighs, read_record
 from globe_ferminet.vmc.backend import Backend
 
 _log = logging.getLogger(__name__)
@@ -85,11 +84,9 @@ def _descent(job: Job, backend: Backend) -> Descent:
 def _conclude(descent: Descent, deadline: Deadline | None) -> dict[str, Any]:
     """Measures the minimum, unless that is done. Returns what relaxation.json then holds."""
     run, out = descent.run, descent.run.job.out
-    mark = fingerprint(run.job.manifest, run.params, run.programs.plan.walkers)
     earlier = read_record(path) if (path := out / folder.RELAXATION).exists() else None
-    stored, unfinished = stored_results(out), Unfinished(out, mark, run.settings.log.save_frequency)
-    largest_over_hosts([0])  # every host has read the folder before one writes to it
-    if earlier and stored and answers(stored, mark, 0) and not unfinished.stored:
+    stored, unfinished = open_outcome(run.job.manifest, run.params, run.programs.plan.walkers)
+    if earlier and stored and answers(stored, unfinished.fingerprint, 0) and not unfinished.stored:
         show_stored(stored, out)
         return earlier
     found, results, samples = FinalApproach(descent, unfinished).measure(deadline)

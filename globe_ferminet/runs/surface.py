@@ -35,7 +35,6 @@ _log = logging.getLogger(__name__)
 _SETTLING = 15  # rounds of moves after a short step
 _SHORT_STEP = 0.2  # of `deformation`
 _MARGIN = 1.2
-_ATOMIC = 1.0, "hartree/bohr"
 
 
 class Surface:
@@ -58,7 +57,7 @@ class Surface:
         self._warned: set[str] = set()
 
     def measure(
-        self, molecule: Molecule, force_error: float = math.inf, unit: tuple[float, str] = _ATOMIC
+        self, molecule: Molecule, force_error: float, unit: tuple[float, str]
     ) -> dict[str, Any]:
         """A row of results.json. Sampling goes on until each force's error is at most that.
 

@@ -54,6 +54,8 @@ def test_its_runs_evaluations_and_relaxations_report_over_its_report():
     folders = ["plain", "valence", "valence/evaluations/1", "relaxed"]
     cli.main(["report", *folders])
     rows = read_rows("plain/report/comparison.csv")
+    kept = Path("plain/report/set_aside/1/comparison.csv")
+    assert kept.read_bytes() == (STORED / "plain/report/comparison.csv").read_bytes()
     assert [(float(row["energy"]), row["status"]) for row in rows] == [
         (read(STORED / name / "results.json")["molecules"][0]["energy"], "ok") for name in folders
     ]

@@ -181,7 +181,7 @@ def test_the_released_folder_is_described(report):
 
 
 @pytest.mark.parametrize("beside_ours", [False, True])
-@pytest.mark.parametrize("name", ["comparison.csv", "report.html", "energy.png"])
+@pytest.mark.parametrize("name", ["comparison.csv", "report.html", "final_energies.png"])
 def test_a_users_file_is_not_replaced_but_an_earlier_report_is(name, beside_ours, tmp_path, report):
     run = write_run(tmp_path / "run", [outcome(NEAR, -8.07)])
     for _ in range(2 * beside_ours):
@@ -192,6 +192,16 @@ def test_a_users_file_is_not_replaced_but_an_earlier_report_is(name, beside_ours
     with pytest.raises(InputError, match=f"{name} is no file of an earlier report"):
         report(run)
     assert files_in(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["comparison.csv", "report.html"])
+def test_an_edit_to_a_reports_file_is_not_lost(name, tmp_path, report):
+    run = write_run(tmp_path / "run", [outcome(NEAR, -8.07)])
+    report(run)
+    path = tmp_path / "report" / name
+    path.write_bytes(path.read_bytes().replace(b"-8.07", b"-8.06"))
+    with pytest.raises(InputError, match=f"{name} .* was edited"):
+        report(run)
 
 
 def test_an_evaluation_inside_an_unfinished_run_keeps_its_own_molecule(tmp_path, report):

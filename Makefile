@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 WORKERS := --numprocesses 2 --dist loadgroup --no-loadscope-reorder
+OLDEST := build/oldest
 # Only what is imported gets compiled, at its first use. The tests' many processes then reuse that.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install run test test-ferminet lint bench results
+.PHONY: install run test test-ferminet test-oldest lint bench results
 
 install: $(INSTALLED)
 
@@ -22,6 +23,12 @@ test: install
 
 test-ferminet: install
 	$(BIN)/pytest --numprocesses 2 --dist load --require-ferminet -m ferminet $(ARGS)
+
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	sed -nE 's/^ +"([a-z-]+)>=([0-9.]+).*/\1==\2/p' setup.py > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/floors.txt --editable '.[dev]'
+	$(OLDEST)/bin/pytest $(WORKERS) $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -13,25 +13,28 @@ setup(
     python_requires=">=3.11",
     packages=find_packages(include=["globe_ferminet*"]),
     package_data={"globe_ferminet": ["py.typed", "reports/*.csv", "pretrained/**/*"]},
-    # Wide, because this is installed into FermiNet's environment. constraints.txt has a tested set.
+    # The oldest versions that pass the tests (`make test-oldest`), since this is installed into
+    # FermiNet's environment. constraints.txt has the newest.
     install_requires=[
-        "jax>=0.9.1,<0.9.2",  # PyPI's kfac-jax fails on newer ones
+        "jax>=0.9.0,<0.9.2",  # PyPI's kfac-jax fails on newer ones
         "kfac-jax>=0.0.8",
-        "folx>=0.2.27",  # the version that its git repository reports
-        "optax>=0.2.9",
-        "pyscf>=2.15.1",
-        "numpy>=2.4.6",
-        "scipy>=1.17.1",
-        "ase>=3.30",
-        "filelock>=4.6.2",
-        "jaxtyping>=0.3.11",
-        "matplotlib>=3.11.2",
-        "ml-collections>=1.1",
-        "psutil>=7.2.2",
-        "pandas>=3.1.2",  # pyblock imports it without declaring it
+        "folx>=0.2.26",
+        "optax>=0.2.6",
+        "pyscf>=2.7.0",
+        "numpy>=2.1.0",
+        "scipy>=1.15.0",
+        "ase>=3.24.0",
+        "charset-normalizer>=3.4.0",
+        "filelock>=3.32.0",
+        "jaxtyping>=0.2.36",
+        "matplotlib>=3.9.2",
+        "ml-collections>=1.0.0",
+        "psutil>=5.9.8",
+        "pandas>=2.2.3",  # pyblock imports it without declaring it
         "pyblock>=0.6",
-        "threadpoolctl>=3.8",
-        "tqdm>=4.70.2",
+        "rdkit>=2025.9.1",
+        "threadpoolctl>=3.5.0",
+        "tqdm>=4.66.0",
     ],
     extras_require={
         # Through these, pip keeps the CUDA plugin at the version of JAX that it chooses.
@@ -45,7 +48,7 @@ setup(
             "import-linter",
             "mypy",
             "pytest",
-            "pytest-xdist>=3.8",
+            "pytest-xdist>=3.9",
             "ruff",
         ],
     },

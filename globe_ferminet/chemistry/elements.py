@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from ase.data import atomic_masses_common
+
 from globe_ferminet.errors import InputError
 
 BOHR_IN_ANGSTROM = 0.529177210903  # CODATA 2018
@@ -72,6 +74,20 @@ def ghost_error(label: str) -> InputError:
         f"{label!r} is a ghost or dummy atom, which has no nucleus. Remove it: a neural wave "
         "function has no basis set, and needs no counterpoise correction."
     )
+
+
+def mass_of(element: str | float, mass_number: int = 0) -> float:
+    """In daltons. Without a mass number, the commonest isotope's, unless the symbol is D or T."""
+    number = atomic_number(element)
+    if not (mass_number := mass_number or {"d": 2, "t": 3}.get(str(element).strip().lower(), 0)):
+        return float(atomic_masses_common[number])
+    from rdkit import Chem
+
+    if 0 < mass_number < 100 and (
+        mass := Chem.GetPeriodicTable().GetMassForIsotope(number, mass_number)
+    ):
+        return mass
+    raise InputError(f"{ELEMENTS[number].name} has no isotope {mass_number}. Correct it.")
 
 
 def is_element(word: str) -> bool:

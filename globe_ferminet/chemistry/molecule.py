@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS, atomic_number
+from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS, atomic_number, mass_of
 from globe_ferminet.chemistry.pseudopotentials import core_electrons
 from globe_ferminet.errors import InputError
 
@@ -17,6 +17,7 @@ MAX_MOLECULES = 20_000
 MIN_SEPARATION = 1e-2  # bohr
 MAX_EXTENT = 1e4  # bohr; float32 resolves only 1e-3 bohr out there
 BOHR_PER_UNIT = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}
+LOWEST_SPIN = "lowest spin"  # the source of a spin that nothing states
 _SOURCES = ("charge_source", "spin_source", "input_units", "units_source")
 
 
@@ -36,6 +37,9 @@ class Molecule:
             molecule the lowest spin.
         name: labels the results. By default the formula, with the charge.
         units: of `coords`, "bohr" or "angstrom", in any letter case.
+        masses: in daltons, for frequencies. By default those of the commonest isotopes, or of
+            the symbols D and T.
+        frozen: the atoms that `relax` holds, counted from 0.
     """
 
     symbols: tuple[str, ...]
@@ -44,6 +48,11 @@ class Molecule:
     spin: int
     name: str
     pseudopotentials: tuple[str, ...] = dataclasses.field(repr=False)  # elements that have one
+    # No wave function depends on the fields below, so they do not count in a comparison.
+    masses: tuple[float, ...] = dataclasses.field(compare=False, repr=False)
+    frozen: tuple[int, ...] = dataclasses.field(compare=False, repr=False)
+    # What else its input asks of a relaxation, which `relax` refuses
+    constraint: str = dataclasses.field(compare=False, repr=False)
     charge_source: str = dataclasses.field(compare=False, repr=False)
     spin_source: str = dataclasses.field(compare=False, repr=False)
     input_units: str = dataclasses.field(compare=False, repr=False)
@@ -59,6 +68,8 @@ class Molecule:
         *,
         name: str | None = None,
         units: str = "bohr",
+        masses: Sequence[float] | np.ndarray | None = None,
+        frozen: Iterable[int] = (),
     ) -> None:
         if isinstance(symbols, str):
             raise InputError(f"Give the symbols as a list, such as ['Li', 'H'], not {symbols!r}.")
@@ -76,6 +87,9 @@ class Molecule:
             charge=charge,
             spin=spin,
             pseudopotentials=(),
+            masses=_checked_masses(masses, symbols),
+            frozen=_checked_frozen(frozen, len(numbers)),
+            constraint="",
             charge_source="given" if charge else "default",
             spin_source=source,
             input_units=units,
@@ -119,6 +133,8 @@ class Molecule:
             "electrons": list(self.electrons),
             "pseudopotentials": list(self.pseudopotentials),
             "symbols": list(self.symbols),
+            "masses": list(self.masses),
+            "frozen": list(self.frozen),
             "coords_bohr": [list(position) for position in self.coords],
         }
 
@@ -127,7 +143,8 @@ def molecule_from_json(record: dict[str, Any]) -> Molecule:
     molecule = Molecule(record["symbols"], record["coords_bohr"], record["charge"], record["spin"])
     molecule = with_pseudopotentials(molecule, record["pseudopotentials"])
     labels = {key: record[key] for key in ("name", *_SOURCES)}
-    return relabelled(molecule, input_warnings=tuple(record["input_warnings"]), **labels)
+    lists = {key: tuple(record[key]) for key in ("input_warnings", "masses", "frozen")}
+    return relabelled(molecule, **labels, **lists)
 
 
 def charge_and_spin(molecule: Molecule) -> str:
@@ -161,7 +178,7 @@ def molecule_set(molecules: Iterable[Molecule]) -> list[Molecule]:
     if not members:
         raise InputError("There are no molecules. Give geometry files or set system.molecules.")
     if len(members) > MAX_MOLECULES:
-        raise InputError(f"More than {MAX_MOLECULES} molecules, which is the limit. Split the set.")
+        raise too_many_error()
     taken = Counter(molecule.name for molecule in members)
     shared = {name for name, count in taken.items() if count > 1}
     last: Counter[str] = Counter()
@@ -174,6 +191,10 @@ def molecule_set(molecules: Iterable[Molecule]) -> list[Molecule]:
             taken[name] = 1
             members[index] = relabelled(molecule, name=name)
     return members
+
+
+def too_many_error() -> InputError:
+    return InputError(f"There are more than the limit of {MAX_MOLECULES} molecules. Split the set.")
 
 
 def spin_fits(spin: int, electrons: int) -> bool:
@@ -226,7 +247,7 @@ def _checked_spin(spin: int | None, count: int, lone_atom: bool) -> tuple[int, s
     if spin is None:
         if lone_atom and count in ELEMENTS:
             return ELEMENTS[count].unpaired, "atomic ground state"
-        return count % 2, "lowest spin"
+        return count % 2, LOWEST_SPIN
     spin = _whole_number(spin, "spin")
     if not spin_fits(spin, count):
         raise InputError(
@@ -237,11 +258,30 @@ def _checked_spin(spin: int | None, count: int, lone_atom: bool) -> tuple[int, s
     return spin, "given"
 
 
-def _checked_coords(coords: ArrayLike, atoms: int, units: str) -> np.ndarray:
+def _checked_masses(masses: ArrayLike | None, symbols: Sequence[str | float]) -> tuple[float, ...]:
+    values = _numbers([*map(mass_of, symbols)] if masses is None else masses)
+    if values.shape != (len(symbols),) or not np.all((values > 0) & np.isfinite(values)):
+        raise InputError(f"Give one positive mass in daltons for each of the {len(symbols)} atoms.")
+    return tuple(values.tolist())
+
+
+def _checked_frozen(frozen: Iterable[int], atoms: int) -> tuple[int, ...]:
+    held = sorted({_whole_number(atom, "index of a frozen atom") for atom in frozen})
+    if not set(held) <= set(range(atoms)):
+        raise InputError(f"A frozen atom is not among the {atoms} atoms. Correct its index.")
+    return tuple(held)
+
+
+def _numbers(values: ArrayLike) -> np.ndarray:
+    """Empty, if they are no numbers."""
     try:
-        positions = np.asarray(coords, dtype=float)
+        return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
-        positions = np.empty(0)
+        return np.empty(0)
+
+
+def _checked_coords(coords: ArrayLike, atoms: int, units: str) -> np.ndarray:
+    positions = _numbers(coords)
     if positions.shape != (atoms, 3):
         raise InputError(f"Give three numbers (x, y, z) for each of the {atoms} atoms.")
     if not (finite := np.isfinite(positions).all(axis=1)).all():

@@ -36,6 +36,21 @@ def split_motions(
     return basis[:, :rank], basis[:, rank:]
 
 
+def free_motions(
+    coords: np.ndarray, frozen: np.ndarray, linear_within: float
+) -> Float[np.ndarray, "3M d"]:
+    """An orthonormal basis of the changes of shape in which the `frozen` atoms stay."""
+    rigid, internal = split_motions(coords, linear_within)
+    if not frozen.any():
+        return internal
+    held = np.repeat(frozen, 3)
+    # With one frozen atom, or with all on a line, the molecule can still turn as a whole.
+    _, sizes, turns = np.linalg.svd(rigid[held])
+    fixed = np.count_nonzero(sizes > _LINEAR)
+    basis = np.linalg.svd(rigid[~held] @ turns[fixed:].T)[0][:, rigid.shape[1] - fixed :]
+    return np.eye(coords.size)[:, ~held] @ basis
+
+
 def frame_response(structure: Structure) -> Float[np.ndarray, "3M 3M"]:
     """How a displacement changes the frame coordinates, once the frame has followed it.
 

@@ -4,19 +4,19 @@ import math
 import re
 from collections.abc import Sequence
 
-from globe_ferminet.chemistry.elements import atomic_number, ghost_error, is_ghost
+from globe_ferminet.chemistry.elements import ghost_error, is_ghost
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.text import parse_number
 
 LABEL = re.compile(r"([a-z]+)(?:[\d_(:.*+-]\S*)?|(\d+)(?:\.0*)?", re.I)
 
 
-def element_of(label: str) -> int:
-    """The atomic number of a label such as C, c1, C_alpha or 6."""
+def symbol_of(label: str) -> str:
+    """The element or isotope in a label such as C, c1, C_alpha, 6 or D2."""
     if is_ghost(label):
         raise ghost_error(label)
     match = LABEL.fullmatch(label)
-    return atomic_number((match[1] or match[2].lstrip("0") or "0") if match else label)
+    return (match[1] or match[2].lstrip("0") or "0") if match else label
 
 
 def position_of(words: Sequence[str]) -> list[float]:

@@ -7,8 +7,7 @@ import re
 from collections.abc import Iterator
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats import hydrogens
-from globe_ferminet.formats.atom_lines import element_of, integer_of, position_of
+from globe_ferminet.formats.atom_lines import integer_of, position_of
 from globe_ferminet.formats.atomic_sums import nearly_whole
 from globe_ferminet.formats.record import Record, Source, at_line, periodic_error
 from globe_ferminet.formats.text import Line, numbered, parse_number
@@ -53,30 +52,31 @@ def _read_molecule(sections: Sections, record: Record) -> None:
     record.title = header[0].text.strip("*")
     record.state("units", "angstrom", "the format")
     bonded = {word for line in sections.get("BOND", []) for word in line.text.split()[1:3]}
-    partial, types = [], []
+    partial = []
     for line in atoms:
         words = line.text.split()
         with at_line(line.number):
             if len(words) < 6:
                 raise InputError("expected a number, a name, x, y, z and a type. Correct it.")
-            element = _element(words[5], words[1], words[0] in bonded)
+            element = _symbol(words[5], words[1], words[0] in bonded)
             record.add_atom(element, position_of(words[2:5]))
             if (charge := parse_number(words[8]) if len(words) > 8 else 0.0) is None:
                 raise InputError(f"the charge {words[8]!r} is not a number. Correct it.")
         partial.append(charge)
-        types.append(words[5])
-    hydrogens.check_by_distances(record)
-    if formal := _formal_charges(sections.get("UNITY_ATOM_ATTR", [])):
+    record.bonds_unknown = True
+    attributes = [
+        line.text.lower().expandtabs(1).partition(" ")
+        for line in sections.get("UNITY_ATOM_ATTR", [])
+    ]
+    if formal := [integer_of(value, key) for key, _, value in attributes if key == "charge"]:
         record.state("charge", sum(formal), "formal charges")
     elif total := nearly_whole(sum(partial)):
         record.state("charge", total, "sum of partial charges")
-    elif 2 * types.count("N.4") + 2 * types.count("C.cat") != types.count("O.co2"):
-        record.hints["charge"] = "the atom types suggest an ion, but no charge does. Pass --charge"
 
 
-def _element(kind: str, name: str, bonded: bool) -> int:
+def _symbol(kind: str, name: str, bonded: bool) -> str:
     if re.fullmatch(r"[A-Z][a-z]?(?:\..+)?|[A-Z]{2}\..+", kind):  # SYBYL's, such as C.ar
-        return element_of(kind.partition(".")[0])
+        return kind.partition(".")[0]
     # In force fields such as GAFF, a bonded na is nitrogen and ca is carbon.
     two_letters = not bonded or re.match("cl|si|br|al|be|li|mg|du|lp|fe|se", kind, re.I)
     symbol = kind if two_letters else kind[0]
@@ -84,14 +84,4 @@ def _element(kind: str, name: str, bonded: bool) -> int:
         raise InputError(
             f"the name {name!r} and the type {kind!r} do not tell the element. Use SYBYL types."
         )
-    return element_of(symbol)
-
-
-def _formal_charges(lines: list[Line]) -> list[int]:
-    charges = []
-    for line in lines:
-        key, *values = line.text.split()
-        if key.lower() == "charge":
-            with at_line(line.number):
-                charges.append(integer_of(" ".join(values), "charge"))
-    return charges
+    return symbol

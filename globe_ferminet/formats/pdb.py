@@ -7,8 +7,7 @@ import re
 from collections.abc import Iterator
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats import hydrogens
-from globe_ferminet.formats.atom_lines import element_of, position_of
+from globe_ferminet.formats.atom_lines import position_of
 from globe_ferminet.formats.record import Record, Source, at_line, line_error, periodic_error
 from globe_ferminet.formats.text import Line, numbered, parse_number
 
@@ -52,14 +51,13 @@ def _read_model(atoms: list[Line], record: Record) -> Record:
             sites |= {site} - {" "}
             if len(sites) > 1:
                 raise InputError("atoms have alternate locations (column 17). Keep one of them.")
-            element = element_of(symbol or _symbol_in_name(line.text[12:16], residue))
-            record.add_atom(element, position_of([str(value) for value in position]))
+            symbol = symbol or _symbol_in_name(line.text[12:16], residue)
+            record.add_atom(symbol, position_of([str(value) for value in position]))
             charges.append(_charge(line.text[78:80].strip()))
     record.state("units", "angstrom", "the format")
     if any(charges):
         record.state("charge", sum(charges), "formal charges")
-    with at_line(record.line):
-        hydrogens.check_by_distances(record)
+    record.bonds_unknown = True
     return record
 
 

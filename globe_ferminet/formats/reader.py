@@ -7,14 +7,20 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from globe_ferminet.chemistry.molecule import MAX_MOLECULES, Molecule, molecule_set, relabelled
+from globe_ferminet.chemistry.molecule import (
+    MAX_MOLECULES,
+    Molecule,
+    molecule_set,
+    relabelled,
+    too_many_error,
+)
 from globe_ferminet.errors import InputError
+from globe_ferminet.formats.atom_lines import integer_of
+from globe_ferminet.formats.doubts import doubt_units
 from globe_ferminet.formats.recognition import reader_for
-from globe_ferminet.formats.record import Source, at_line, in_file, too_many_error
+from globe_ferminet.formats.record import Source, Stated, at_line, in_file
 from globe_ferminet.formats.settling import Options, settle
-from globe_ferminet.formats.side_files import read_side_files
-from globe_ferminet.formats.text import read_lines
-from globe_ferminet.formats.unit_doubts import doubt_units
+from globe_ferminet.formats.text import MARKED, read_lines
 
 PathLike = str | os.PathLike[str]
 
@@ -70,7 +76,7 @@ def default_names(paths: Sequence[PathLike]) -> list[str]:
 
 def read_file(path: Path, name: str, options: Options) -> list[Molecule]:
     source = Source(path, read_lines(path), options.spin_is_multiplicity)
-    beside = read_side_files(path)
+    beside = _read_side_files(path)
     molecules = []
     with in_file(path):
         records = list(itertools.islice(reader_for(source)(source), MAX_MOLECULES + 1))
@@ -82,7 +88,7 @@ def read_file(path: Path, name: str, options: Options) -> list[Molecule]:
             record.name = record.name or (len(records) > 1 and record.title) or name
             with at_line(record.line):
                 molecules.append(settle(record, options, beside, _MULTIPLICITY_CURE))
-    doubt_units(records, molecules)
+        doubt_units(records, molecules)
     warnings = [(record.line, doubt) for record in records for doubt in record.doubts]
     for line, doubt in warnings[:_MAX_WARNINGS]:
         _log.warning("%s, line %d: %s.", path, line, doubt)
@@ -92,3 +98,15 @@ def read_file(path: Path, name: str, options: Options) -> list[Molecule]:
         relabelled(molecule, input_warnings=tuple(record.doubts))
         for molecule, record in zip(molecules, records, strict=True)
     )
+
+
+def _read_side_files(geometry: Path) -> dict[str, Stated]:
+    """xtb and GMTKN55 keep the charge in NAME.CHRG or .CHRG, and the spin in .UHF."""
+    stated = {}
+    for what, suffix in [("charge", ".CHRG"), ("spin", ".UHF")]:
+        candidates = [geometry.parent / (stem + suffix) for stem in (geometry.stem, "")]
+        if path := next(filter(os.path.isfile, candidates), None):
+            first_line = next(filter(str.strip, read_lines(path, MARKED)), "")
+            with in_file(path):
+                stated[what] = Stated(integer_of(first_line, what), path.name)
+    return stated

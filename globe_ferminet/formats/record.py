@@ -2,12 +2,13 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from globe_ferminet.chemistry.molecule import MAX_MOLECULES
+from globe_ferminet.chemistry.elements import atomic_number, mass_of
 from globe_ferminet.errors import InputError
+from globe_ferminet.formats.atom_lines import symbol_of
 
 
 class Stated(NamedTuple):
@@ -22,18 +23,36 @@ class Record:
     line: int = 1
     numbers: list[int] = dataclasses.field(default_factory=list)
     coords: list[list[float]] = dataclasses.field(default_factory=list)
+    masses: list[float] = dataclasses.field(default_factory=list)
+    frozen: set[int] = dataclasses.field(default_factory=set)
+    constraint: str = ""  # as in `Molecule`
     stated: dict[str, Stated] = dataclasses.field(default_factory=dict)
     name: str | None = None
     title: str | None = None  # names the molecule if its file holds several
     doubts: list[str] = dataclasses.field(default_factory=list)
     hints: dict[str, str] = dataclasses.field(default_factory=dict)  # doubts, if a value stays open
+    questions: dict[str, str] = dataclasses.field(default_factory=dict)  # errors, if it does
+    bonds_unknown: bool = False  # in a format that often leaves out hydrogens and charges
     spin_is_multiplicity: bool = False  # what the key `spin` means here
     has_spin_key: bool = False
-    leading_numbers: tuple[int, int] | None = None  # before a title; maybe charge and multiplicity
+    leading_numbers: tuple[int, int, bool] | None = None  # and whether a title follows them
 
-    def add_atom(self, number: int, position: list[float]) -> None:
-        self.numbers.append(number)
+    def add_atom(self, label: str, position: list[float], mass_number: int = 0) -> None:
+        symbol = symbol_of(label)
+        self.numbers.append(atomic_number(symbol))
+        self.masses.append(mass_of(symbol, mass_number))
         self.coords.append(position)
+
+    def freeze(self, axes: Sequence[bool]) -> None:
+        """Holds the atom that was added last, along these axes."""
+        if all(axes):
+            self.frozen.add(len(self.numbers) - 1)
+        elif any(axes):
+            self.constraint = "single frozen coordinates"
+
+    def note_relaxed_scan(self) -> None:
+        self.constraint = "a relaxed scan"
+        self.doubts.append("only the first geometry of this relaxed scan is read")
 
     def state(self, what: str, value: Any, source: str) -> None:
         earlier = self.stated.setdefault(what, Stated(value, source))
@@ -104,5 +123,15 @@ def periodic_error(cure: str) -> InputError:
     return InputError(f"periodic cells are not supported. If this is a lone molecule, {cure}.")
 
 
-def too_many_error() -> InputError:
-    return InputError(f"over the limit of {MAX_MOLECULES} molecules. Split the file.")
+def unsupported_error(what: str) -> InputError:
+    return InputError(
+        f"this input asks for {what}. Only the lowest state of a free molecule is computed, so "
+        "remove that, or save the atoms as an XYZ file."
+    )
+
+
+def missing_hydrogens_error(atom: str, other_cure: str) -> InputError:
+    return InputError(
+        f"atom {atom} has too few bonds, so the file leaves out hydrogens. Add them, for example "
+        f"with `obabel FILE -h -O out.sdf`. If none are missing, {other_cure}."
+    )

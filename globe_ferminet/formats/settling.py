@@ -1,15 +1,11 @@
 """Makes a molecule of a record: the user's options first, then the file, then the side files."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from globe_ferminet.chemistry.molecule import (
-    Molecule,
-    checked_units,
-    relabelled,
-    spin_fits,
-)
+from globe_ferminet.chemistry.molecule import Molecule, checked_units, relabelled, spin_fits
 from globe_ferminet.errors import InputError
+from globe_ferminet.formats.doubts import doubt_charge
 from globe_ferminet.formats.record import Record, Stated
 
 _DEFAULTS = {"charge": Stated(0, "default"), "units": Stated("angstrom", "default")}
@@ -29,70 +25,70 @@ def settle(
     _take_leading_numbers(record)
     values = _by_precedence(record, options, beside)
     record.doubts += [hint for what, hint in record.hints.items() if what not in values]
+    for what in record.questions.keys() - values.keys():
+        raise InputError(f"{record.questions[what]}.")
     values = _DEFAULTS | values
     for what, (value, source) in values.items():
         if isinstance(value, float) and not value.is_integer() and source != "given":
             raise InputError(f"the {source} is {value:g}, not a whole number. Give the {what}.")
     charge, units, spin = values["charge"], values["units"], values.get("spin")
-    molecule = Molecule(
-        record.numbers, record.coords, charge.value, name=record.name, units=units.value
-    )
+    labels: dict[str, Any] = {"name": record.name, "masses": record.masses, "frozen": record.frozen}
+    molecule = Molecule(record.numbers, record.coords, charge.value, units=units.value, **labels)
     if spin:
         try:
-            molecule = Molecule(
-                record.numbers, molecule.coords, charge.value, spin.value, name=record.name
-            )
+            molecule = Molecule(record.numbers, molecule.coords, charge.value, spin.value, **labels)
         except InputError as error:
             origin = f"The spin's source is {spin.source!r}, and the charge's {charge.source!r}."
             cure = _may_be_multiplicity(record, spin, sum(molecule.electrons)) * multiplicity_cure
             raise InputError(f"{error} {cure or origin}") from None
-    return relabelled(
+    molecule = relabelled(
         molecule,
+        constraint=record.constraint,
         charge_source=charge.source,
         spin_source=spin.source if spin else molecule.spin_source,
         input_units=checked_units(units.value),
         units_source=units.source,
     )
+    doubt_charge(record, molecule, bool(spin))
+    return molecule
 
 
 def _take_leading_numbers(record: Record) -> None:
-    """Two numbers before a title count if they suit the molecule and the rest of the comment."""
+    """Two numbers that start a comment count if they suit the molecule and the rest of it."""
     if not record.leading_numbers:
         return
-    charge, multiplicity = record.leading_numbers
+    charge, multiplicity, titled = record.leading_numbers
     pair = {"charge": charge, "spin": multiplicity - 1}
     agrees = all(record.stated[what].value == pair[what] for what in pair.keys() & record.stated)
-    taken = agrees and spin_fits(multiplicity - 1, sum(record.numbers) - charge)
-    record.hints.pop("spin", None)
-    if taken:
+    suits = agrees and spin_fits(multiplicity - 1, sum(record.numbers) - charge)
+    cure = "Write charge=N multiplicity=N in the comment, or pass --charge and --spin"
+    if not titled:  # before further numbers, they may as well count steps
+        if suits and (charge or multiplicity > 2):
+            question = f"'{charge} {multiplicity}' may be charge and multiplicity. {cure}"
+            record.questions["charge" if charge else "spin"] = question
+        return
+    if suits:
         record.state_pair(charge, multiplicity, "comment")
-    if not taken or charge > 0:  # positive numbers may also count steps
+    if not suits or charge > 0:
         record.doubts.append(
-            f"'{charge} {multiplicity}' before the title is {'' if taken else 'not '}read as "
-            "charge and multiplicity. Write charge=N multiplicity=N to leave no doubt"
+            f"'{charge} {multiplicity}' before the title is {'' if suits else 'not '}read as "
+            f"charge and multiplicity. {cure}"
         )
 
 
 def _by_precedence(
     record: Record, options: Options, beside: Mapping[str, Stated]
 ) -> dict[str, Stated]:
-    values = dict(beside)
-    for what, stated in record.stated.items():
-        if what in beside and beside[what].value != stated.value:
-            record.doubts.append(
-                f"{what} {stated.value} ({stated.source}) overrules {beside[what].value} "
-                f"({beside[what].source})"
-            )
-        values[what] = stated
     units = None if options.units is None else checked_units(options.units)
-    for what, option in [("units", units), ("charge", options.charge), ("spin", options.spin)]:
-        if option is None:
-            continue
-        if what in values and (stated := values[what]).value != option:
+    flags = {"units": units, "charge": options.charge, "spin": options.spin}
+    given = [(what, Stated(value, "given")) for what, value in flags.items() if value is not None]
+    values = dict(beside)
+    for what, new in [*record.stated.items(), *given]:
+        if (old := values.get(what, new)).value != new.value:
             record.doubts.append(
-                f"{what} {option} replaces the file's {stated.value} ({stated.source})"
+                f"{what} {new.value} ({new.source}) replaces the file's {old.value} ({old.source})"
             )
-        values[what] = Stated(option, "given")
+        values[what] = new
     return values
 
 

@@ -1,23 +1,21 @@
 """Turns a file's bytes into lines, and its words into numbers, however they were saved."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from charset_normalizer import from_bytes
+
 from globe_ferminet.errors import InputError
 
 MAX_FILE_BYTES = 50 * 2**20
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+MARKED = ["ascii", "utf_8", "utf_16", "utf_32"]  # any other could be read into a very short file
+_ENCODINGS = [*MARKED, "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 _PLAIN = (
-    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    dict.fromkeys(["\xc2 "], " ")  # a no-break space that has passed through cp1252
+    | dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
     | dict.fromkeys(["\r\r\n", "\r\n", *"\r\x85\u2028\u2029"], "\n")
@@ -31,7 +29,7 @@ class Line(NamedTuple):
     text: str
 
 
-def read_lines(path: Path) -> list[str]:
+def read_lines(path: Path, encodings: list[str] = _ENCODINGS) -> list[str]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -39,8 +37,9 @@ def read_lines(path: Path) -> list[str]:
         raise InputError(f"{path}: {error.strerror}. Give the path of a geometry file.") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: over the limit of {MAX_FILE_BYTES >> 20} MB. Split the file.")
-    text = _decode(data).rstrip("\0")
-    if "\0" in text:
+    # Tables of numbers look like no language, which the default threshold holds against them.
+    decoded = from_bytes(data, cp_isolation=encodings, threshold=10).best()
+    if decoded is None or re.search("[\0-\b]", text := str(decoded).rstrip("\0")):
         raise InputError(
             f"{path}: not a text file. Unpack it, or export XYZ from the program that wrote it."
         )
@@ -49,20 +48,6 @@ def read_lines(path: Path) -> list[str]:
     for typed, plain in _PLAIN.items():
         text = text.replace(typed, plain)
     return text.split("\n")
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    for encoding, high_bytes in [("utf-16-le", data[1::2]), ("utf-16-be", data[::2])]:
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        # Which legacy code page it is can only change the wording of a comment.
-        return data.decode("cp1252", errors="replace")
 
 
 def parse_number(word: str) -> float | None:

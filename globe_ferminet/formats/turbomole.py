@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import element_of, position_of
+from globe_ferminet.formats.atom_lines import position_of
 from globe_ferminet.formats.keys import state_key
-from globe_ferminet.formats.record import Record, Source, at_line, periodic_error
+from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
 from globe_ferminet.formats.text import numbered
 
 
@@ -24,8 +24,12 @@ def read_turbomole(source: Source) -> Iterator[Record]:
                     break
                 _read_group(group, " ".join(words[1:]), record)
             elif words and group == "$coord":
-                position = position_of(words[:3])
-                record.add_atom(element_of("".join(words[3:4])), position)
+                record.add_atom("".join(words[3:4]), position_of(words[:3]))
+                record.freeze([words[4:5] == ["f"] or x in "".join(words[4:5]) for x in "xyz"])
+            elif group == "$atoms" and re.search(r"mass\s*=", line.text):
+                record.constraint = "the masses of $atoms"
+            elif group == "$intdef" and words[1:2] == ["f"]:
+                record.constraint = "a fixed internal coordinate"
             elif group == "$atoms" and re.search(r"charge\s*=", line.text):
                 raise InputError("ghost atoms and changed nuclei are not supported. Remove them.")
     if (source.path.parent / "control").is_file():
@@ -39,7 +43,11 @@ def read_turbomole(source: Source) -> Iterator[Record]:
 def _read_group(group: str, options: str, record: Record) -> None:
     if group in ("$lattice", "$cell") or (group == "$periodic" and options != "0"):
         raise periodic_error(f"remove {group}")
-    if group == "$coord":
+    if group in ("$point_charges", "$electrostatic", "$cosmo", "$gbsa", "$embedding"):
+        raise unsupported_error(f"surroundings ({group})")
+    if group in ("$fix", "$constrain", "$scan"):
+        record.constraint = group
+    elif group == "$coord":
         if "frac" in options:
             raise periodic_error("give Cartesian coordinates")
         if "file" in options or record.numbers:

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 
 from globe_ferminet.chemistry.elements import is_element
-from globe_ferminet.chemistry.molecule import MAX_ELECTRONS, MAX_MOLECULES
+from globe_ferminet.chemistry.molecule import MAX_ELECTRONS, MAX_MOLECULES, too_many_error
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.record import Record, Source, at_line, line_error, too_many_error
+from globe_ferminet.formats.record import Record, Source, at_line, line_error
 from globe_ferminet.formats.text import parse_number, split_fields
 from globe_ferminet.formats.xyz_atoms import Columns, Row, is_atom, parse_columns, read_atoms
 from globe_ferminet.formats.xyz_comment import TWO_NUMBERS, note_hints, read_comment
@@ -86,7 +86,6 @@ def _read_comments(rows: list[Row], record: Record) -> tuple[dict[str, str], Col
         with at_line(row.number):
             keys |= read_comment(row.text, record)
             columns = parse_columns(keys)
-        note_hints(row.text, record)
     return keys, columns
 
 

@@ -1,5 +1,6 @@
 """The atom lines of an XYZ frame, and their columns."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from globe_ferminet.chemistry.elements import ghost_error, is_element, is_ghost
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats import atomic_sums
-from globe_ferminet.formats.atom_lines import LABEL, element_of, position_of
+from globe_ferminet.formats.atom_lines import LABEL, position_of
 from globe_ferminet.formats.record import Record, at_line, line_error
 from globe_ferminet.formats.text import parse_number
 
@@ -61,12 +62,16 @@ def read_atoms(rows: list[Row], keys: dict[str, str], columns: Columns, record: 
         species, start = _places(row, columns)
         with at_line(row.number):
             _check_row(row, columns)
-            record.numbers.append(element_of(row.fields[species]))
+            record.add_atom(row.fields[species], [])
+        if "move_mask" in columns:
+            record.freeze([word[0] in "fF0" for word in row.fields[columns["move_mask"]]])
         tails.append(row.fields[start:])
     skip = 0 if columns else _leading_columns(rows, record.numbers, tails)
-    for row, tail in zip(rows, tails, strict=True):
+    for atom, (row, tail) in enumerate(zip(rows, tails, strict=True)):
         with at_line(row.number):
-            record.coords.append(position_of(tail[skip : skip + 3]))
+            record.coords[atom] = position_of(tail[skip : skip + 3])
+        if place := columns.get("masses") or columns.get("mass"):
+            record.masses[atom] = _values(row.fields[place])[0]
     arrays = {
         name: np.array([_values(row.fields[columns[name]]) for row in rows])
         for names in atomic_sums.NAMES.values()
@@ -102,9 +107,9 @@ def _check_row(row: Row, columns: Columns) -> None:
         raise InputError(
             "the commas may be separators or decimal marks. Separate columns with spaces."
         )
-    for names in atomic_sums.NAMES.values():
-        if short := [n for n in names if n in columns and columns[n].stop > len(row.fields)]:
-            raise InputError(f"the column {short[0]} is missing. Add it, or correct Properties.")
+    for name in itertools.chain(["masses", "mass", "move_mask"], *atomic_sums.NAMES.values()):
+        if name in columns and columns[name].stop > len(row.fields):
+            raise InputError(f"the column {name} is missing. Add it, or correct Properties.")
 
 
 def _values(words: list[str]) -> list[float]:
@@ -124,22 +129,16 @@ def _leading_columns(rows: list[Row], numbers: list[int], tails: list[list[str]]
         )
     if not all(len(tail) == 4 and parse_number(tail[3]) is not None for tail in tails):
         return 0
-    charges = [(z, parse_number(tail[0])) for z, tail in zip(numbers, tails, strict=True)]
-    real = [z == charge for z, charge in charges]
+    firsts = [(z, parse_number(tail[0])) for z, tail in zip(numbers, tails, strict=True)]
+    real = [z == first for z, first in firsts]
     if all(real) and (len(set(numbers)) > 1 or len(numbers) == 1):
         return 1
-    if (
-        not all(real)
-        and all(charge in (z, 0, -z) for z, charge in charges)
-        and (sum(real) > 1 or any(z > 1 and charge for z, charge in charges))
-    ):
-        ghost = rows[real.index(False)]
-        raise line_error(ghost.number, str(ghost_error(ghost.text[:60])))
-    flagged = all(t[0] in ("0", "-1") and all("." in word for word in t[1:]) for t in tails)
-    if all(real) or (flagged and len(tails) > 1):
+    charges = sum(real) > 1 or any(z > 1 and first for z, first in firsts)
+    flags = all(t[0] in ("0", "-1") and all("." in word for word in t[1:]) for t in tails)
+    if (charges and all(x in (z, 0, -z) for z, x in firsts)) or (flags and len(tails) > 1):
         raise line_error(
-            rows[0].number,
-            "four numbers follow the element, and the first may be x, a nuclear charge or a flag. "
-            "Keep only x, y and z.",
+            rows[real.index(False) if any(real) and not all(real) else 0].number,
+            "four numbers follow the element, and the first may be x, a flag, or the charge of a "
+            "nucleus or a ghost atom. Keep only real atoms, with x, y and z.",
         )
     return 0

@@ -11,7 +11,7 @@ from globe_ferminet.formats.record import Record, periodic_error
 from globe_ferminet.formats.text import parse_number
 
 TWO_NUMBERS = re.compile(r"[#!\s]*([+-]?\d{1,9})[\s,;]+(\d{1,9})[\s,;]*")
-_NUMBERS_AND_TITLE = re.compile(r"[#!\s]*([+-]?[0-4])[\s,;]+([1-7])[,;:]?\s+(?![+-]?\.?\d)(\S+)")
+_LEADING_NUMBERS = re.compile(r"[#!\s]*([+-]?[0-4])[\s,;]+([1-7])[,;:]?\s+(\S+)")
 _LOCANTS = r"-.*|\w*(?:di(?!mer|cation|um|cal)|bis).*"  # 1,2 dichloroethane, 1 3 butadiene
 # A name may hold any punctuation, unlike other values.
 _NAME = re.compile(r"""(?<!\w)name\s*=\s*(?:"([^"]*)"|'([^']*)'|(\[.*?\]+)|(\S+))""", re.I)
@@ -19,7 +19,8 @@ _WORD = r"(?<![a-z])(?:{})(?![a-z])"
 _HINTS = {
     "charge": re.compile(
         _WORD.format(r"(?:di|tri)?(?:an|cat)ion(?:s|ic)?|(?:de)?protonated")
-        + r"|(?<![a-z])(?:charge|chrg|q(?=\s*=))[\s=:_\"]*[+-]?\d+|(?<![a-z])charge\s*=\s*\S+"
+        + r"|(?<![a-z])(?:charge|chrg|q(?=\s*=))[\s=:_\"]*[+-]?[1-9](?!\.\d*[1-9])"
+        + r"|(?<![a-z])charge\s*=\s*(?![+-]?\.?\d)\S+"
         + r"|(?<!\S)(?-i:[\[(]?(?:[A-Z][a-z]?\d*){1,20}[\])]?\^?\(?(?:\d?[+-]+|[+-]\d)\)?)"
         + r"(?![^\s,;])",
         re.I,
@@ -27,7 +28,7 @@ _HINTS = {
     "spin": re.compile(
         _WORD.format("|".join([*MULTIPLETS[1:], "[bd]iradical", "high.spin"]))
         + r"|(?<![a-z])(?:spin|mult|multiplicity)(?:[\s:_\"]*\d[\d./]*|\s*=\s*\S+)"
-        + r"|\b(?-i:S|M|Sz|Ms)\s*=\s*\d[\d./]*|\buhf \d(?!\S)|^[+-]?\d [2-7](?= )",
+        + r"|\b(?-i:S|M|Sz|Ms)\s*=\s*\d[\d./]*|\buhf \d(?!\S)|^[1-4] [2-7](?= [a-z])",
         re.I,
     ),
     "units": re.compile(
@@ -53,9 +54,11 @@ def read_comment(line: str, record: Record) -> dict[str, str]:
     for pair in pairs:
         _read_pair(pair, line, record)
     phrases.read_prose(prose, record)
-    leading = _NUMBERS_AND_TITLE.match(line)
+    note_hints(line, record)
+    leading = _LEADING_NUMBERS.match(line)
     if leading and not (leading[1] in "1234" and is_one_of(_LOCANTS, leading[3])):
-        record.leading_numbers = int(leading[1]), int(leading[2])
+        titled = not re.match(r"[+-]?\.?\d", leading[3])
+        record.leading_numbers = int(leading[1]), int(leading[2]), titled
     return values
 
 
@@ -64,7 +67,7 @@ def note_hints(text: str, record: Record) -> None:
     for what, hint in _HINTS.items():
         if what not in record.stated and (match := hint.search(text)):
             record.hints[what] = (
-                f"{match[0][:60]!r} hints at the {what} but changes nothing. To set that, write "
+                f"{match[0][:60]!r} hints at the {what} but does not state it. Write "
                 f"{_CURES[what]} in the comment, or pass --{what}"
             )
 
@@ -91,20 +94,13 @@ def _read_pair(pair: Pair, line: str, record: Record) -> None:
 
 
 def _read_unit(pair: Pair, line: str, record: Record) -> None:
-    if is_one_of(phrases.QUANTITIES, pair.before):
-        return
-    source = f"comment: {pair.text}"
     has_energy = re.search(r"\benerg|\bhartree|\bE(?:tot)?\s*[=:(]|\bE\s+-\d", line, re.I)
-    if is_one_of(phrases.BOHR, pair.value):
-        record.state("units", "bohr", source)
-    elif is_one_of(f"{phrases.ANGSTROM}|a", pair.value):
-        record.state("units", "angstrom", source)
-    elif is_one_of("nm|pm|(?:nano|pico)met(?:er|re)s?", pair.value):
-        record.state("units", pair.value, source)  # refused later, unless a flag replaces it
-    elif is_one_of(phrases.ATOMIC_UNITS, pair.value) and not (
-        has_energy and pair.key.startswith("unit")
-    ):
-        record.state("units", "bohr", source)
+    atomic = "" if has_energy and pair.key.startswith("unit") else f"|{phrases.ATOMIC_UNITS}"
+    spellings = {"bohr": phrases.BOHR + atomic, "angstrom": f"{phrases.ANGSTROM}|a"}
+    spellings |= {"nm": "nm|nanomet(?:er|re)s?", "pm": "pm|picomet(?:er|re)s?"}  # refused later
+    for unit, words in spellings.items():
+        if is_one_of(words, pair.value) and not is_one_of(phrases.QUANTITIES, pair.before):
+            record.state("units", unit, f"comment: {pair.text}")
 
 
 def _refuse_cells_and_ghosts(values: dict[str, str]) -> None:

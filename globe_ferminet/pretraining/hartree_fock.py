@@ -11,15 +11,14 @@ from pyscf import gto, lib, scf
 from globe_ferminet.chemistry.formulas import readable_formula
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.scf import converge, with_faint_field
 from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
 from globe_ferminet.pretraining.stretched import shorter_geometries
 
 _log = logging.getLogger(__name__)
-_MAX_CYCLES = 100
 _MINIMAL_BASIS = "sto-6g"
 _LARGER_BASES = ("6-31g", "cc-pvdz", "cc-pvtz")
 _LONE_PAIR_POPULATION = 1.7
-_SPLITTING = 1e-6 * np.diag([0, 1, 2])  # hartree per bohr²
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,32 +60,18 @@ def projector(orbitals: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     return orbitals @ np.linalg.solve(orbitals.T @ overlap @ orbitals, orbitals.T)
 
 
-def _solver(mol: gto.Mole) -> Any:
-    """A faint field fills degenerate orbitals along x, y and z in turn, whatever the rounding."""
-    solver = scf.RHF(mol).set(max_cycle=_MAX_CYCLES, chkfile=None)
-    core = solver.get_hcore() + np.tensordot(_SPLITTING.ravel(), mol.intor("int1e_rr"), 1)
-    solver.get_hcore = lambda *_: core
-    return solver
-
-
 def _bonding_guess(structure: Structure, mol: gto.Mole) -> np.ndarray | None:
     density = None
     for coords in shorter_geometries(structure):
-        solver = _solver(mol.set_geom_(coords, inplace=False))
-        solver.kernel(density)
+        solver = with_faint_field(scf.RHF(mol.set_geom_(coords, inplace=False)))
+        solver.set(max_cycle=100, chkfile=None).kernel(density)
         density = solver.make_rdm1()
     return density
 
 
 def run_scf(mol: gto.Mole, name: str, guess: np.ndarray | None = None) -> Any:
-    """DIIS first; then with a level shift and damping; then the second-order solver."""
-    solver = _solver(mol)
-    solver.kernel(guess)
-    if not solver.converged:
-        solver.set(level_shift=0.5, damp=0.5, max_cycle=3 * _MAX_CYCLES).kernel()
-    if not solver.converged:
-        solver = solver.set(level_shift=0, damp=0).newton().set(max_cycle=_MAX_CYCLES)
-        solver.kernel(solver.mo_coeff, solver.mo_occ)
+    """The restricted solution, with a warning if it has not converged."""
+    solver = converge(with_faint_field(scf.RHF(mol)), guess)
     if not solver.converged:
         _log.warning(
             "Hartree-Fock for %r did not converge, even with a level shift and a second-order "

@@ -31,7 +31,7 @@ def describe_minimum(
     inverse = compliance(hessians[0], softest=2 * hessians[1:].std(axis=0).max())
     steps = with_draws(forces.times(modes @ inverse @ modes.T)).reshape(1 + _DRAWS, -1, 3)
     coords = here.frame.undo((here.coords + steps)[:, np.argsort(here.order)])
-    bonds = _bonds(here)
+    bonds, masses = _bonds(here), np.array(here.molecule.masses)[here.order]
     corners = [
         (a, middle, b)
         for middle in range(len(here.numbers))
@@ -39,7 +39,7 @@ def describe_minimum(
     ]
     return {
         **_with_error("coords_bohr", coords),
-        **_with_error("frequencies", frequencies(here.numbers, modes, hessians)),
+        **_with_error("frequencies", frequencies(masses, modes, hessians)),
         "bonds": [
             {"atoms": [a, b]}
             | _with_error("length", np.linalg.norm(coords[:, a] - coords[:, b], axis=-1))

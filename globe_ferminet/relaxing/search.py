@@ -4,11 +4,11 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import stats
 
 from globe_ferminet.chemistry.molecule import distance_matrix
-from globe_ferminet.chemistry.motions import split_motions
+from globe_ferminet.chemistry.motions import free_motions
 
 PLACES = 4  # geometries in a cloud
 _PROBE = 0.05  # of the shortest distance
@@ -44,10 +44,11 @@ class Search:
     centre: Float[np.ndarray, "M 3"]
     doubt: Float[np.ndarray, "3M 3M"]  # the covariance of the minimum about the centre
     cloud: Float[np.ndarray, "places M 3"]
+    frozen: Bool[np.ndarray, " M"]
 
     @classmethod
-    def starting_at(cls, coords: np.ndarray) -> "Search":
-        search = cls(coords, _FIRST_DOUBT**2 * np.eye(coords.size), coords[None])
+    def starting_at(cls, coords: np.ndarray, frozen: np.ndarray) -> "Search":
+        search = cls(coords, _FIRST_DOUBT**2 * np.eye(coords.size), coords[None], frozen)
         search.draw_cloud(np.random.default_rng(0))
         return search
 
@@ -59,10 +60,13 @@ class Search:
     @property
     def modes(self) -> Float[np.ndarray, "3M d"]:
         """A molecule that is straight within the cloud counts as linear."""
-        return split_motions(self.centre, linear_within=self.probe)[1]
+        return free_motions(self.centre, self.frozen, linear_within=self.probe)
 
     def covers(self, coords: np.ndarray) -> bool:
-        return bool(np.abs((coords - self.centre).ravel() @ self.modes).max() < _CLOUD * self.probe)
+        """Whether the geometry lies in the box from which the last cloud was drawn."""
+        shift = coords - self.cloud.mean(axis=0)
+        along = np.append(shift.ravel() @ self.modes, shift[self.frozen])
+        return bool(np.abs(along).max() < _CLOUD * self.probe)
 
     def draw_cloud(self, rng: np.random.Generator) -> None:
         """Opposite pairs, evenly spread over a box of shapes."""

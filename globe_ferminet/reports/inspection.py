@@ -37,8 +37,8 @@ def as_text(record: dict[str, Any]) -> str:
         f"{charge_and_spin(molecule)}, {up} up and {down} down electrons"
     )
     atoms = [
-        [label, *(f"{x: .6f}" for x in xyz)]
-        for label, xyz in zip(labels, record["coords_bohr"], strict=True)
+        [labels[k], *(f"{x: .6f}" for x in xyz), f"{mass:.4f}", "frozen" * (k in molecule.frozen)]
+        for k, (xyz, mass) in enumerate(zip(molecule.coords, molecule.masses, strict=True))
     ]
     orbitals = [
         [
@@ -52,7 +52,7 @@ def as_text(record: dict[str, Any]) -> str:
         [
             printable(title),
             printable(f"lengths read as {molecule.input_units} ({molecule.units_source})"),
-            text_table([["atom", " x (bohr)", " y", " z"], *atoms]),
+            text_table([["atom", " x (bohr)", " y", " z", "mass (Da)", ""], *atoms]),
             text_table([["orbital", "on", "up", "down"], *orbitals]),
         ]
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
@@ -19,7 +20,7 @@ from globe_ferminet.runs.advice import warn_of_coverage
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.frozen_sampling import Sampling
-from globe_ferminet.runs.model import places_in_training, trained_network
+from globe_ferminet.runs.model import new_species, places_in_training, trained_network
 from globe_ferminet.runs.outcome import measured_results, save_results, show_stored
 from globe_ferminet.runs.unfinished import Unfinished, fingerprint
 from globe_ferminet.runs.verdict import Judge
@@ -73,6 +74,7 @@ def evaluate_run(
         else under_hamiltonian(settings.system, molecule_set(molecules))
     )
     indices = places_in_training(manifest, chosen)
+    refuse_unlikely_spins(new_species(manifest, chosen))
     warn_of_coverage(manifest, chosen)
     structures = [*map(manifest.structure, chosen)]
     programs = make_programs(trained_network(manifest), structures, settings, backend, indices)

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set, relabelled
-from globe_ferminet.chemistry.neighbours import same_species
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.networks import registry
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.advice import warn_of_coverage
-from globe_ferminet.runs.model import places_in_training
+from globe_ferminet.runs.model import new_species, places_in_training
 from globe_ferminet.settings.config import Request
 from globe_ferminet.settings.hamiltonian import (
     describe_hamiltonian,
@@ -79,6 +79,7 @@ def open_job(request: Request, molecules: Sequence[Molecule], relaxing: bool = F
     if paths.restore_path:
         return _fine_tuning(request, molecules, Path(paths.restore_path))
     settings, preset = resolve(request, molecules)
+    refuse_unlikely_spins(molecules)
     elements = sorted({symbol for molecule in molecules for symbol in molecule.symbols})
     return Job(Manifest(settings, under_hamiltonian(settings.system, molecules), elements, preset))
 
@@ -121,20 +122,15 @@ def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) ->
     places_in_training(source, molecules)
     if not registry.lookup(source.settings.network.network_type).globe:
         folder.refuse_other_molecules(path, source.molecules, molecules)
-    refit = _needs_refit(source, molecules)
+    # A shipped model can be hartrees off for a new species, which VMC is slow to mend.
+    refit = bool(source.shipped and new_species(source, molecules))
     earlier = Earlier(source.settings, source.preset, resumed=False, refit=refit)
     settings, preset = resolve(request, molecules, earlier)
     _refuse_another_model(path, source, settings)
+    refuse_unlikely_spins(new_species(source, molecules))
     warn_of_coverage(source, molecules)
     molecules = under_hamiltonian(settings.system, molecules)
     return Job(Manifest(settings, molecules, source.elements, preset), checkpoint, source)
-
-
-def _needs_refit(model: Manifest, molecules: Sequence[Molecule]) -> bool:
-    """A shipped model can be hartrees off for a new species, which VMC is slow to mend."""
-    return bool(model.shipped) and not all(
-        any(same_species(known, molecule) for known in model.molecules) for molecule in molecules
-    )
 
 
 def _refuse_another_model(path: Path, stored: Manifest, settings: Settings) -> None:

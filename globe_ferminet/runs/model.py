@@ -49,6 +49,12 @@ def trained_network(manifest: Manifest) -> TrainableAnsatz:
     return network_for(manifest.settings, [*map(manifest.structure, molecules)])
 
 
+def new_species(manifest: Manifest, molecules: Sequence[Molecule]) -> list[Molecule]:
+    """Those whose formula, charge and spin the model has not trained on."""
+    known = {(m.formula, m.charge, m.spin) for m in manifest.molecules}
+    return [m for m in molecules if (m.formula, m.charge, m.spin) not in known]
+
+
 def places_in_training(manifest: Manifest, molecules: Sequence[Molecule]) -> list[int]:
     """Refuses molecules that the model cannot describe. Only free parameters use the result."""
     for molecule in molecules:

@@ -5,6 +5,8 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
@@ -30,10 +32,7 @@ _log = logging.getLogger(__name__)
 
 def relax_run(request: Request, molecules: Sequence[Molecule], backend: Backend) -> dict[str, Any]:
     began, request = now(), request.saved_in("runs/relax")
-    if len(molecules) != 1 or len(molecules[0].symbols) < 2:
-        raise InputError(
-            "`relax` takes one geometry of at least two atoms. Give such a file alone."
-        )
+    _check_geometry(molecules)
     if not request.given.get("observables.forces", True):
         raise InputError("`relax` always measures forces. Leave out observables.forces.")
     with held_folder(request) as start_writing:
@@ -54,6 +53,21 @@ def relax_run(request: Request, molecules: Sequence[Molecule], backend: Backend)
         return found
 
 
+def _check_geometry(molecules: Sequence[Molecule]) -> None:
+    if len(molecules) != 1 or len(molecules[0].symbols) < 2:
+        raise InputError(
+            "`relax` takes one geometry of at least two atoms. Give such a file alone."
+        )
+    [molecule] = molecules
+    if molecule.constraint:
+        raise InputError(
+            f"`relax` can hold whole atoms, but cannot honour {molecule.constraint}. Remove that "
+            "from the input, or use the ASE calculator with one of ASE's optimisers."
+        )
+    if len(molecule.frozen) == len(molecule.symbols):
+        raise InputError("Every atom is frozen, so nothing can relax. Free one, or use `train`.")
+
+
 def _descent(job: Job, backend: Backend) -> Descent:
     """Checks the job, and builds its state."""
     [molecule], settings = job.manifest.molecules, job.manifest.settings
@@ -69,9 +83,12 @@ def _descent(job: Job, backend: Backend) -> Descent:
         )
     start = settings.network.structure(molecule)
     check_basis(start, settings.pretrain.basis)
-    search = (
-        Search(**job.resumed.section("search")) if job.resumed else Search.starting_at(start.coords)
-    )
+    frozen = np.isin(start.order, molecule.frozen)
+    search = Search.starting_at(start.coords, frozen)
+    if job.resumed:
+        search = Search(**job.resumed.section("search") | {"frozen": frozen})
+        # The run may have moved atoms that are frozen now.
+        search.centre = np.where(frozen[:, None], start.coords, search.centre)
     run = Run(job, [*map(start.moved_to, search.cloud)], backend)
     if run.programs.plan.rounds > 1:
         raise InputError(

@@ -13,6 +13,7 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.observables.observer import ObservableSettings, Observer
 from globe_ferminet.reports.console import Progress
@@ -22,7 +23,7 @@ from globe_ferminet.runs.clock import now
 from globe_ferminet.runs.evaluation import frozen_params, open_frozen
 from globe_ferminet.runs.forecast import seconds_to_reach
 from globe_ferminet.runs.frozen_sampling import burn_in
-from globe_ferminet.runs.model import places_in_training, trained_network
+from globe_ferminet.runs.model import new_species, places_in_training, trained_network
 from globe_ferminet.runs.outcome import judged_rows
 from globe_ferminet.runs.survey import Survey
 from globe_ferminet.runs.verdict import Judge
@@ -102,6 +103,7 @@ class Surface:
         if survey := self._surveys.get(key):
             far = deformation(survey.programs.structures[0].molecule, molecule) > _SHORT_STEP
         else:
+            refuse_unlikely_spins(new_species(self._manifest, [molecule]))
             programs = make_programs(
                 self._network, [structure], self._settings, self._backend, places
             )

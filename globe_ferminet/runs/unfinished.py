@@ -30,7 +30,10 @@ def fingerprint(manifest: Manifest, params: Params, walkers: int) -> str:
     values = sampling_values(manifest.settings).items()
     job = [
         {k: v for k, v in values if not k.startswith(("evaluate.error", "distributed."))},
-        [(m.name, m.symbols, m.coords, m.charge, m.spin) for m in manifest.molecules],
+        [
+            (m.name, m.symbols, m.coords, m.charge, m.spin, m.masses, m.frozen)
+            for m in manifest.molecules
+        ],
         walkers,
     ]
     digest = hashlib.sha256(json.dumps(job, sort_keys=True).encode())

@@ -2,9 +2,10 @@
 
 from ml_collections import ConfigDict
 
+from globe_ferminet.chemistry.conversions import from_atoms, from_pyscf
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.pseudopotentials import core_electrons
-from globe_ferminet.formats.objects import as_molecules, from_atoms, from_pyscf
+from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.settings.config import flat_config
 from globe_ferminet.settings.hamiltonian import pseudo_elements
 from globe_ferminet.settings.keys import SystemSettings, with_values
@@ -26,7 +27,9 @@ def _with_cores(cfg: ConfigDict) -> tuple[int, ...]:
     pseudo = pseudo_elements(system, (atom.symbol for atom in atoms))
     cores = sum(core_electrons(atom.atomic_number) for atom in atoms if atom.symbol in pseudo)
     missing = sum(atom.atomic_number for atom in atoms) - sum(electrons)
-    return tuple(n + cores // 2 for n in electrons) if missing > cores / 2 else electrons
+    # A config that names its charge, as FermiNet's atom.py does, leaves no doubt.
+    without_cores = missing - (cfg.system.get("charge") or 0) > cores / 2
+    return tuple(n + cores // 2 for n in electrons) if without_cores else electrons
 
 
 def config_molecules(cfg: ConfigDict) -> list[Molecule]:

@@ -6,6 +6,7 @@ The tables are facts about released formats. They never follow today's defaults.
 from collections.abc import Mapping
 from typing import Any
 
+from globe_ferminet.chemistry.elements import mass_of
 from globe_ferminet.settings.keys import flatten
 
 FORMAT_VERSION = 3
@@ -47,6 +48,7 @@ _MOLECULE_FIELDS_ADDED: dict[str, Any] = {
     "input_units": "not recorded",
     "units_source": "not recorded",
     "input_warnings": [],
+    "frozen": [],
 }
 _CHECKPOINT_FIELDS_ADDED: dict[str, Any] = {
     "restarted_walkers": 0,
@@ -90,9 +92,14 @@ def _migrate_config(record: dict[str, Any]) -> dict[str, Any]:
     return record | {
         "config": values,
         "preset": max(_MARKS_OF_PRESETS, key=lambda preset: _shared_marks(preset, values)),
-        "molecules": [_MOLECULE_FIELDS_ADDED | molecule for molecule in record["molecules"]],
-        "anchor": {key: _MOLECULE_FIELDS_ADDED | molecule for key, molecule in anchor.items()},
+        "molecules": [*map(_migrate_molecule, record["molecules"])],
+        "anchor": {key: _migrate_molecule(molecule) for key, molecule in anchor.items()},
     }
+
+
+def _migrate_molecule(record: dict[str, Any]) -> dict[str, Any]:
+    """Formats 1 and 2 took the commonest isotopes."""
+    return _MOLECULE_FIELDS_ADDED | {"masses": [*map(mass_of, record["symbols"])]} | record
 
 
 def _shared_marks(preset: str, values: Mapping[str, Any]) -> int:
@@ -102,4 +109,4 @@ def _shared_marks(preset: str, values: Mapping[str, Any]) -> int:
 
 def _migrate_result(row: dict[str, Any]) -> dict[str, Any]:
     doubtful = any(warning.startswith(_DOUBTS) for warning in row["warnings"])
-    return _MOLECULE_FIELDS_ADDED | row | {"status": "doubtful" if doubtful else "ok"}
+    return _migrate_molecule(row) | {"status": "doubtful" if doubtful else "ok"}

@@ -53,8 +53,9 @@ def outweighs(stored: Results, new: Results) -> bool:
     pairs = list(zip(stored["molecules"], new["molecules"], strict=True))
     samples = [sum(row["steps"] * row["walkers"] for row in r["molecules"]) for r in (stored, new)]
     complete = all(old.keys() >= row.keys() for old, row in pairs)
+    alike = all(old[key] == row[key] for old, row in pairs for key in ("masses", "frozen"))
     mended = any(old["status"] != "ok" == row["status"] for old, row in pairs)
-    return samples[0] > samples[1] and complete and not mended
+    return samples[0] > samples[1] and complete and alike and not mended
 
 
 def write_results(folder: Path, results: Results, samples: Sequence[Accumulator]) -> None:

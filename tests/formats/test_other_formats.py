@@ -169,10 +169,13 @@ def without_hydrogens(content):
     [
         (UNMARKED, "line 1: .*leaves out hydrogens"),
         (without_hydrogens(PDB), "line 2: .*leaves out hydrogens"),
-        (without_hydrogens(MOL2).replace("3 2", "1 0"), "line 2: .*leaves out hydrogens"),
+        (
+            without_hydrogens(MOL2).replace("3 2", "1 0").replace("-1.2", "0"),
+            "line 2: .*leaves out hydrogens",
+        ),
         (MOL.replace("made by hand", "Sketch  01012612002D"), "2D drawing"),
         (MOL.replace("M  END\n", ""), "M  END"),
-        (MOL.replace("  3  2  0", "  2  2  0"), "line 7: "),
+        (MOL.replace("  3  2  0", "  2  2  0"), "line 1: .*counts"),
         (MOL.replace(" N ", " Du"), "line 5: .*dummy"),
         (MOL2.replace("3 2\n", "4 2\n"), "4 atoms are announced but 3"),
         (MOL2.replace("-1.2", "-0.7"), "partial charges is -0.5"),
@@ -188,7 +191,7 @@ def without_hydrogens(content):
         (GAUSSIAN.replace("N ", "Tv "), "line 8: periodic"),
         (GAUSSIAN.replace("\nH -", "\n\nH -"), "line 11: a blank line"),
         (GAUSSIAN.replace("scf=tight", "geom=check"), "checkpoint"),
-        (GAUSSIAN.replace("scf=tight", "charge"), "'charge' is not supported"),
+        (GAUSSIAN.replace("scf=tight", "charge"), "point charges"),
         (GAUSSIAN.replace("-1 1", "-1 2"), "line 7: Spin 1 is impossible"),
         ("# hf\n\nt\n\n0 1\nH\nH 1 r\n", "line 7: the variable 'r'"),
         (ORCA.replace("N ", "N : "), "line 5: .*ghost"),
@@ -213,9 +216,9 @@ def test_molecules_that_have_no_hydrogens_are_complete(read, symbols, places, ca
     assert read("\n".join(lines))[0].symbols == tuple(symbols) and not caplog.text
 
 
-def test_an_ion_without_its_charge_gets_a_warning(read, caplog):
-    assert read(PDB.replace("N1-", "N"))[0].charge == 0
-    assert "--charge" in caplog.text
+def test_an_ion_without_its_charge_is_refused(read):
+    with pytest.raises(InputError, match="--charge"):
+        read(PDB.replace("N1-", "N"))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pytest
 from pyscf import gto
 
 from globe_ferminet import InputError
-from globe_ferminet.formats.objects import from_pyscf
+from globe_ferminet.chemistry.conversions import from_pyscf
 
 
 @pytest.mark.parametrize(

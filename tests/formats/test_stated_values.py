@@ -68,7 +68,7 @@ def test_bohr_in_keys_and_words(read, comment):
         ("N2+", "N2+"),
         ("a cation", "cation"),
         ("point 4 q=1", "q=1"),
-        ("Mulliken charge: -0.3", "charge: -0"),
+        ("partial charge 1", "charge 1"),
         ("started from the triplet", "triplet"),
         ("jobs/quintet/n2.out", "quintet"),
         ('origin="all with charge 2 or more"', "charge 2"),

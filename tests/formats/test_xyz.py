@@ -1,4 +1,5 @@
 import contextlib
+import gzip
 
 import numpy as np
 import pytest
@@ -120,7 +121,7 @@ def test_frames_may_differ_and_get_distinct_names(read):
     ("content", "message"),
     [
         ("", "no atoms"),
-        (b"\x1f\x8b\x08\x00\x01\x02\x03\x04\x05\x06", "not a text file"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "not a text file"),
         (f"4\nwater\n{ATOMS}", "line 1: 4 atoms are announced but 3"),
         (f"2\nwater\n{ATOMS}", "line 5: more atoms"),
         ("999999\n\n", "line 1: .*limit"),

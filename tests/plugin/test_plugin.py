@@ -197,3 +197,10 @@ def test_molecules_in_ferminets_and_pyscfs_forms(monkeypatch):
     assert config_molecules(cfg)[0].formula == "H2"
     cfg.system.pyscf_mol = mol
     assert config_molecules(cfg) == [second]
+
+
+@pytest.mark.parametrize("charge", [0, 1, 2, 3])
+def test_an_ion_of_atom_py_keeps_its_charge_under_a_pseudopotential(charge):
+    values = {"system.atom": "O", "system.charge": charge, "system.use_pp": True}
+    [ion] = config_molecules(prepare_config(f"{EXTEND}:{stock('atom.py')}", values))
+    assert ion.charge == charge

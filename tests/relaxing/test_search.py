@@ -10,7 +10,7 @@ from globe_ferminet.relaxing.minimum import describe_minimum
 from globe_ferminet.relaxing.search import Measured, Search
 
 LENGTH, STIFFNESS = 1.65, 0.15
-PAIRS = np.triu_indices(3, 1)
+PAIRS, FREE = np.triu_indices(3, 1), np.zeros(3, bool)
 
 
 def triangle(scale):
@@ -27,7 +27,7 @@ def forces(coords, noise, rng):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_rough_hessian_and_noisy_forces_end_closer_than_one_newton_step_would(seed):
     rng, noise = np.random.default_rng(seed), 0.01
-    search = Search.starting_at(triangle([1.2, 0.85, 1]).coords)
+    search = Search.starting_at(triangle([1.2, 0.85, 1]).coords, FREE)
     start = Search(**vars(search))
     for _ in range(40):
         search.advance(forces(search.centre, noise, rng), 0.3 * np.eye(3))
@@ -35,6 +35,18 @@ def test_a_rough_hessian_and_noisy_forces_end_closer_than_one_newton_step_would(
         assert all(map(search.covers, search.cloud))
     assert np.abs(distance_matrix(search.centre)[PAIRS] - LENGTH).max() < 0.6 * noise / STIFFNESS
     assert not start.covers(search.centre)
+
+
+@pytest.mark.parametrize(("held", "modes"), [(1, 3), (2, 2)])
+def test_frozen_atoms_stay_while_the_others_relax(held, modes):
+    rng, start = np.random.default_rng(0), triangle([1.2, 0.85, 1]).coords
+    search = Search.starting_at(start, np.arange(3) < held)
+    assert search.modes.shape[1] == modes  # no turn about the frozen atoms is among them
+    for _ in range(40):
+        search.advance(forces(search.centre, 1e-4, rng), 0.2 * np.eye(modes))
+        search.draw_cloud(rng)
+        assert (search.cloud[:, :held] == start[:held]).all()
+    assert distance_matrix(search.centre)[2, :2] == pytest.approx(LENGTH, abs=2e-3)
 
 
 def test_the_noise_test_passes_noise_and_fails_a_real_force():
@@ -46,7 +58,7 @@ def test_the_noise_test_passes_noise_and_fails_a_real_force():
 
 def test_lengths_angles_and_frequencies_scatter_as_their_errors_say():
     here, rng = triangle([1.002, 0.999, 1]), np.random.default_rng(0)
-    modes, step, found = Search.starting_at(here.coords).modes, 0.01, []
+    modes, step, found = Search.starting_at(here.coords, FREE).modes, 0.01, []
     for _ in range(60):
         rows = []
         for shift in step * modes.T.reshape(-1, 3, 3):

@@ -3,15 +3,18 @@
 import json
 import shutil
 
+import ase.io
 import numpy as np
 import pytest
 from ase import Atoms, units
+from ase.constraints import FixAtoms, FixBondLengths
 from ase.optimize import BFGS
 
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.ase import Calculator
 from globe_ferminet.chemistry.geometries import diatomic
+from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.storage.folder import read_run
 from tests.helpers import TINY_RUN, optimised, read_rows, signal_at
 
@@ -78,6 +81,23 @@ def test_a_relaxation_that_is_stopped_while_it_measures_goes_on(run, tmp_path, m
     assert {"format": 3} | found == stored(run / "relaxation.json")
     assert (broken / "relaxed.xyz").read_text() == (run / "relaxed.xyz").read_text()
 
+    # The same samples with other masses are another result, however few they are.
+    heavy = gf.relax(gf.Molecule(["D", "D"], START.coords), out=whole, overrides=values)
+    assert heavy["frequencies"][0] / first["frequencies"][0] == pytest.approx(0.7074, abs=5e-5)
+    assert gf.read(whole / "relaxed.xyz")[0].masses == pytest.approx([2.0141] * 2, abs=1e-4)
+
+
+def test_a_frozen_atom_stays_and_other_constraints_are_refused(tmp_path):
+    atoms = Atoms("H2", [[1, 2, 3], [1, 2, 3] + 0.9 * AXIS], constraint=FixAtoms([1]))
+    values = VALUES | {"optim.iterations": 21, "evaluate.steps": 2}
+    found = gf.relax(atoms, out=tmp_path / "run", overrides=values)
+    moves = np.linalg.norm(np.array(found["coords_bohr"]) * units.Bohr - atoms.positions, axis=1)
+    assert moves[0] > 0.02 and moves[1] < 1e-7 and len(found["frequencies"]) == 1
+    for constraint in (FixAtoms([0, 1]), FixBondLengths([(0, 1)])):
+        atoms.set_constraint(constraint)
+        with pytest.raises(gf.InputError, match="Every atom is frozen|FixBondLengths"):
+            gf.relax(atoms, out=tmp_path / "refused", overrides=values)
+
 
 def test_training_does_not_take_over_a_relaxation(run):
     with pytest.raises(gf.InputError, match="belongs to `relax`"):
@@ -127,6 +147,31 @@ def test_ases_bfgs_relaxes_through_the_calculator(run):
     assert atoms.calc.status == "ok"
     atoms.info["charge"] = 1
     assert atoms.calc.check_state(atoms) == ["info"]
+
+
+def test_the_calculator_follows_ases_protocol(run, tmp_path):
+    atoms = Atoms("H2", [[0, 0, 0], 0.74 * AXIS])
+    calc = Calculator(run, steps=3, overrides=SAMPLING, atoms=atoms)
+    assert atoms.get_properties(["energy", "forces"])["forces"].shape == (2, 3)
+    rough = calc.results["energy_error"]
+    assert calc.set(steps=60) == {"steps": 60} and not calc.results
+    energy = atoms.get_potential_energy()
+    assert calc.results["energy_error"] < rough / 2 and calc.results["forces_error"].all()
+    for name in ("a.xyz", "a.traj"):
+        ase.io.write(tmp_path / name, atoms)
+        assert ase.io.read(tmp_path / name).get_potential_energy() == pytest.approx(energy)
+    with pytest.raises(gf.InputError, match="no parameter 'xc'"):
+        calc.set(steps=5, xc="PBE")
+    assert calc.parameters["steps"] == 60
+
+
+@pytest.mark.parametrize(("column", "electrons"), [("charges", (1, 0)), ("magmoms", (2, 0))])
+def test_attaching_keeps_what_ase_read_into_its_own_calculator(run, tmp_path, column, electrons):
+    x, path = {"charges": 0.5, "magmoms": 1.0}[column], tmp_path / "h2.xyz"
+    path.write_text(f"2\nProperties=species:S:1:pos:R:3:{column}:R:1\nH 0 0 0 {x}\nH 1 0 0 {x}")
+    atoms = ase.io.read(path)
+    atoms.calc = Calculator(run)
+    assert as_molecules(atoms.copy())[0].electrons == electrons
 
 
 def test_a_force_error_that_is_out_of_reach_is_refused(run):

@@ -372,7 +372,8 @@ except KeyboardInterrupt:
     print("unchanged" if state() == before else "changed")
 """
     result = run(
-        [sys.executable, "-c", script], env=os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+        [sys.executable, "-c", script],
+        env=os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_PLATFORMS": "cpu"},
     )
     assert (result.stdout, result.stderr) == ("unchanged\n", "")
     assert (

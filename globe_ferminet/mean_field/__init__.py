@@ -1,0 +1,1 @@
+"""PySCF's mean-field solutions."""

@@ -1,0 +1,41 @@
+"""Converges PySCF's solvers, and follows their instabilities downhill."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import gto, scf
+
+_MAX_CYCLES = 100
+_MAX_DESCENTS = 6
+_SPLITTING = 1e-6 * np.diag([0, 1, 2])  # hartree per bohr²
+
+
+def with_faint_field(solver: Any) -> Any:
+    """The field fills degenerate orbitals along x, y and z in turn, whatever the rounding."""
+    core = solver.get_hcore() + np.tensordot(_SPLITTING.ravel(), solver.mol.intor("int1e_rr"), 1)
+    solver.get_hcore = lambda *_: core
+    return solver
+
+
+def converge(solver: Any, guess: np.ndarray | None = None) -> Any:
+    """DIIS first; then with a level shift and damping; then the second-order solver."""
+    solver.set(max_cycle=_MAX_CYCLES, chkfile=None).kernel(guess)
+    if not solver.converged:
+        solver.set(level_shift=0.5, damp=0.5, max_cycle=3 * _MAX_CYCLES).kernel()
+    if not solver.converged:
+        solver = solver.set(level_shift=0, damp=0).newton().set(max_cycle=_MAX_CYCLES)
+        solver.kernel(solver.mo_coeff, solver.mo_occ)
+    return solver
+
+
+def stable_unrestricted(mol: gto.Mole, guess: np.ndarray | None = None) -> Any:
+    """A UHF solution that no rotation of its orbitals lowers. Its spins may part."""
+    solver = converge(scf.UHF(mol), guess)
+    for _ in range(_MAX_DESCENTS * (mol.nelectron > 1 and mol.nao > max(mol.nelec))):
+        orbitals, _, stable, _ = solver.stability(return_status=True)
+        if stable:
+            break
+        # DIIS would often climb back to the saddle.
+        filling, solver = solver.mo_occ, scf.UHF(mol).newton().set(chkfile=None)
+        solver.kernel(orbitals, filling)
+    return solver

@@ -57,7 +57,7 @@ setup(
         # Read only by a FermiNet that has the patch in third_party_patches/.
         "ferminet.networks": [
             f"{name} = globe_ferminet.plugin.hooks:network_entry_point"
-            for name in ("moon", "globe_moon", "globe_ferminet")
+            for name in ("moon", "globe_moon", "globe_ferminet", "guided_moon")
         ],
         "ferminet.trainers": ["globe_ferminet = globe_ferminet.plugin.hooks:trainer_entry_point"],
     },

@@ -20,6 +20,7 @@ from globe_ferminet.parallel.devices import Devices
 from globe_ferminet.parallel.lanes import Lanes
 from globe_ferminet.runs.assembly import stored_chains
 from globe_ferminet.runs.evaluation import frozen_params
+from globe_ferminet.runs.mean_fields import read_mean_fields, take_stored
 from globe_ferminet.runs.model import trained_network
 from globe_ferminet.runs.runtime import start_runtime
 from globe_ferminet.storage.folder import read_run
@@ -27,8 +28,12 @@ from globe_ferminet.vmc import walker_programs
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.step import Stepper
 
-# Each gets the default recipe.
-CASES = {"LiH": diatomic("Li", "H", 3.015, "LiH"), "water-ccECP": equilibrium("H2O")}
+# Each gets the default recipe, with these keys.
+CASES = {
+    "LiH": (diatomic("Li", "H", 3.015, "LiH"), {}),
+    "water-ccECP": (equilibrium("H2O"), {}),
+    "water-guided": (equilibrium("H2O"), {"network.network_type": "guided_moon"}),
+}
 WALKERS = 64
 # The determinants of untrained weights are nearly singular, and no update of theirs is accurate.
 PRETRAINING = {
@@ -87,6 +92,7 @@ def one_update(run: Path, precision: str) -> dict[str, np.ndarray]:
     manifest, checkpoint = read_run(run)
     settings, structures = manifest.settings, [*map(manifest.structure, manifest.molecules)]
     start_runtime(settings)
+    take_stored(structures, read_mean_fields(run))
     network, plan = trained_network(manifest), make_plan([shape_of(structures[0])], WALKERS, 1, 1)
     programs = walker_programs.WalkerPrograms(
         network,
@@ -119,5 +125,6 @@ if __name__ == "__main__":
     walker_programs.choose_lanes = lambda walkers, devices: Lanes(1, walkers)
     case, run, precision = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
     if precision == "float32":
-        gf.train(CASES[case], out=run, overrides=PRETRAINING)
+        molecule, values = CASES[case]
+        gf.train(molecule, out=run, overrides=PRETRAINING | values)
     np.savez(run / f"{precision}.npz", **one_update(run, precision))

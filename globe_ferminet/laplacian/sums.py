@@ -26,23 +26,41 @@ def partners(x: Array) -> Array:
     return jnp.repeat(own_first, len(x) // 2, axis=0)
 
 
-def sum_over_partners(pairs: Value, same_spin: bool) -> Value:
-    """(N, n, F) to (N, F), for a function of r_i - r_j held as a local jet in r_i."""
+def sum_over_partners(pairs: Value, same_spin: bool, senders: Value = None) -> Value:
+    """(N, n, F) to (N, F), for a function of r_i - r_j held as a local jet in r_i.
+
+    Each term is multiplied by row j of `senders`, (N, F), which depends on r_j alone.
+    """
+
+    def of_partners(x: Array) -> Array:
+        """(..., N, F) to (..., N, n, F)."""
+        halves = by_spin(x, x.ndim - 2)
+        halves = halves if same_spin else halves[..., ::-1, :, :]
+        return stored(jnp.repeat(halves, halves.shape[-2], axis=-3))
+
     if not isinstance(pairs, Jet):
-        return fold(pairs, 1)
+        return fold(pairs if senders is None else pairs * of_partners(senders), 1)
+    value, own, laplacian = pairs.value, pairs.jacobian, 2 * pairs.laplacian
+    by_sender = -own
+    if senders is not None:
+        weight, slope = of_partners(senders.value), of_partners(senders.jacobian)
+        laplacian = laplacian * weight + value * of_partners(senders.laplacian)
+        laplacian -= 2 * dot_leading(own, slope)
+        value, own, by_sender = value * weight, own * weight, value * slope - own * weight
     count, n, width = pairs.shape
     related = jnp.eye(2, dtype=bool) == same_spin
-    by_partner = by_spin(pairs.jacobian, 1).transpose(3, 0, 1, 2, 4)  # (j, x, spin of i, i, F)
-    remote = jnp.where(related[:, None, None, :, None, None], -by_partner, 0)
-    jacobian = remote.reshape(3 * count, count, width) + jet.spread_own(
-        stored(fold(pairs.jacobian, 2))
+    by_partner = by_spin(by_sender, 1).transpose(3, 0, 1, 2, 4)  # (j, x, spin of i, i, F)
+    remote = jnp.where(related[:, None, None, :, None, None], by_partner, 0)
+    jacobian = remote.reshape(3 * count, count, width) + jet.spread_own(stored(fold(own, 2)))
+    return Jet(fold(value, 1), jacobian, fold(laplacian, 1), local=False)
+
+
+def sum_by_relation(same: Value, other: Value, senders: Value = None) -> Value:
+    """Both sums over partners side by side, (N, 2 F). `senders` is (N, 2, F), likewise."""
+    weights = [None if senders is None else senders[:, relation] for relation in (0, 1)]
+    return jet.concatenate(
+        [sum_over_partners(same, True, weights[0]), sum_over_partners(other, False, weights[1])]
     )
-    return Jet(fold(pairs.value, 1), jacobian, 2 * fold(pairs.laplacian, 1), local=False)
-
-
-def sum_by_relation(same: Value, other: Value) -> Value:
-    """Both sums over partners side by side, (N, 2 F)."""
-    return jet.concatenate([sum_over_partners(same, True), sum_over_partners(other, False)])
 
 
 class Pairs(NamedTuple):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import gto, scf
+from pyscf.scf.stability import uhf_internal
 
 _MAX_CYCLES = 100
 _MAX_DESCENTS = 6
@@ -32,7 +33,7 @@ def stable_unrestricted(mol: gto.Mole, guess: np.ndarray | None = None) -> Any:
     """A UHF solution that no rotation of its orbitals lowers. Its spins may part."""
     solver = converge(scf.UHF(mol), guess)
     for _ in range(_MAX_DESCENTS * (mol.nelectron > 1 and mol.nao > max(mol.nelec))):
-        orbitals, _, stable, _ = solver.stability(return_status=True)
+        orbitals, stable = uhf_internal(solver, with_symmetry=False, return_status=True)
         if stable:
             break
         # DIIS would often climb back to the saddle.

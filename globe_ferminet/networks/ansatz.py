@@ -1,6 +1,6 @@
 """What the rest of the package may ask of a wave function."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -54,7 +54,27 @@ class Ansatz(Protocol):
 
 
 class TrainableAnsatz(Ansatz, Protocol):
-    """A wave function that our own pretraining and optimisers can also train."""
+    """A wave function that our own optimisers can also train."""
+
+    def matrices(
+        self, scope: Scope, generated: Params, system: System, electrons: Array
+    ) -> Float[Array, "K N N"]:
+        """The dense matrices of its determinants, as FermiNet's trainer asks for them."""
+
+    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
+        """The generator's parameters and layers, and those of the rest."""
+
+    def init(
+        self, rng: np.random.Generator, shape: Shape, dtype: Any = np.float32
+    ) -> dict[str, Any]:
+        """Starting weights. NumPy draws them, which spares compiling a program that runs once."""
+        specs = {k: v for layout in self.layouts(shape) for k, v in layout.params.items()}
+        return {name: spec.draw(rng).astype(dtype) for name, spec in specs.items()}
+
+
+@runtime_checkable
+class PretrainableAnsatz(TrainableAnsatz, Protocol):
+    """A wave function whose orbitals must first be fitted to Hartree-Fock's."""
 
     @property
     def specs(self) -> dict[str, Generated]:
@@ -64,9 +84,3 @@ class TrainableAnsatz(Ansatz, Protocol):
         self, scope: Scope, generated: Params, system: System, electrons: Value
     ) -> tuple[Value, Value, Distances]:
         """The (K, N, N) matrices, with the features and distances behind them."""
-
-    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
-        """The generator's parameters and layers, and those of the rest."""
-
-    def init(self, rng: np.random.Generator, shape: Shape, dtype: Any = ...) -> dict[str, Any]:
-        """Starting weights."""

@@ -29,7 +29,7 @@ class Cores(CoreSettings):
         """s = r + a exp(-r / a), (N, M, 1). It has no slope at the nucleus, so it adds no cusp."""
         if not (self.exact_cusp or self.pseudopotentials):
             return r
-        a = _radii(system)
+        a = cusp_radii(system)
         height = a * (system.pseudo | self.exact_cusp)[:, None]
         return jet.elementwise(lambda x: x + height * jnp.exp(-x / a), r)
 
@@ -43,7 +43,7 @@ class Cores(CoreSettings):
         """exp(Σ_m Z_m a exp(-r / a)), (N, 1): Kato's cusp at every bare nucleus, at any weights."""
         if not self.exact_cusp:
             return None
-        a = _radii(system)
+        a = cusp_radii(system)
         height = a * (system.charges * ~system.pseudo).astype(a.dtype)[:, None]
         terms = jet.elementwise(lambda x: height * jnp.exp(-x / a), r)
         return jet.elementwise(jnp.exp, jet.total(terms, 1))
@@ -56,6 +56,6 @@ class Cores(CoreSettings):
         return jnp.where(system.pseudo, jnp.sqrt(number), number)[:, None]
 
 
-def _radii(system: System) -> Float[Array, "M 1"]:
+def cusp_radii(system: System) -> Float[Array, "M 1"]:
     number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
     return jnp.where(system.pseudo, _PSEUDO_RADIUS, _CUSP_RADIUS / number)[:, None]

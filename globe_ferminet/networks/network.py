@@ -3,15 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array
 
-from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks import determinants
+from globe_ferminet.networks.ansatz import PretrainableAnsatz
 from globe_ferminet.networks.cores import Cores
 from globe_ferminet.networks.distances import Distances, make_distances
 from globe_ferminet.networks.embedding import Embedding
@@ -19,11 +17,11 @@ from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.jastrow import log_jastrow
 from globe_ferminet.networks.pair_sums import PairSums
 from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
-from globe_ferminet.networks.system import Shape, System, make_system
+from globe_ferminet.networks.system import Shape, System, blank_system
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Network:
+class Network(PretrainableAnsatz):
     """The paper's form: an embedding's features fill dense determinants with envelopes."""
 
     embedding: Embedding
@@ -84,6 +82,9 @@ class Network:
         sign, log_abs = determinants.determinant_sum(scope, matrices, distances)
         return sign, log_abs + log_jastrow(scope.child("jastrow"), distances, h)
 
+    def matrices(self, scope: Scope, generated: Params, system: System, electrons: Array) -> Array:
+        return self.orbitals(scope, generated, system, electrons)[0]
+
     def log_determinants(
         self, scope: Scope, generated: Params, system: System, electrons: Array
     ) -> Array:
@@ -98,14 +99,7 @@ class Network:
     @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
     def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
         """The generator's parameters and layers, and those of the rest."""
-        system = make_system(make_structure(Molecule(["H"], [[0, 0, 0]])), shape)
+        system = blank_system(shape)
         generator, generated = trace_layout(self.generate, system)
         electrons = np.zeros((2, shape.orbitals, 3), np.float32)
         return generator, trace_layout(self.log_psi, generated, system, electrons)[0]
-
-    def init(
-        self, rng: np.random.Generator, shape: Shape, dtype: Any = np.float32
-    ) -> dict[str, Any]:
-        """NumPy draws the weights, which spares compiling a program that runs once."""
-        specs = {k: v for layout in self.layouts(shape) for k, v in layout.params.items()}
-        return {name: spec.draw(rng).astype(dtype) for name, spec in specs.items()}

@@ -17,10 +17,12 @@ class PairSums(NamedTuple):
     messages: Callable[[Edges], tuple[Array, Array]]  # from the same spin, and from the other
     cores: Cores
     system: System
+    # Factors of the messages from electrons at these points, (P, 3) to (P, 2, F)
+    senders: Callable[[Array], Array] | None = None
 
     def of(self, electrons: Float[Array, "N 3"]) -> Float[Array, "N F"]:
         edges = make_distances(self.system, electrons, self.cores).electrons
-        return sum_by_relation(*self.messages(edges))
+        return sum_by_relation(*self.messages(edges), self.senders and self.senders(electrons))
 
     def after_move(
         self,
@@ -37,6 +39,13 @@ class PairSums(NamedTuple):
         vectors = jnp.concatenate([towards, -towards[1:]])
         valid = jnp.broadcast_to(valid, vectors.shape[:2])
         same, other = self.messages(pair_edges(vectors, valid, self.cores)[0])
+        if self.senders:
+            moving = self.senders(jnp.vstack([electrons[slot], points, electrons[own_first]]))
+            moving, resting = moving[: count + 1, None], moving[None, count + 1 :]
+            same, other = (
+                jnp.vstack([x[: count + 1] * moving[:, :, k], x[count + 1 :] * rest[:, :, k]])
+                for k, (x, rest) in enumerate([(same, resting[:, :n]), (other, resting[:, n:])])
+            )
         own = jnp.concatenate([fold(x[count + 1 :], 1) for x in (same, other)], axis=-1)
         same, other = (x[1 : count + 1] - x[0] for x in (same, other))
         change = jnp.block([[same, 0 * same], [0 * other, other]])[:, own_first]

@@ -116,7 +116,8 @@ class Scope:
     ) -> Value:
         """An affine map of the last axis. Weights start with variance 1 / fan-in."""
         fan_in = x.shape[-1]
-        weights = self.param(f"{name}/w", (fan_in, width), 0.0, std or fan_in**-0.5, "matrix")
+        std = fan_in**-0.5 if std is None else std
+        weights = self.param(f"{name}/w", (fan_in, width), 0.0, std, "matrix")
         y = jet.linear(lambda rows: jnp.dot(rows, weights), x)
         if bias:
             y = y + self.param(f"{name}/b", (width,), 0.0, bias_std)

@@ -1,11 +1,16 @@
 """A molecule as padded arrays, so that molecules are data to one compiled program."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.structure import Structure, make_structure
+from globe_ferminet.mean_field.guided_structure import GuidedStructure
+from globe_ferminet.mean_field.tables import Gaussians, blank_gaussians
 
 VALENCE_EXPONENT = 1.3  # where envelopes start
 _FAR = 1e6  # bohr; where padded nuclei wait, each in a place of its own
@@ -30,12 +35,19 @@ class System(NamedTuple):
     place: Int[Array, ""]  # in the training set; only networks without Globe use it
     potentials: Float[Array, "M channels terms 3"]  # `pseudopotentials.terms`; 0 for a bare nucleus
     orbital_atoms: Int[Array, "n 2"]  # each orbital sits midway between these
+    gaussians: Gaussians | None = None  # of a guided network
 
-    def shifted(self, shift: Float[Array, "M 3"]) -> "System":
-        """The nuclei move, and the orbitals follow them."""
+    def shifted(self, shift: Float[Array, "M 3"], response: Sequence[Array] = ()) -> "System":
+        """The nuclei move, and the orbitals follow. `response` is `GuidedStructure.response`."""
+        gaussians = self.gaussians
+        if gaussians and response:
+            pairs = zip(gaussians.orbitals, response, strict=True)
+            orbitals = [table + jnp.tensordot(shift, slopes) for table, slopes in pairs]
+            gaussians = gaussians._replace(orbitals=orbitals)
         return self._replace(
             nuclei=self.nuclei + shift,
             orbital_positions=self.orbital_positions + shift[self.orbital_atoms].mean(axis=1),
+            gaussians=gaussians,
         )
 
     @property
@@ -90,7 +102,30 @@ def make_system(
         pad_to(structure.potentials, (m, *structure.potentials.shape[1:])).astype(dtype),
         pad_to(np.array([orbital.atoms for orbital in structure.orbitals], np.int32), (n, 2)),
     ]
+    if isinstance(structure, GuidedStructure):
+        arrays.append(_padded(structure.gaussians, Shape(n, m), dtype))
     return System(*arrays)
+
+
+def blank_system(shape: Shape, guided: bool = False) -> System:
+    """Any system of this shape, on which to trace a network."""
+    system = make_system(make_structure(Molecule(["H"], [[0, 0, 0]])), shape)
+    return system._replace(
+        gaussians=_padded(blank_gaussians(), shape, np.float32) if guided else None
+    )
+
+
+def padded_response(structure: Structure, shape: Shape, dtype: Any) -> list[np.ndarray]:
+    """The argument of `System.shifted`. It is empty without a mean field."""
+    tables, (n, m) = structure.response if isinstance(structure, GuidedStructure) else [], shape
+    return [pad_to(x, (m, 3, 2, m, *x.shape[4:6], n)).astype(dtype) for x in tables]
+
+
+def _padded(gaussians: Gaussians, shape: Shape, dtype: Any) -> Gaussians:
+    (n, m), (*by_atom, orbitals) = shape, gaussians
+    exponents, contractions, starts = (pad_to(x, (m, *x.shape[1:])).astype(dtype) for x in by_atom)
+    orbitals = [pad_to(x, (2, m, *x.shape[2:4], n)).astype(dtype) for x in orbitals]
+    return Gaussians(exponents, contractions, starts, orbitals)
 
 
 def _core_exponent(charge: int, rank: int) -> float:

@@ -1,7 +1,8 @@
 """Forces: minus the slope of the model's own energy, by the space-warp estimator.
 
 F_A = -⟨D_A E_L⟩ - 2 ⟨(E_L - E) P_A⟩, with D_A = ∂/∂R_A + Σ_i ω_iA ∇_i and
-P_A = D_A ln|ψ| + ½ Σ_i ∇_i ω_iA. The derivative passes through Globe.
+P_A = D_A ln|ψ| + ½ Σ_i ∇_i ω_iA. The derivative passes through Globe, or through the mean
+field's orbitals.
 """
 
 import functools
@@ -17,6 +18,7 @@ from globe_ferminet.chemistry.motions import frame_response
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.networks.scope import Scope
+from globe_ferminet.networks.system import Shape, padded_response
 from globe_ferminet.observables.energy_terms import local_terms, projector_term
 from globe_ferminet.observables.interface import Observable, Site
 from globe_ferminet.parallel.chunking import chunked_map
@@ -54,12 +56,15 @@ class Forces(Observable):
         self._node_reach = node_reach
         self._offsets: dict[int, np.ndarray] = {}
 
+    def inputs(self, molecule: int, shape: Shape, dtype: Any) -> list[np.ndarray]:
+        return padded_response(self.structures[molecule], shape, dtype)
+
     @staticmethod
     def sample(site: Site, inputs: Any) -> Float[Array, "B 2+6M"]:
         """|∇ ln ψ|², E_L, D E_L and P."""
         system, still = site.system, jnp.zeros_like(site.system.nuclei)
         # Globe is differentiated once for all walkers.
-        tangents = jax.jacfwd(lambda shift: site.generate(system.shifted(shift)))(still)
+        tangents = jax.jacfwd(lambda shift: site.generate(system.shifted(shift, inputs)))(still)
 
         def slopes(term: Callable[..., Array], x: Array, *more: Any) -> tuple[Array, ...]:
             """The term, D of it, and its gradient by the electrons."""

@@ -136,10 +136,11 @@ class Observer:
 
     def _make_inputs(self, molecules: tuple[int, ...]) -> list[dict[str, Any]]:
         plan, hardware = self._programs.plan, self._programs.hardware
+        copies = len(self._programs.structures) // len(self.structures)  # as `Survey` places them
         by_bucket = [
             [
                 {
-                    k: one.inputs(m, bucket.shape, hardware.dtype)
+                    k: one.inputs(m // copies, bucket.shape, hardware.dtype)
                     for k, one in self.observables.items()
                 }
                 for m in molecules[rows]

@@ -16,8 +16,8 @@ from globe_ferminet.laplacian.hints import tuned_for_cpu
 
 _FEWEST_WALKERS = 4
 _ALIGNMENT = 64  # bytes; XLA uses such memory without a copy
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_THREADS = concurrent.futures.ThreadPoolExecutor(_CORES, "lane")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_THREADS = concurrent.futures.ThreadPoolExecutor(CORES, "lane")
 
 
 class Lanes(NamedTuple):
@@ -31,7 +31,7 @@ class Lanes(NamedTuple):
     @property
     def busy(self) -> bool:
         """Whether they take every core, so that more threads would only be in their way."""
-        return 1 < self.parts == _CORES
+        return 1 < self.parts == CORES
 
     def own(self, lane: int) -> np.ndarray:
         """The lane's walkers among its places. The last lane is filled with repeats."""
@@ -75,5 +75,5 @@ def choose_lanes(walkers: int, devices: int) -> Lanes:
     """Several devices, or an accelerator, already work in parallel."""
     if devices > 1 or not tuned_for_cpu():
         return Lanes(1, walkers)
-    size = Lanes(max(min(_CORES, walkers // _FEWEST_WALKERS), 1), walkers).size
+    size = Lanes(max(min(CORES, walkers // _FEWEST_WALKERS), 1), walkers).size
     return Lanes(math.ceil(walkers / size), walkers)

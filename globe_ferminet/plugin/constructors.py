@@ -19,6 +19,7 @@ from globe_ferminet.plugin.host_keys import refuse_ignored_keys, require_working
 from globe_ferminet.plugin.host_pretraining import options_with_pretraining, pretrain_and_settle
 from globe_ferminet.pretraining.valence import check_bases
 from globe_ferminet.runs import runtime
+from globe_ferminet.runs.mean_fields import solve_mean_fields
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.settings.config import Request, flat_config
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
@@ -60,6 +61,7 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
     structure = settings.network.structure(molecule)
     if settings.pretrain.iterations:
         check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
+    solve_mean_fields([structure], {})
     give_host_pseudopotentials(cfg, molecule, settings)
     network = network_for(settings, [structure])
     dtype = jnp.zeros(()).dtype
@@ -68,6 +70,7 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
     dense = {
         name for layer in network.layouts(system.shape)[1].layers.values() for name in layer.inputs
     }
+    determinants = 1 if settings.network.is_guided else settings.network.determinants
     filled = np.flatnonzero(structure.occupied)
 
     def arguments(params: Params, positions: Array) -> tuple[Any, ...]:
@@ -96,10 +99,10 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
 
     @precision(dtype)
     def orbitals(params: Params, positions: Array, *_: Any, **__: Any) -> list[Array]:
-        return [network.orbitals(*arguments(params, positions))[0][:, filled][:, :, filled]]
+        return [network.matrices(*arguments(params, positions))[:, filled][:, :, filled]]
 
     return networks.Network(
-        options=options_with_pretraining(settings.network.determinants, pretrain),
+        options=options_with_pretraining(determinants, pretrain),
         init=init,
         apply=apply,
         orbitals=orbitals,

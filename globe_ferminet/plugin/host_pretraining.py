@@ -48,17 +48,18 @@ def pretrain_and_settle(
         network, [structure], plan, FermiNetBackend(), settings.walkers, hardware
     )
     weights = hardware.put({name: np.asarray(value)[0] for name, value in params.items()})
-    phase = Pretraining(network, programs, settings, seed, None)
+    chains = fresh_chains(programs, seed)
     with console.logging_to(None):
-        phase.prepare(weights, lambda: None)
-        phase.settle(lambda: None)
-        with console.Progress("pretraining", settings.pretrain.iterations) as bar:
-            for step in range(settings.pretrain.iterations):
-                weights, loss = phase.step(weights, step)
-                bar.advance(f"loss {loss:.2e}")
-        chains = fresh_chains(programs, seed)
-        chains.walkers = phase.chains.walkers
-        chains.resize(count)
+        if steps := settings.pretrain.iterations:
+            phase = Pretraining(network, programs, settings, seed, None)
+            phase.prepare(weights, lambda: None)
+            phase.settle(lambda: None)
+            with console.Progress("pretraining", steps) as bar:
+                for step in range(steps):
+                    weights, loss = phase.step(weights, step)
+                    bar.advance(f"loss {loss:.2e}")
+            chains.walkers = phase.chains.walkers
+            chains.resize(count)
         rng = random_stream(seed, Stream.BURN_IN, jax.process_index())
         burn_in(programs, weights, chains, rng, lambda: None)
         _log.info("mcmc.move_width has settled at %.3g.", chains.width[0])

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from globe_ferminet.constraints import Count, Fraction, NonNegative
 from globe_ferminet.laplacian.hints import cpu_kernels, stored
-from globe_ferminet.networks.ansatz import TrainableAnsatz
+from globe_ferminet.networks.ansatz import PretrainableAnsatz
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.networks.system import System
 from globe_ferminet.optimisers.interface import add_scaled, zeros_like
@@ -81,7 +81,7 @@ class Pretrainer:
     """The programs of pretraining, with all molecules at the shape that covers them."""
 
     def __init__(
-        self, network: TrainableAnsatz, programs: WalkerPrograms, settings: PretrainSettings
+        self, network: PretrainableAnsatz, programs: WalkerPrograms, settings: PretrainSettings
     ) -> None:
         self.network, self.programs, self.settings = network, programs, settings
         plan, hardware = programs.plan, programs.hardware

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from globe_ferminet.networks.ansatz import Electrons, TrainableAnsatz
+from globe_ferminet.networks.ansatz import Electrons, PretrainableAnsatz
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
@@ -45,7 +45,7 @@ def put_in_cores(system: System, walker: Electrons, share: float, key: PRNGKeyAr
 
 
 def orbital_loss(
-    network: TrainableAnsatz,
+    network: PretrainableAnsatz,
     params: Params,
     generated: Params,
     system: System,

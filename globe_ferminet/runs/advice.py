@@ -69,7 +69,11 @@ def fragment_warnings(settings: Settings, molecule: Molecule) -> list[str]:
     """A warning of distant fragments. With two options, a molecule beside lone atoms adds up."""
     sizes = np.unique(fragments(np.array(molecule.coords)), return_counts=True)[1]
     additive = settings.network.fragment_frame and settings.network.determinant_spread < 1
-    if len(sizes) == 1 or (additive and np.count_nonzero(sizes > 1) <= 1):
+    if (
+        settings.network.is_guided
+        or len(sizes) == 1
+        or (additive and np.count_nonzero(sizes > 1) <= 1)
+    ):
         return []
     return [
         "it has distant fragments, and the model is not exactly size consistent; train on the "

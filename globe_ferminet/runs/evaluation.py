@@ -20,6 +20,7 @@ from globe_ferminet.runs.advice import warn_of_coverage
 from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.frozen_sampling import Sampling
+from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
 from globe_ferminet.runs.model import new_species, places_in_training, trained_network
 from globe_ferminet.runs.outcome import measured_results, save_results, show_stored
 from globe_ferminet.runs.unfinished import Unfinished, fingerprint
@@ -82,6 +83,7 @@ def evaluate_run(
     observer = Observer(programs, settings.observables)
     judge, walkers = Judge.of_checkpoint(manifest, checkpoint), programs.plan.walkers
     refuse_hopeless_error(settings.evaluate.error, walkers, judge.usual_spread(chosen[0]))
+    solve_mean_fields(structures, read_mean_fields(run))
 
     seed = runtime.choose_seed(settings)
     if molecules is None and not manifest.anchor:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set, relabelled
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
-from globe_ferminet.networks import registry
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
@@ -120,7 +119,7 @@ def _resuming(
 def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) -> Job:
     source, checkpoint = folder.read_run(path)
     places_in_training(source, molecules)
-    if not registry.lookup(source.settings.network.network_type).globe:
+    if not source.settings.network.transfers:
         folder.refuse_other_molecules(path, source.molecules, molecules)
     # A shipped model can be hartrees off for a new species, which VMC is slow to mend.
     refit = bool(source.shipped and new_species(source, molecules))

@@ -25,6 +25,7 @@ from globe_ferminet.parallel.buckets import covering
 from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
 from globe_ferminet.parallel.lanes import choose_lanes
 from globe_ferminet.runs.advice import warn_of_coverage
+from globe_ferminet.runs.mean_fields import read_mean_fields, take_stored
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.folder import Manifest, read_run
@@ -44,7 +45,7 @@ def network_for(settings: Settings, structures: Sequence[Structure]) -> Trainabl
 
 def trained_network(manifest: Manifest) -> TrainableAnsatz:
     """Only free parameters depend on the training set, whose structures take time to build."""
-    free = not registry.lookup(manifest.settings.network.network_type).globe
+    free = not manifest.settings.network.transfers
     molecules = manifest.molecules if free else manifest.molecules[:1]
     return network_for(manifest.settings, [*map(manifest.structure, molecules)])
 
@@ -64,7 +65,7 @@ def places_in_training(manifest: Manifest, molecules: Sequence[Molecule]) -> lis
                 f"{', '.join(manifest.elements)}. Train a model on molecules with these elements."
             )
     kind = manifest.settings.network.network_type
-    if registry.lookup(kind).globe:
+    if manifest.settings.network.transfers:
         return [0] * len(molecules)
     places = []
     for molecule in molecules:
@@ -84,6 +85,7 @@ class Model:
     def __init__(self, folder: Path) -> None:
         self._manifest, checkpoint = read_run(folder)
         self.molecules = list(self._manifest.molecules)
+        self._mean_fields = read_mean_fields(folder)
         self._dtype = np.dtype(self._manifest.settings.precision)
         self._params = {k: v.astype(self._dtype) for k, v in checkpoint.section("params").items()}
         network = trained_network(self._manifest)
@@ -99,6 +101,7 @@ class Model:
         [index] = places_in_training(self._manifest, [molecule])
         warn_of_coverage(self._manifest, [molecule])
         structure = self._manifest.structure(molecule)
+        take_stored([structure], self._mean_fields)
         system = make_system(structure, index=index, dtype=self._dtype)
         with devices.precision(self._dtype):
             args = jax.device_put((self._params, self._generate(self._params, system), system))

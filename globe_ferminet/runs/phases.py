@@ -15,6 +15,7 @@ from globe_ferminet.runs.assembly import describe
 from globe_ferminet.runs.clock import Clock, Deadline, now
 from globe_ferminet.runs.forecast import time_steps
 from globe_ferminet.runs.frozen_sampling import burn_in
+from globe_ferminet.runs.mean_fields import store_mean_fields
 from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.runs.state import Run, Saver
 from globe_ferminet.storage import folder
@@ -37,6 +38,7 @@ def learn(run: Run, clock: Clock, saver: Saver, step: Step) -> None:
     """Takes the run from wherever it stands to the end of its training."""
     position = run.position
     _introduce(run, clock)
+    store_mean_fields(run.job.out, run.programs.structures)
     with Interrupts() as interrupts:
         repeated = run.chains.resize(run.programs.plan.walkers)
         if run.pretraining_left:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from globe_ferminet.errors import RunError
-from globe_ferminet.networks.ansatz import TrainableAnsatz
+from globe_ferminet.networks.ansatz import PretrainableAnsatz, TrainableAnsatz
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.pretraining import valence
 from globe_ferminet.pretraining.alignment import aligned
@@ -31,6 +31,7 @@ class Pretraining:
         seed: int,
         resumed: Checkpoint | None,
     ) -> None:
+        assert isinstance(network, PretrainableAnsatz)  # others have no steps of pretraining
         self._pretrainer = pretrainer = Pretrainer(network, programs, settings.pretrain)
         self._bases = settings.pretrain.basis, settings.system.pp.basis
         self._seed, self._failures = seed, 0

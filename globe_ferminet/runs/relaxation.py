@@ -9,7 +9,6 @@ import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
-from globe_ferminet.networks import registry
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.pretraining.hartree_fock import check_basis
 from globe_ferminet.relaxing.search import PLACES, Search
@@ -71,7 +70,7 @@ def _check_geometry(molecules: Sequence[Molecule]) -> None:
 def _descent(job: Job, backend: Backend) -> Descent:
     """Checks the job, and builds its state."""
     [molecule], settings = job.manifest.molecules, job.manifest.settings
-    if not registry.lookup(settings.network.network_type).globe:
+    if not settings.network.transfers:
         raise InputError(
             f"The network {settings.network.network_type!r} has no Globe, so it cannot follow a "
             "geometry. Use globe_moon."

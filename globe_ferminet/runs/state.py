@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.networks import jastrow
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer
@@ -16,6 +17,7 @@ from globe_ferminet.runs.assembly import fresh_chains, make_programs, stored_cha
 from globe_ferminet.runs.clock import Clock
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.job import Job
+from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.storage import folder
@@ -47,8 +49,11 @@ class Run:
             settings.optim.optimizer == "spring",
         )
         refuse_hopeless_error(settings.evaluate.error, self.programs.plan.walkers)
+        solve_mean_fields(structures, read_mean_fields(job.out))
 
         self.position = self._first_position()
+        if guided := [one for one in structures if isinstance(one, GuidedStructure)]:
+            self.position.hartree_fock = [one.solution.energy for one in guided]
         rng = random_stream(self.position.seed, Stream.WEIGHTS)
         params = self.network.init(rng, self.programs.plan.shape, settings.precision)
         weights = job.checkpoint.restore("params", params) if job.checkpoint else params

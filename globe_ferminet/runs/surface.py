@@ -23,6 +23,7 @@ from globe_ferminet.runs.clock import now
 from globe_ferminet.runs.evaluation import frozen_params, open_frozen
 from globe_ferminet.runs.forecast import seconds_to_reach
 from globe_ferminet.runs.frozen_sampling import burn_in
+from globe_ferminet.runs.mean_fields import read_mean_fields, take_stored
 from globe_ferminet.runs.model import new_species, places_in_training, trained_network
 from globe_ferminet.runs.outcome import judged_rows
 from globe_ferminet.runs.survey import Survey
@@ -49,6 +50,7 @@ class Surface:
             )
         self._manifest, self._checkpoint = open_frozen(run, overrides)
         self._settings, self._backend = self._manifest.settings, backend
+        self._mean_fields = read_mean_fields(run)
         self._network = trained_network(self._manifest)
         self._judge = Judge.of_checkpoint(self._manifest, self._checkpoint)
         self._surveys: dict[Hashable, Survey] = {}
@@ -65,7 +67,9 @@ class Surface:
         `unit` has the size of a hartree/bohr in the unit of `force_error`, and that unit's name.
         """
         [molecule] = under_hamiltonian(self._settings.system, [molecule])
-        survey = self._survey_at(self._manifest.structure(molecule))
+        structure = self._manifest.structure(molecule)
+        take_stored([structure], self._mean_fields)
+        survey = self._survey_at(structure)
         steps = self._settings.evaluate.steps
         while steps > 0:
             pace = self._sample(survey, steps)

@@ -6,6 +6,7 @@ from typing import Any
 
 from globe_ferminet.chemistry.elements import ELEMENTS
 from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.networks.registry import GUIDED
 
 SIZED_KEYS = (
     "batch_size",
@@ -91,6 +92,12 @@ PRESETS["standard"] = (
         "log.save_frequency": 1.0,
     }
 )
+
+PRESETS["guided"] = PRESETS["standard"] | {
+    "network.network_type": GUIDED,
+    "pretrain.iterations": 0,
+    "optim.spring.max_step": 0.1,
+}
 
 # The bare `quick` preset reaches chemical accuracy on LiH with too little margin.
 BEYOND_QUICK = {

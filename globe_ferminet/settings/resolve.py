@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
+from globe_ferminet.networks.registry import GUIDED
 from globe_ferminet.settings.config import RECIPE, Request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, SystemSettings, flat_settings, with_values
@@ -63,7 +64,9 @@ def resolve(
 
     preset = request.preset
     if preset == RECIPE:
-        preset = _recipe_preset(molecules, earlier)
+        preset = _recipe_preset(
+            molecules, earlier, (values | stored | given)["network.network_type"]
+        )
         values |= PRESETS[preset]
     together = with_values(Settings(), values | stored | given).molecules_per_step
     sizes = sizes_for(molecules, together)
@@ -76,6 +79,9 @@ def resolve(
     fine_tuned = earlier and (not earlier.resumed or earlier.settings.log.restore_path)
     if earlier and fine_tuned and not earlier.refit:
         _log_unused(given, ["pretrain.iterations"], "the weights are trained already")
+        settings = with_values(settings, {"pretrain.iterations": 0})
+    if settings.network.is_guided:
+        _log_unused(given, ["pretrain.iterations"], "guided_moon starts from the mean field")
         settings = with_values(settings, {"pretrain.iterations": 0})
     if settings.minutes:
         _log_unused(given, ["optim.iterations", "evaluate.steps"], "the clock sets the steps")
@@ -143,9 +149,11 @@ def _hamiltonian(
     return recipe_hamiltonian(molecules) if request.preset == RECIPE and not earlier else {}
 
 
-def _recipe_preset(molecules: Sequence[Molecule], earlier: Earlier | None) -> str:
+def _recipe_preset(molecules: Sequence[Molecule], earlier: Earlier | None, network: str) -> str:
     if earlier and earlier.resumed and earlier.preset in PRESETS:
         return earlier.preset
+    if network == GUIDED:
+        return "guided"
     # The small preset's steps are too long for a larger network.
     larger = earlier and earlier.preset in ("standard", "paper")
     return "standard" if larger else recipe_preset(molecules)

@@ -23,6 +23,7 @@ CONFIG, VERSIONS, CHECKPOINTS = "config.json", "versions.json", "checkpoints"
 STATS, RESULTS, STEP_ENERGIES = "train_stats.csv", "results.json", "evaluation_steps.csv"
 RELAXATION, GEOMETRY, COMPARISON = "relaxation.json", "relaxed.xyz", "comparison.json"
 EVALUATIONS, SET_ASIDE, UNFINISHED = "evaluations", "set_aside", "unfinished_evaluation"
+MEAN_FIELDS = "mean_fields"
 OUTCOME = (RESULTS, STEP_ENERGIES, RELAXATION, GEOMETRY)
 _LIBRARIES = [
     "globe-ferminet",
@@ -62,7 +63,8 @@ class Manifest:
 
     def structure(self, molecule: Molecule) -> Structure:
         """The molecule with the frame and the orbitals that this model expects."""
-        if not (self.anchor and same_species(self.anchor.start, molecule)):
+        own_frame = self.settings.network.is_guided  # which makes no difference to that network
+        if own_frame or not (self.anchor and same_species(self.anchor.start, molecule)):
             return self.settings.network.structure(molecule)
         start = self.settings.network.structure(self.anchor.start)
         centre = start.frame.apply(np.array(self.anchor.centre.coords))[start.order]

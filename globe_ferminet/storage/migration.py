@@ -42,6 +42,13 @@ _KEYS_ADDED_IN_2: dict[str, Any] = {
     "observables.s2": False,
     "observables.differences": False,
 }
+# No run of formats 1 and 2 has the network that these describe.
+_KEYS_ADDED_IN_3: dict[str, Any] = {
+    "network.guided.basis": "cc-pVTZ",
+    "network.guided.restricted": False,
+    "network.guided.channels": 8,
+    "network.guided.cusps_and_tails": True,
+}
 _MOLECULE_FIELDS_ADDED: dict[str, Any] = {
     "pseudopotentials": [],
     "charge_source": "not recorded",
@@ -87,7 +94,7 @@ def migrate(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _migrate_config(record: dict[str, Any]) -> dict[str, Any]:
-    values = _KEYS_ADDED_IN_2 | dict(flatten(record["config"]))
+    values = _KEYS_ADDED_IN_2 | _KEYS_ADDED_IN_3 | dict(flatten(record["config"]))
     anchor = record.get("anchor", {})
     return record | {
         "config": values,

@@ -1,5 +1,6 @@
 """Forces against a finite difference of the correlated energy, through Globe, on common samples."""
 
+import dataclasses
 import functools
 
 import jax
@@ -10,7 +11,10 @@ from scipy.stats import ortho_group
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.molecule import moved, with_pseudopotentials
+from globe_ferminet.chemistry.motions import split_motions
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.mean_field.guided_structure import GuidedStructure, guided_structure
+from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.networks.determinants import signed_determinants
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system, pad_to
@@ -30,8 +34,8 @@ OPTIONS = {"cores__exact_cusp": True, "cores__exact_pair_cusp": True, "cores__gr
 
 
 @functools.cache
-def program(sample, pseudo):
-    model = perturbed(pseudopotentials=pseudo, **OPTIONS)
+def program(sample, pseudo, guided=False):
+    model = perturbed("guided_moon") if guided else perturbed(pseudopotentials=pseudo, **OPTIONS)
     method = QuadratureSettings(4, 2.0) if pseudo else None, Chunks(1, 1, 1), "forward"
 
     def on_walkers(params, system, positions, inputs):
@@ -51,30 +55,53 @@ def walkers(structure):
 
 def samples(observable):
     structure = observable.structures[0]
-    run = program(observable.sample, bool(structure.molecule.pseudopotentials))
+    guided = isinstance(structure, GuidedStructure)
+    run = program(observable.sample, bool(structure.molecule.pseudopotentials), guided)
     inputs = observable.inputs(0, SHAPE, np.float64)
     return np.asarray(run(make_system(structure, SHAPE, 0, np.float64), walkers(structure), inputs))
 
 
-def forces(molecule):
-    observable = Forces([make_structure(molecule)], node_reach=1e-9)
+def forces(molecule, build=make_structure):
+    observable = Forces([build(molecule)], node_reach=1e-9)
     observable.add(0, samples(observable))
     return np.array(observable.result(0)["forces"])
 
 
-@pytest.mark.parametrize("molecule", CASES.values(), ids=CASES)
-def test_forces_are_a_finite_difference_of_the_correlated_energy(molecule):
-    step = 1e-6 * np.random.default_rng(1).normal(size=(3, 3))
+def guided(molecule):
+    return guided_structure(molecule, MeanFieldSettings("cc-pVDZ"))
+
+
+# With a mean field, the SCF's own tolerance limits the step and the agreement.
+@pytest.mark.parametrize(
+    ("molecule", "build", "size", "tolerance"),
+    [
+        *((m, make_structure, 1e-6, 1e-6) for m in CASES.values()),
+        (Molecule(["H"] * 3, 0.6 * np.array(BENT.coords), 1), guided, 3e-4, 3e-3),
+    ],
+    ids=[*CASES, "guided, with the SCF solved anew"],
+)
+def test_forces_are_a_finite_difference_of_the_correlated_energy(molecule, build, size, tolerance):
+    step = size * np.random.default_rng(1).normal(size=(3, 3))
+    here = build(molecule)
+    if build is guided:  # no frame turns its walkers, so only a change of shape compares
+        internal = split_motions(np.array(molecule.coords))[1]
+        step = (internal @ internal.T @ step.ravel()).reshape(3, 3)
+
+    def displaced(shift):
+        if build is not guided:
+            return build(moved(molecule, molecule.coords + shift))
+        coords = here.frame.apply(molecule.coords + shift)[here.order]
+        return dataclasses.replace(here.moved_to(coords), template=None)
 
     def rise(shift):
-        pair = [make_structure(m) for m in (molecule, moved(molecule, molecule.coords + shift))]
+        pair = [here, displaced(shift)]
         own, _, there = samples(Differences(pair, [0, 0])).reshape(WALKERS, 3, 2).swapaxes(0, 1)
         common = np.column_stack([there[:, 0] - own[:, 0], own[:, 1], there[:, 1]])[None]
         return mixture_difference(common, common)[0]
 
     slope = (rise(step) - rise(-step)) / 2
     assert abs(slope) > 1e-8
-    assert -np.sum(forces(molecule) * step) == pytest.approx(slope, rel=1e-6)
+    assert -np.sum(forces(molecule, build) * step) == pytest.approx(slope, rel=tolerance)
 
 
 @pytest.mark.parametrize("molecule", CASES.values(), ids=CASES)

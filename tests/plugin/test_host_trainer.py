@@ -72,6 +72,7 @@ def test_square_h4_stays_above_its_exact_energy(tmp_path):
     ("network", "config", "values", "exact", "hartree_fock"),
     [
         ("globe_ferminet", "hn.py", {}, -1.174476, -1.1336),
+        ("guided_moon", "hn.py", {}, -1.174476, -1.1336),
         ("globe_moon", "atom.py", {"system.atom": "Be", "system.use_pp": True}, -1.010239, -0.9619),
     ],
 )

@@ -87,11 +87,11 @@ def test_waters_lone_pair_takes_the_p_function_across_the_plane():
 def test_an_scf_that_stalls_is_retried_and_then_reported(monkeypatch, caplog):
     mol = hartree_fock.check_basis(make_structure(WATER), "sto-6g")
     expected = hartree_fock.run_scf(mol, "water").e_tot
-    monkeypatch.setattr(hartree_fock, "_MAX_CYCLES", 3)
+    monkeypatch.setattr("globe_ferminet.mean_field.scf._MAX_CYCLES", 3)
     retried = hartree_fock.run_scf(mol, "water")
     assert retried.converged and retried.e_tot == pytest.approx(expected, abs=1e-7)
     assert not caplog.text
-    monkeypatch.setattr(hartree_fock, "_MAX_CYCLES", 1)
+    monkeypatch.setattr("globe_ferminet.mean_field.scf._MAX_CYCLES", 1)
     hartree_fock.run_scf(mol, "water")
     assert "'water' did not converge" in caplog.text
 

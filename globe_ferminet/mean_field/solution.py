@@ -1,0 +1,135 @@
+"""The determinant that guides a wave function: Hartree-Fock, whose spins part only where it pays.
+
+It minimises E_UHF + λ (⟨S²⟩ - S(S + 1)). A closed shell near equilibrium is then RHF, even where
+UHF would gain a little, and a bond that breaks goes over continuously into its atoms' own spins.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from pyscf import gto, scf
+from scipy.sparse import csgraph
+
+from globe_ferminet.chemistry.elements import ELEMENTS, NUMBERS
+from globe_ferminet.chemistry.molecule import distance_matrix
+from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.scf import converge, stable_unrestricted, with_faint_field
+
+_STIFFNESS = 0.05  # λ, in hartree
+_TOLERANCE = {"conv_tol": 1e-11, "conv_tol_grad": 2e-7}  # the response takes differences
+_STEP = 2e-3  # bohr
+_SAME = 1e-7  # hartree
+_CONTAMINATED = 0.1  # of ⟨S²⟩; a radical's ordinary spin polarisation gives less
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanFieldSettings:
+    basis: str = "cc-pVTZ"  # atoms with a pseudopotential get its ccECP twin
+    restricted: bool = False  # RHF or ROHF, however far a bond is stretched
+
+
+class Solution(NamedTuple):
+    orbitals: Float[np.ndarray, "2 functions n"]  # occupied, by spin; zero beyond a spin's last
+    energy: float  # of this determinant, without the penalty
+
+    @property
+    def densities(self) -> Float[np.ndarray, "2 functions functions"]:
+        return self.orbitals @ self.orbitals.swapaxes(1, 2)
+
+
+def solve(mol: gto.Mole, restricted: bool, name: str, near: Solution | None = None) -> Solution:
+    """The lowest solution that is found, or else the one that continues `near`."""
+    if mol.spin < 0:  # PySCF's ROHF takes only more up electrons
+        mirror = near and near._replace(orbitals=near.orbitals[::-1])
+        found = solve(mol.copy().set(spin=-mol.spin), restricted, name, mirror)
+        return found._replace(orbitals=found.orbitals[::-1])
+    guesses = [near.densities] if near else _guesses(mol, restricted)
+    solvers = [converge(_solver(mol, restricted), _as_guess(mol, restricted, g)) for g in guesses]
+    if not (sound := [solver for solver in solvers if solver.converged]):
+        raise InputError(
+            f"Hartree-Fock does not converge for {name!r}, and guided_moon is built on its "
+            "orbitals. Check the geometry, charge and spin, or set network.network_type=globe_moon."
+        )
+    lowest = min(solver.e_tot for solver in sound)
+    return _occupied(next(solver for solver in sound if solver.e_tot < lowest + _SAME))
+
+
+def response(
+    mol: gto.Mole, restricted: bool, name: str, solution: Solution
+) -> Float[np.ndarray, "M 3 2 functions n"]:
+    """The orbitals' slopes by the nuclei, from central differences of the SCF."""
+    duals, coords = mol.intor("int1e_ovlp") @ solution.orbitals, mol.atom_coords()
+
+    def aligned(shift: np.ndarray) -> np.ndarray:
+        """The displaced orbitals, mixed so that their change has no part along the first ones."""
+        displaced = mol.set_geom_(coords + shift, unit="bohr", inplace=False)
+        orbitals = solve(displaced, restricted, name, solution).orbitals
+        return orbitals @ np.linalg.pinv(duals.swapaxes(1, 2) @ orbitals)
+
+    shifts = _STEP * np.eye(coords.size)[3:].reshape(-1, *coords.shape)
+    slopes = np.reshape(
+        [(aligned(shift) - aligned(-shift)) / (2 * _STEP) for shift in shifts],
+        (-1, 3, *solution.orbitals.shape),
+    )
+    return np.concatenate([-slopes.sum(axis=0, keepdims=True), slopes])  # a translation has none
+
+
+def _guesses(mol: gto.Mole, restricted: bool) -> list[np.ndarray]:
+    """The densities to start from: more than one only where UHF breaks the symmetry."""
+    first = converge(with_faint_field(scf.RHF(mol)))
+    densities = np.asarray(first.make_rdm1())
+    densities = densities if densities.ndim == 3 else np.array([densities, densities]) / 2
+    if restricted:
+        return [densities]
+    stable = stable_unrestricted(mol, densities)
+    pure = mol.spin / 2 * (mol.spin / 2 + 1)
+    if stable.converged and stable.spin_square()[0] < pure + _CONTAMINATED:
+        return [stable.make_rdm1()]
+    return [densities, stable.make_rdm1(), _opposed_atoms(mol)]
+
+
+def _opposed_atoms(mol: gto.Mole) -> np.ndarray:
+    """Atoms in their ground states, each with its spin against that of its neighbours.
+
+    Following instabilities can end on atoms of low spin, as it does for N2.
+    """
+    tree = csgraph.minimum_spanning_tree(distance_matrix(mol.atom_coords()))
+    signs = (-1) ** csgraph.shortest_path(tree, directed=False, unweighted=True, indices=0)
+    spins = signs * [ELEMENTS[NUMBERS[symbol]].unpaired for symbol in mol.elements]
+    shares = spins * (-1 if spins.sum() < 0 else 1) / mol.atom_charges()
+    by_function = np.repeat(shares, np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())
+    atoms = scf.hf.init_guess_by_minao(mol) / 2
+    excess = atoms * np.add.outer(by_function, by_function) / 2
+    return np.array([atoms + excess, atoms - excess])
+
+
+def _as_guess(mol: gto.Mole, restricted: bool, densities: np.ndarray) -> np.ndarray:
+    return densities[0] + densities[1] if restricted and not mol.spin else np.asarray(densities)
+
+
+def _solver(mol: gto.Mole, restricted: bool) -> Any:
+    if restricted or not min(mol.nelec):
+        return (scf.RHF if restricted else scf.UHF)(mol).set(**_TOLERANCE)
+    return _StiffUHF(mol).set(**_TOLERANCE)
+
+
+class _StiffUHF(scf.uhf.UHF):
+    """⟨S²⟩ falls as tr(D↑ S D↓ S) grows, so each spin is drawn into the other's orbitals."""
+
+    def get_veff(self, mol: Any = None, dm: Any = None, *_: Any, **__: Any) -> np.ndarray:
+        dm, overlap = np.asarray(self.make_rdm1() if dm is None else dm), self.get_ovlp()
+        return np.asarray(super().get_veff(mol, dm)) - _STIFFNESS * overlap @ dm[::-1] @ overlap
+
+
+def _occupied(solver: Any) -> Solution:
+    mol, filling = solver.mol, np.asarray(solver.mo_occ)
+    if filling.ndim == 1:  # doubly occupied orbitals, and singly occupied ones for up
+        filling = np.array([filling > 0, filling > 1])
+    coefficients = np.broadcast_to(solver.mo_coeff, (2, *np.shape(solver.mo_coeff)[-2:]))
+    orbitals = np.zeros((2, mol.nao, max(mol.nelec)))
+    for spin, count in enumerate(mol.nelec):
+        orbitals[spin, :, :count] = coefficients[spin][:, filling[spin] > 0]
+    plain = scf.uhf.UHF(mol).set(_eri=solver._eri)
+    return Solution(orbitals, float(plain.energy_tot(Solution(orbitals, 0).densities)))

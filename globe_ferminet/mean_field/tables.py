@@ -1,0 +1,96 @@
+"""A mean-field solution as arrays of one size for every element, so that it is data to a program.
+
+Each atom has the same slots: SHELLS[l] radial functions of degree l, times the monomials
+x^a y^b z^c of that degree in PySCF's order. A slot that an element's basis lacks holds zeros.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from pyscf import gto, lib
+
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.pseudopotentials import TYPE
+from globe_ferminet.errors import InputError
+
+SHELLS = 5, 4, 2  # s, p and d. Higher degrees are left out of the basis: f gained nothing on water.
+MONOMIALS = tuple((degree + 1) * (degree + 2) // 2 for degree in range(len(SHELLS)))
+PRIMITIVES = 28
+_TAIL = 3.0  # times the width of the most diffuse Gaussian
+
+
+class Gaussians(NamedTuple):
+    exponents: Float[Any, "M P"]
+    contractions: Float[Any, "M P shells"]
+    tail_starts: Float[Any, " M"]  # the radius beyond which the functions decay exponentially
+    orbitals: list[Float[Any, "2 M shells monomials n"]]  # by degree
+
+
+def basis_of(molecule: Molecule, name: str) -> dict[str, Any]:
+    """Each element's functions, as PySCF takes them."""
+    basis = {}
+    for symbol in set(molecule.symbols):
+        own = f"{TYPE}-{name}" if symbol in molecule.pseudopotentials else name
+        try:
+            with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
+                shells = gto.basis.load(own, symbol)
+        except (lib.exceptions.BasisNotFoundError, KeyError):
+            shells = []
+        basis[symbol] = shells = [shell for shell in shells if shell[0] < len(SHELLS)]
+        degrees = [shell[0] for shell in shells for _ in shell[-1][1:]]
+        exponents = {row[0] for shell in shells for row in shell[1:]}
+        if not 0 < len(exponents) <= PRIMITIVES or any(
+            degrees.count(degree) > count for degree, count in enumerate(SHELLS)
+        ):
+            raise InputError(
+                f"PySCF has no basis {own!r} for {symbol}, or it is larger than triple zeta. Set "
+                "network.guided.basis=cc-pVTZ."
+            )
+    return basis
+
+
+def tabulate(mol: gto.Mole, orbitals: Float[np.ndarray, "2 functions n"]) -> Gaussians:
+    exponents = np.zeros((mol.natm, PRIMITIVES))
+    contractions = np.zeros((mol.natm, PRIMITIVES, sum(SHELLS)))
+    for atom in range(mol.natm):
+        own = np.unique(np.concatenate([*map(mol.bas_exp, mol.atom_shell_ids(atom))]))
+        exponents[atom, : len(own)] = own
+    for shell, atom, degree, slots in _places(mol):
+        alphas = mol.bas_exp(shell)
+        rows = (exponents[atom] == alphas[:, None]).argmax(axis=1)
+        columns = sum(SHELLS[:degree]) + slots
+        radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(degree, alphas)[:, None]
+        contractions[atom][np.ix_(rows, columns)] = radial
+    return Gaussians(
+        exponents, contractions, _TAIL / np.sqrt(exponents[:, 0]), in_slots(mol, orbitals)
+    )
+
+
+def blank_gaussians() -> Gaussians:
+    """The tables of no atom and no orbital."""
+    orbitals = [np.zeros((2, 0, *size, 0)) for size in zip(SHELLS, MONOMIALS, strict=True)]
+    sizes = (0, PRIMITIVES), (0, PRIMITIVES, sum(SHELLS))
+    return Gaussians(np.zeros(sizes[0]), np.zeros(sizes[1]), np.zeros(0), orbitals)
+
+
+def in_slots(mol: gto.Mole, orbitals: Float[np.ndarray, "... functions n"]) -> list[np.ndarray]:
+    """Coefficients of PySCF's functions as those of each degree's slots, (..., M, k, m, n)."""
+    lead, n = orbitals.shape[:-2], orbitals.shape[-1]
+    tables = [np.zeros((*lead, mol.natm, *size, n)) for size in zip(SHELLS, MONOMIALS, strict=True)]
+    for shell, atom, degree, slots in _places(mol):
+        rows = orbitals[..., slice(*mol.ao_loc[shell : shell + 2]), :]
+        rows = rows.reshape(*lead, len(slots), 2 * degree + 1, n)
+        tables[degree][..., atom, slots[0] : slots[-1] + 1, :, :] = gto.cart2sph(degree) @ rows
+    return tables
+
+
+def _places(mol: gto.Mole) -> list[tuple[int, int, int, np.ndarray]]:
+    """Each of PySCF's shells, with its atom, its degree, and the slots of its radial functions."""
+    taken, places = np.zeros((mol.natm, len(SHELLS)), int), []
+    for shell in range(mol.nbas):
+        atom, degree = mol.bas_atom(shell), mol.bas_angular(shell)
+        places.append((shell, atom, degree, taken[atom, degree] + np.arange(mol.bas_nctr(shell))))
+        taken[atom, degree] += mol.bas_nctr(shell)
+    return places

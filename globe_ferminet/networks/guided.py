@@ -1,0 +1,156 @@
+"""Guided Moon: the mean field's determinant, with Moon as its correction.
+
+    x_j  = r_j + Σ_v γ_v(h_j) V_j^v
+    Φ_ji = Σ_c u_c(h_j) φ_i^c(x_j),  with u_0 = 1
+    ψ    = exp(J) det Φ↑ det Φ↓
+
+γ, the other u and J's network start at zero. docs/guided.md explains each part.
+"""
+
+import dataclasses
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import softplus
+from jaxtyping import Array
+
+from globe_ferminet.laplacian import jet, sums
+from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.laplacian.shifted import shifted
+from globe_ferminet.mean_field.solution import MeanFieldSettings
+from globe_ferminet.networks import guided_features, guided_orbitals
+from globe_ferminet.networks.ansatz import TrainableAnsatz
+from globe_ferminet.networks.distances import Distances, Edges, make_distances
+from globe_ferminet.networks.moon import MoonSettings
+from globe_ferminet.networks.pair_sums import PairSums
+from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
+from globe_ferminet.networks.system import Shape, System, blank_system
+
+_ELEMENTS = 36  # rows of the table, up to krypton
+_CUSP_RANGE = 0.6  # bohr, at the start
+_STILL_RADIUS = 0.5  # bohr, over √Z
+
+
+@dataclasses.dataclass(frozen=True)
+class GuidedSettings(MeanFieldSettings):
+    channels: int = 8
+    cusps_and_tails: bool = True  # without them, step 0 is exactly PySCF's determinant
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GuidedMoon(TrainableAnsatz):
+    settings: GuidedSettings
+    moon: MoonSettings
+
+    @property
+    def width(self) -> int:
+        return self.moon.width
+
+    @property
+    def takes_jets(self) -> bool:
+        return True
+
+    def generate(self, scope: Scope, system: System) -> Params:
+        """Each atom's tensors, from its element alone, and the coefficients of the channels."""
+        specs = guided_features.atom_specs(self.moon)
+        spreads = [np.repeat(spec.std, spec.size) for spec in specs.values()]
+        spreads.append(guided_orbitals.mixing_spread(self.settings.channels))
+        spread = np.concatenate(spreads)
+        elements = jax.nn.one_hot(system.elements - 1, _ELEMENTS, dtype=system.nuclei.dtype)
+        rows = scope.lookup("generator/elements", elements, len(spread), spread)
+        *parts, mixing = jax.lax.split(rows, [*map(len, spreads)], axis=1)
+        tensors = {
+            name: part.reshape(len(rows), -1, spec.size).swapaxes(0, 1) + spec.per_copy("mean")
+            for (name, spec), part in zip(specs.items(), parts, strict=True)
+        }
+        orbitals = guided_orbitals.channel_coefficients(system, mixing, self.settings.channels)
+        return tensors | {"orbitals": orbitals}
+
+    def crop(self, generated: Params, shape: Shape) -> Params:
+        tensors = {name: array[..., : shape.atoms, :] for name, array in generated.items()}
+        orbitals = generated["orbitals"][..., : shape.atoms, :, : shape.orbitals, :]
+        return tensors | {"orbitals": orbitals}
+
+    def log_psi(
+        self,
+        scope: Scope,
+        generated: Params,
+        system: System,
+        electrons: Value,
+        pair_sums: Value = None,
+    ) -> tuple[Array, Value]:
+        """The sign and ln|ψ| of one walker."""
+        rows, jastrow = self._factors(scope, generated, system, electrons, pair_sums)
+        sign, log_abs = slater_determinants(system, rows)
+        return sign, log_abs + jastrow.sum()
+
+    def matrices(self, scope: Scope, generated: Params, system: System, electrons: Array) -> Array:
+        rows = self._factors(scope, generated, system, electrons, None)[0]
+        return jax.scipy.linalg.block_diag(*jnp.split(rows, 2))[None]
+
+    def pair_sums(self, scope: Scope, system: System) -> PairSums:
+        return guided_features.pair_sums(self.moon, scope, system)
+
+    @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
+    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
+        system = blank_system(shape, guided=True)
+        generator, generated = trace_layout(self.generate, system)
+        electrons = np.zeros((2, shape.orbitals, 3), np.float32)
+        return generator, trace_layout(self.log_psi, generated, system, electrons)[0]
+
+    def _factors(
+        self, scope: Scope, generated: Params, system: System, electrons: Value, pair_sums: Value
+    ) -> tuple[Value, Value]:
+        """Each electron's row of its determinant, (N, n), and its term of J, (N, 1)."""
+        electrons, corrected = electrons.reshape(-1, 3), self.settings.cusps_and_tails
+        distances = make_distances(system, electrons, guided_features.CORES)
+        h, vectors = guided_features.features_and_vectors(
+            self.moon, scope, generated, system, electrons, distances._replace(pair_sums=pair_sums)
+        )
+        count, channels = vectors.shape[-1], self.settings.channels
+        outputs = jet.keep(scope.dense("correction", h, count + channels, std=0.0))
+        strengths, gates = outputs[:, :count], outputs[:, count:]
+        shift = jet.total(vectors * strengths[:, None], 2) * _mobility(system, distances.nuclei)
+        points = shifted(electrons + shift)
+        values = guided_orbitals.orbital_channels(
+            system, generated["orbitals"], points.positions, corrected
+        )
+        # The first gate serves as J's term, since a factor of a whole row would be just that.
+        first = (np.arange(channels) == 0).astype(distances.mask.dtype)
+        rows = jet.keep(points.combine(jet.keep(gates * (1 - first) + first), values))
+        jastrow = gates[:, :1] * distances.mask
+        return rows, jastrow + cusp_terms(scope, distances) if corrected else jastrow
+
+
+def slater_determinants(system: System, rows: Value) -> tuple[Array, Value]:
+    """The sign and log-modulus of det Φ↑ det Φ↓, from (N, n) rows. An empty slot counts as 1."""
+    n = system.shape.orbitals
+    empty = jnp.eye(n, dtype=bool) & ~system.occupied[:, None]
+    signs, logs = jet.slogdet(rows.reshape(2, n, n) + empty.astype(system.nuclei.dtype))
+    return signs.prod(), logs.sum()
+
+
+def cusp_terms(scope: Scope, distances: Distances) -> Value:
+    """Kato's cusps, (N, 1): at bare nuclei, and -c a exp(-r / a) for each pair of electrons.
+
+    c is ¼ for equal spins and ½ for opposite ones. Nothing else in ψ has a slope at a coalescence.
+    """
+    ranges = softplus(scope.param("pair_cusp_ranges", (2,), math.log(math.expm1(_CUSP_RANGE))))
+    r, mask = distances.exact_pairs, distances.electrons.mask
+    total, n = jet.elementwise(jnp.log, distances.cusp) * distances.mask, mask.shape[1] // 2
+    for other, (columns, cusp) in enumerate([(slice(n), 0.25), (slice(n, None), 0.5)]):
+        terms = jet.elementwise(jnp.exp, r[:, columns] * (-1 / ranges[other]))
+        terms *= -cusp * ranges[other] / 2 * mask[:, columns]  # every pair is counted twice
+        total += sums.sum_over_partners(terms, same_spin=not other)
+    return total
+
+
+@jet.kept
+def _mobility(system: System, edges: Edges) -> Value:
+    """(N, 1): 0 at a bare nucleus, where a shift would move the orbitals' peak off the cusp."""
+    rates = system.charges[:, None].astype(edges.mask.dtype) / _STILL_RADIUS**2
+    held = jet.elementwise(jnp.exp, edges.squares * -rates) * (edges.mask * ~system.pseudo[:, None])
+    return jet.total(held, 1) * -1.0 + 1

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from pyscf import scf
+
+from globe_ferminet import InputError
+from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.chemistry.molecule import with_pseudopotentials
+from globe_ferminet.mean_field.guided_structure import guided_structure
+from globe_ferminet.mean_field.solution import MeanFieldSettings
+
+
+def guide(molecule, **settings):
+    valence = with_pseudopotentials(molecule, ["N", "O"])
+    return guided_structure(valence, MeanFieldSettings("cc-pVDZ", **settings))
+
+
+def spin_squared(structure):
+    counts, overlap = structure.molecule.electrons, structure.mole.intor("int1e_ovlp")
+    occupied = [c[:, :n] for c, n in zip(structure.solution.orbitals, counts, strict=True)]
+    return scf.uhf.spin_square(occupied, overlap)[0]
+
+
+@pytest.mark.parametrize(("symbol", "lengths"), [("H", (1.4, 6)), ("N", (2.07, 7))])
+def test_a_bond_goes_continuously_from_rhf_to_its_atoms(symbol, lengths):
+    lengths = np.geomspace(*lengths, 9)
+    curve = [guide(diatomic(symbol, symbol, length, "")) for length in lengths]
+    energies, spins = np.array([[one.solution.energy, spin_squared(one)] for one in curve]).T
+    assert energies[0] == pytest.approx(scf.RHF(curve[0].mole).kernel(), abs=1e-8)
+    assert energies[-1] == pytest.approx(2 * guide(atom(symbol)).solution.energy, abs=1e-3)
+    assert spins[0] < 1e-8 and np.all(np.diff(spins) > -1e-3)
+    assert spins[-1] == pytest.approx(atom(symbol).spin, abs=0.02)
+    homes = curve[-1].home_atoms()
+    assert np.bincount(homes.ravel()).tolist() == [homes.shape[1]] * 2
+    # Following the neighbour's density arrives at the solution that each geometry finds alone.
+    for before, after in zip(curve[-4:], curve[-3:], strict=False):
+        followed = before.moved_to(after.coords).solution.energy
+        assert followed == pytest.approx(after.solution.energy, abs=1e-6)
+
+
+@pytest.mark.parametrize("spin", [2, -2])
+def test_restricted_solutions_are_pure_spin_states(spin):
+    for molecule, expected in [
+        (diatomic("H", "H", 5, ""), 0),
+        (diatomic("O", "H", 1.9, "", 1, spin), 2),
+    ]:
+        structure = guide(molecule, restricted=True)
+        assert spin_squared(structure) == pytest.approx(expected, abs=1e-8)
+        assert structure.solution.energy == pytest.approx(
+            scf.RHF(structure.mole).kernel(), abs=1e-7
+        )
+
+
+def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch):
+    with pytest.raises(InputError, match="larger than triple zeta"):
+        guided_structure(atom("O"), MeanFieldSettings("cc-pV5Z"))
+    monkeypatch.setattr("globe_ferminet.mean_field.scf._MAX_CYCLES", 0)
+    with pytest.raises(InputError, match="does not converge.*globe_moon"):
+        guide(diatomic("Li", "H", 3, "LiH")).solve()

@@ -1,0 +1,182 @@
+"""`guided_moon` in float64: PySCF's determinant at the start, and exact symmetries ever after."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import pytest
+from scipy.stats import ortho_group
+
+from globe_ferminet import Molecule
+from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.chemistry.molecule import moved, with_pseudopotentials
+from globe_ferminet.mean_field.guided_structure import guided_structure
+from globe_ferminet.mean_field.solution import MeanFieldSettings
+from globe_ferminet.networks.scope import Scope
+from globe_ferminet.networks.system import Shape, make_system, pad_to
+from tests.helpers import H2, LIH, perturbed
+
+pytestmark = pytest.mark.usefixtures("float64")
+SHAPE = Shape(4, 5)
+# A radical without symmetry, on a bare nucleus and under a pseudopotential.
+BENT = Molecule(["H", "Li", "H"], [[2.9, 0.3, 0.2], [0, 0.1, 0], [-1.2, 1.9, 0.5]])
+CH2 = with_pseudopotentials(
+    Molecule(["C", "H", "H"], [[0, 0, 0], [1.9, 0.8, 0], [-1.8, 0.9, 0.1]], spin=2), ["C"]
+)
+
+
+@functools.cache
+def structure_of(molecule):
+    return guided_structure(molecule, MeanFieldSettings("cc-pVDZ"))
+
+
+def positions_in(molecule, seed=0):
+    """In the molecule's own axes, up electrons first."""
+    structure = structure_of(molecule)
+    drawn = structure.draw_electrons(np.random.default_rng(seed), 1, 0.8)[0]
+    return structure.frame.undo(drawn[structure.occupied])
+
+
+def arguments(structure, positions):
+    slots = structure.frame.apply(positions)[structure.slot_electrons]
+    return make_system(structure, SHAPE, 0, np.float64), pad_to(slots, (2, SHAPE.orbitals, 3))
+
+
+def log_psi(molecule, positions, structure=None):
+    model = perturbed("guided_moon")
+    return model.log_psi(model.params, *arguments(structure or structure_of(molecule), positions))
+
+
+def energy(molecule, positions, method="forward"):
+    model = perturbed("guided_moon")
+    return model.energy(model.params, *arguments(structure_of(molecule), positions), method)
+
+
+@functools.cache
+def uncorrected():
+    model = perturbed("guided_moon", guided__cusps_and_tails=False)
+    return model, model.network.init(np.random.default_rng(0), SHAPE, np.float64)
+
+
+@pytest.mark.parametrize(
+    "molecule", [BENT, CH2, diatomic("H", "H", 5, "broken H2")], ids=lambda m: m.name
+)
+def test_the_start_is_pyscfs_determinant(molecule):
+    structure, positions = structure_of(molecule), positions_in(molecule)
+    model, start = uncorrected()
+    by_spin = np.split(structure.frame.apply(positions), molecule.electrons[:1])
+    matrices = [
+        structure.mole.eval_gto("GTOval", points) @ orbitals[:, : len(points)]
+        for points, orbitals in zip(by_spin, structure.solution.orbitals, strict=True)
+    ]
+    expected = np.prod([*map(np.linalg.det, matrices)])
+    sign, log_abs = model.log_psi(start, *arguments(structure, positions))
+    assert sign * np.exp(log_abs) == pytest.approx(expected, rel=1e-10)
+
+
+def test_the_starts_energy_is_pyscfs():
+    """One electron allows a quadrature in place of sampling."""
+    from pyscf import dft
+
+    structure, (model, start) = structure_of(diatomic("H", "H", 2, "H2+", 1)), uncorrected()
+    grid = dft.Grids(structure.mole).set(atom_grid=(50, 194), prune=None).build()
+    system, electrons = make_system(structure, None, 0, np.float64), np.ones((2, 1, 3))
+
+    def at(point):
+        x = jax.numpy.asarray(electrons).at[0, 0].set(point)
+        return model.bind(start, system)(x)[1], model.traced_energy(start, system, x)
+
+    log_abs, local = np.array(jax.jit(jax.vmap(at))(grid.coords[grid.weights > 0]))
+    weights = (grid.weights[grid.weights > 0] * np.exp(2 * log_abs))[np.isfinite(log_abs)]
+    mean = weights @ np.nan_to_num(local[np.isfinite(log_abs)]) / weights.sum()
+    assert mean == pytest.approx(structure.solution.energy, abs=1e-5)
+
+
+@pytest.mark.parametrize("molecule", [BENT, CH2], ids=lambda m: m.name)
+def test_the_forward_laplacian_equals_the_hessians_trace(molecule):
+    positions = positions_in(molecule)
+    assert energy(molecule, positions) == pytest.approx(energy(molecule, positions, "default"))
+
+
+@pytest.mark.parametrize("molecule", [BENT, CH2], ids=lambda m: m.name)
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_turning_mirroring_and_reordering_change_nothing_in_any_frame(molecule, mirror):
+    """The frame would hide a dependence on the axes, so the structure is turned within it."""
+    structure, positions = structure_of(molecule), positions_in(molecule)
+    turn = ortho_group.rvs(3, random_state=1)
+    turn, order = turn * mirror * np.linalg.det(turn), [2, 0, 1]
+    turned = dataclasses.replace(
+        structure,
+        order=structure.order[order],
+        numbers=structure.numbers[order],
+        coords=structure.coords[order] @ turn + 3,
+    )
+    there = structure.frame.undo(structure.frame.apply(positions) @ turn + 3)
+    found = log_psi(molecule, there, turned)[1]
+    assert found == pytest.approx(log_psi(molecule, positions)[1], abs=2e-5)  # the SCF's tolerance
+
+
+def test_mixing_the_occupied_orbitals_changes_only_the_norm():
+    structure, positions = structure_of(BENT), positions_in(BENT)
+    mixed, orbitals = dataclasses.replace(structure), structure.solution.orbitals.copy()
+    mixing = np.random.default_rng(0).normal(size=(3, 3))
+    orbitals[0] = orbitals[0] @ mixing
+    mixed.take(structure.solution._replace(orbitals=orbitals))
+    gain = log_psi(BENT, positions, mixed)[1] - log_psi(BENT, positions)[1]
+    assert gain == pytest.approx(np.linalg.slogdet(mixing)[1], abs=1e-10)
+
+
+def test_electrons_of_one_spin_are_antisymmetric():
+    positions = positions_in(BENT)
+    (sign, log_abs), swapped = log_psi(BENT, positions), log_psi(BENT, positions[[2, 1, 0, 3, 4]])
+    assert swapped == pytest.approx((-sign, log_abs))
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_distant_fragments_factorise_at_any_angle(seed):
+    turn = ortho_group.rvs(3, random_state=seed)
+    shift = 300 * ortho_group.rvs(3, random_state=seed + 5)[0]
+    pair = Molecule(LIH.symbols + H2.symbols, np.vstack([LIH.coords, H2.coords @ turn + shift]))
+    for draw in range(2):
+        first, second = positions_in(LIH, draw), positions_in(H2, draw)
+        far = second @ turn + shift
+        both = np.vstack([first[:2], far[:1], first[2:], far[1:]])
+        parts = log_psi(LIH, first)[1] + log_psi(H2, second)[1]
+        assert log_psi(pair, both)[1] == pytest.approx(parts, abs=1e-5)
+        assert energy(pair, both) == pytest.approx(
+            energy(LIH, first) + energy(H2, second), abs=1e-4
+        )
+
+
+@pytest.mark.parametrize("target", ["Li", "H", "same spin", "other spin"])
+def test_the_local_energy_stays_finite_at_every_coalescence(target):
+    positions, direction = positions_in(BENT), np.array([0.36, 0.48, 0.8])
+    places = {"Li": BENT.coords[1], "H": BENT.coords[0], "same spin": positions[1]}
+    place = np.array(places.get(target, positions[4]))
+    energies = []
+    for distance in (1e-3, 1e-5):
+        positions[0] = place + distance * direction
+        energies.append(energy(BENT, positions))
+    # A cusp that is wrong by 1 % would add a thousand hartree.
+    assert abs(energies[1] - energies[0]) < 5
+
+
+def test_far_from_the_nuclei_psi_decays_exponentially():
+    lone = moved(atom("H"), np.zeros((1, 3)))
+    logs = [log_psi(lone, np.array([[0, 0, r]]))[1] for r in (50.0, 60.0, 70.0)]
+    assert np.diff(logs) / 10 == pytest.approx([-1, -1], abs=0.1)
+
+
+def test_pair_sums_after_a_move_equal_those_computed_anew():
+    model, (system, electrons) = (
+        perturbed("guided_moon"),
+        arguments(structure_of(CH2), positions_in(CH2)),
+    )
+    system, electrons = jax.tree.map(jax.numpy.asarray, (system, electrons.reshape(-1, 3)))
+    sums, points = model.network.pair_sums(Scope(model.params), system), np.eye(3)[:2]
+    anew, present = jax.jit(sums.of), system.occupied.ravel()
+    for slot in (1, 5):
+        found = jax.jit(sums.after_move)(electrons, anew(electrons), slot, points)
+        expected = np.array([anew(electrons.at[slot].set(point)) for point in points])
+        np.testing.assert_allclose(found[:, present], expected[:, present], atol=1e-12)

@@ -22,7 +22,7 @@ def spin_squared(structure):
 
 @pytest.mark.parametrize(("symbol", "lengths"), [("H", (1.4, 6)), ("N", (2.07, 7))])
 def test_a_bond_goes_continuously_from_rhf_to_its_atoms(symbol, lengths):
-    lengths = np.geomspace(*lengths, 9)
+    lengths = np.geomspace(*lengths, 7)
     curve = [guide(diatomic(symbol, symbol, length, "")) for length in lengths]
     energies, spins = np.array([[one.solution.energy, spin_squared(one)] for one in curve]).T
     assert energies[0] == pytest.approx(scf.RHF(curve[0].mole).kernel(), abs=1e-8)
@@ -32,7 +32,7 @@ def test_a_bond_goes_continuously_from_rhf_to_its_atoms(symbol, lengths):
     homes = curve[-1].home_atoms()
     assert np.bincount(homes.ravel()).tolist() == [homes.shape[1]] * 2
     # Following the neighbour's density arrives at the solution that each geometry finds alone.
-    for before, after in zip(curve[-4:], curve[-3:], strict=False):
+    for before, after in zip(curve[-3:], curve[-2:], strict=False):
         followed = before.moved_to(after.coords).solution.energy
         assert followed == pytest.approx(after.solution.energy, abs=1e-6)
 

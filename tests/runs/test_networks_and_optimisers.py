@@ -16,7 +16,8 @@ from globe_ferminet.vmc.step import Stepper
 from tests.helpers import H2, TINY_RUN, assert_full_products, flags, read_rows
 
 HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
-VALUES = TINY_RUN | {"optim.iterations": 120, "evaluate.steps": 60}
+# One batch size for all, so that they share their programs.
+VALUES = TINY_RUN | {"batch_size": 64, "optim.iterations": 120, "evaluate.steps": 60}
 
 
 def assert_correlated(energy, error):
@@ -27,11 +28,7 @@ def assert_correlated(energy, error):
     ("optimiser", "network"), [("cg", "moon"), ("kfac", "globe_moon"), ("adam", "moon")]
 )
 def test_an_optimiser_gets_below_hartree_fock(optimiser, network, tmp_path):
-    values = VALUES | {
-        "optim.optimizer": optimiser,
-        "network.network_type": network,
-        "batch_size": 64,
-    }
+    values = VALUES | {"optim.optimizer": optimiser, "network.network_type": network}
     gf.train(H2, out=tmp_path, overrides=values | {"optim.iterations": 60})
     [result] = gf.train(H2, out=tmp_path, overrides=values)["molecules"]
     assert_correlated(result["energy"], result["error"])

@@ -13,7 +13,7 @@ QUANTITIES = (
     r"energ(?:y|ies)|e|etot|gradients?|forces?|dipoles?|moments?|hessian|velocities|time|field"
     r"|density|radi(?:us|i)|box|cell|grid|spacing|step|cutoff|rmsd|frequencies"
 )
-_CLAUSE_BREAK = r"[,;|\[\]{}#!*\"'\0]|(?<!a\.u)\.(?:\s|$)|:\s(?![+-]?\d)|(?<!\S)\(|\)(?!\S)"
+_CLAUSE_BREAK = r"[,;|\[\]{}#!*\"'\0]|(?<!a\.u)\.(?:\s|$)|:\s(?![+-]?\d)|(?<!\S)\(|\)(?!\S)| and "
 _PASSING = r"(?:from|to|vs|versus|not?|non|than|before|after|above|below|near|via|is|as)\b"
 _TOPICS = r"(?:gap|splitting|scan|run|job|guess|test|excitation|instability|contamination|set)s?\b"
 _NUMBER = r"[+-]?\d+(?:\.0*)?|\d[+-]"
@@ -49,7 +49,8 @@ def read_prose(prose: str, record: Record) -> None:
 
 def _in_passing(phrase: re.Match[str]) -> bool:
     lead = rf"\b(?:{_PASSING} (?:\S+ ){{0,2}}|(?:{PARTS}) )$"
-    return bool(re.search(lead, phrase.string[: phrase.start()]))
+    before = re.sub(r"^\S+ is a $", "", phrase.string[: phrase.start()])  # "O2 is a triplet"
+    return bool(re.search(lead, before))
 
 
 def is_one_of(words: str, word: str) -> bool:

@@ -13,8 +13,7 @@ from globe_ferminet.formats.text import Line, numbered
 
 _METALS = ("Li", "Na", "Be", "Mg", "Al")  # RDKit would give these hydrogens too
 _ATOM = re.compile(r"\s*(-?\d*[.,]\d+)\s*(-?\d*[.,]\d+)\s*(-?\d*[.,]\d+)\s+(\S+)(.*)")
-# RDKit counts a singlet carbene's electrons as unpaired.
-_SINGLET = re.compile(r"(?:^M  RAD +\d+(?: +\d+ +\d+)*? +\d+ +|RAD=)1\b", re.M)
+_MARKS = re.compile(r"^M  RAD +\d+(.*)", re.M)  # RDKit counts the singlet's, 1, as a triplet
 
 
 def read_molfiles(source: Source) -> Iterator[Record]:
@@ -102,12 +101,12 @@ def _joined(words: list[str], width: int) -> str:
 
 def _state_radicals(atoms: list[Any], table: str, record: Record) -> None:
     unpaired = [count for atom in atoms if (count := atom.GetNumRadicalElectrons())]
-    if len(unpaired) > 1 and _SINGLET.search(table):
-        record.questions["spin"] = "one of several radical centres is a singlet. Pass --spin"
-    elif unpaired and "spin" not in record.stated:
-        record.state("spin", 0 if _SINGLET.search(table) else sum(unpaired), "radicals")
-        if len(unpaired) > 1:
+    if unpaired and "spin" not in record.stated:
+        singlets = sum(marks.split()[1::2].count("1") for marks in _MARKS.findall(table))
+        singlets += table.count("RAD=1")
+        record.state("spin", sum(unpaired) - 2 * singlets, "radicals")
+        if len(unpaired) - singlets > 1:
             record.doubts.append(
-                f"the file does not say how its {len(unpaired)} radical centres couple, so their "
-                "spins are taken as parallel. Pass --spin for another state"
+                "the file does not say how its radical centres couple, so their spins are taken "
+                "as parallel. Pass --spin for another state"
             )

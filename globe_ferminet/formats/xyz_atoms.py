@@ -70,7 +70,7 @@ def read_atoms(rows: list[Row], keys: dict[str, str], columns: Columns, record: 
     for atom, (row, tail) in enumerate(zip(rows, tails, strict=True)):
         with at_line(row.number):
             record.coords[atom] = position_of(tail[skip : skip + 3])
-        if place := columns.get("masses") or columns.get("mass"):
+        if place := columns.get("masses"):
             record.masses[atom] = _values(row.fields[place])[0]
     arrays = {
         name: np.array([_values(row.fields[columns[name]]) for row in rows])
@@ -107,7 +107,7 @@ def _check_row(row: Row, columns: Columns) -> None:
         raise InputError(
             "the commas may be separators or decimal marks. Separate columns with spaces."
         )
-    for name in itertools.chain(["masses", "mass", "move_mask"], *atomic_sums.NAMES.values()):
+    for name in itertools.chain(["masses", "move_mask"], *atomic_sums.NAMES.values()):
         if name in columns and columns[name].stop > len(row.fields):
             raise InputError(f"the column {name} is missing. Add it, or correct Properties.")
 

@@ -41,7 +41,7 @@ _CURES = {"charge": "charge=N", "spin": "multiplicity=N", "units": "units=bohr o
 def read_comment(line: str, record: Record) -> dict[str, str]:
     """Puts what the line states into the record, and returns all its keys and values."""
     line = line.strip()
-    if line.count('"') >= 2 and re.fullmatch(r'"(?:[^"]|"")*"[,;\s]*', line):
+    if re.fullmatch(r'"(?:[^"]|"")*"[,;\s]*', line):
         line = line.rstrip(",; \t")[1:-1].replace('""', '"')  # a spreadsheet's quoting
     if bare := TWO_NUMBERS.fullmatch(line):
         record.state_pair(int(bare[1]), int(bare[2]), "comment")

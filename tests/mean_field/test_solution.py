@@ -53,6 +53,7 @@ def test_restricted_solutions_are_pure_spin_states(spin):
 def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch):
     with pytest.raises(InputError, match="larger than triple zeta"):
         guided_structure(atom("O"), MeanFieldSettings("cc-pV5Z"))
-    monkeypatch.setattr("globe_ferminet.mean_field.scf._MAX_CYCLES", 0)
+    monkeypatch.setattr("globe_ferminet.mean_field.scf._MAX_CYCLES", 1)
+    monkeypatch.setattr("globe_ferminet.mean_field.solution._TOLERANCE", {"conv_tol_grad": 1e-30})
     with pytest.raises(InputError, match="does not converge.*globe_moon"):
         guide(diatomic("Li", "H", 3, "LiH")).solve()

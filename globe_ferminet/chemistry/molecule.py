@@ -122,6 +122,11 @@ class Molecule:
         order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
         return "".join(f"{s}{counts[s] if counts[s] > 1 else ''}" for s in order)
 
+    @property
+    def species(self) -> tuple[str, int, int]:
+        """What all its geometries share: the formula, the charge and the spin."""
+        return self.formula, self.charge, self.spin
+
     def to_json(self) -> dict[str, Any]:
         return {
             "name": self.name,

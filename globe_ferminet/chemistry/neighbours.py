@@ -14,7 +14,7 @@ _SLACK = 0.1  # bohr, for each atom
 
 
 def same_species(a: Molecule, b: Molecule) -> bool:
-    return (a.formula, a.charge, a.spin) == (b.formula, b.charge, b.spin)
+    return a.species == b.species
 
 
 def same_system(a: Molecule, b: Molecule) -> bool:

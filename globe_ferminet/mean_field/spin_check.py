@@ -21,10 +21,10 @@ _BROKEN = 1.5  # times a bond's usual length
 
 def refuse_unlikely_spins(molecules: Iterable[Molecule]) -> None:
     """Of several geometries of one species, the one with the most ordinary bonds is tried."""
-    species: dict[tuple[str, int], list[Molecule]] = {}
+    species: dict[tuple[str, int, int], list[Molecule]] = {}
     for molecule in molecules:
         if molecule.spin_source == LOWEST_SPIN:
-            species.setdefault((molecule.formula, molecule.charge), []).append(molecule)
+            species.setdefault(molecule.species, []).append(molecule)
     for geometries in species.values():
         molecule = min(geometries, key=lambda one: np.abs(np.log(stretches(one))).max())
         if (gain := gain_of_higher_spin(molecule)) > _CLEARLY:

@@ -121,12 +121,13 @@ def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) ->
     places_in_training(source, molecules)
     if not source.settings.network.transfers:
         folder.refuse_other_molecules(path, source.molecules, molecules)
+    unseen = new_species(source, molecules)
     # A shipped model can be hartrees off for a new species, which VMC is slow to mend.
-    refit = bool(source.shipped and new_species(source, molecules))
+    refit = bool(source.shipped and unseen)
     earlier = Earlier(source.settings, source.preset, resumed=False, refit=refit)
     settings, preset = resolve(request, molecules, earlier)
     _refuse_another_model(path, source, settings)
-    refuse_unlikely_spins(new_species(source, molecules))
+    refuse_unlikely_spins(unseen)
     warn_of_coverage(source, molecules)
     molecules = under_hamiltonian(settings.system, molecules)
     return Job(Manifest(settings, molecules, source.elements, preset), checkpoint, source)

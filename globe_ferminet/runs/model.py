@@ -52,8 +52,8 @@ def trained_network(manifest: Manifest) -> TrainableAnsatz:
 
 def new_species(manifest: Manifest, molecules: Sequence[Molecule]) -> list[Molecule]:
     """Those whose formula, charge and spin the model has not trained on."""
-    known = {(m.formula, m.charge, m.spin) for m in manifest.molecules}
-    return [m for m in molecules if (m.formula, m.charge, m.spin) not in known]
+    known = {m.species for m in manifest.molecules}
+    return [m for m in molecules if m.species not in known]
 
 
 def places_in_training(manifest: Manifest, molecules: Sequence[Molecule]) -> list[int]:

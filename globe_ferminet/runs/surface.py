@@ -103,7 +103,7 @@ class Surface:
     def _survey_at(self, structure: Structure) -> Survey:
         molecule = structure.molecule
         places = places_in_training(self._manifest, [molecule])
-        key = molecule.formula, molecule.charge, molecule.spin, shape_of(structure), places[0]
+        key = molecule.species, shape_of(structure), places[0]
         if survey := self._surveys.get(key):
             far = deformation(survey.programs.structures[0].molecule, molecule) > _SHORT_STEP
         else:

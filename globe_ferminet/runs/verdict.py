@@ -54,7 +54,7 @@ class Judge:
             own = float(total / weight) if weight >= _FEWEST_VISITS else None
             if known := [spread for spread in (own, *inherited[index : index + 1]) if spread]:
                 molecule = manifest.molecules[index]
-                self._spreads[_species(molecule)].append((molecule, min(known)))
+                self._spreads[molecule.species].append((molecule, min(known)))
         energies = position.hartree_fock if position and not manifest.anchor else []
         self._hartree_fock = {
             _geometry(molecule): energy
@@ -72,7 +72,7 @@ class Judge:
 
     def usual_spread(self, molecule: Molecule) -> float | None:
         """The standard deviation of the local energy that training leads one to expect."""
-        if own := self._spreads.get(_species(molecule)):
+        if own := self._spreads.get(molecule.species):
             own = own[:: 1 + len(own) // _MOST_COMPARED]
             nearest = sorted(own, key=lambda known: deformation(known[0], molecule))
             return float(np.median([spread for _, spread in nearest[:_NEIGHBOURS]]))
@@ -141,10 +141,6 @@ class Judge:
                 f"{position.dropped_steps} steps"
             )
         yield from position.warnings
-
-
-def _species(molecule: Molecule) -> tuple[str, int, int]:
-    return molecule.formula, molecule.charge, molecule.spin
 
 
 def _geometry(molecule: Molecule) -> Hashable:

@@ -1,4 +1,6 @@
-"""Hartree-Fock's Hessian by the nuclei. It scales a relaxation's steps, and enters no result."""
+"""Hartree-Fock's Hessian by the nuclei: it scales a relaxation's steps, and gives anharmonicity."""
+
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float
@@ -7,13 +9,19 @@ from pyscf import lib
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.pretraining.hartree_fock import check_basis, run_scf
 
-_STEP = 0.03  # bohr
+_STEP = 0.01  # bohr
 
 
 def hartree_fock_hessian(
-    structure: Structure, modes: Float[np.ndarray, "3M d"], basis: str
+    structure: Structure,
+    modes: Float[np.ndarray, "3M d"],
+    spans: Float[np.ndarray, " d"] | float = _STEP,
+    basis: str = "cc-pVDZ",
 ) -> Float[np.ndarray, "d d"]:
-    """With all electrons. PySCF has no analytic one for restricted open shells."""
+    """Central differences of the gradient over ± `spans`, with all electrons.
+
+    PySCF has no analytic Hessian for restricted open shells.
+    """
     mol, name = check_basis(structure, basis), structure.molecule.name
 
     def gradient(shift: np.ndarray) -> np.ndarray:
@@ -22,5 +30,17 @@ def hartree_fock_hessian(
 
     with lib.with_omp_threads(1):
         density = run_scf(mol, name).make_rdm1()
-        rows = np.array([gradient(step) - gradient(-step) for step in _STEP * modes.T])
-    return (rows + rows.T) / (4 * _STEP)
+        rows = np.array([gradient(step) - gradient(-step) for step in (modes * spans).T])
+    columns = rows.T / (2 * spans)
+    return (columns + columns.T) / 2
+
+
+def anharmonicity(
+    centre: Structure, modes: Float[np.ndarray, "3M d"], spans: Float[np.ndarray, " d"]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """What the Hessian at given coordinates has beyond long differences about the centre.
+
+    Third and fourth derivatives hardly depend on correlation, so Hartree-Fock's serve.
+    """
+    differences = hartree_fock_hessian(centre, modes, spans)
+    return lambda coords: hartree_fock_hessian(centre.moved_to(coords), modes) - differences

@@ -1,7 +1,7 @@
 """The structure and frequencies that follow from measured forces, with their errors."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,21 @@ from globe_ferminet.chemistry.vibrations import frequencies
 from globe_ferminet.relaxing.search import Measured, compliance
 
 _DRAWS = 2000
+_LEADING_AXES = 6
 _BOND_REACH = 1.3  # times the sum of the covalent radii
 
 
 def describe_minimum(
-    here: Structure, modes: np.ndarray, forces: Measured, hessian_rows: Sequence[Measured]
+    here: Structure,
+    modes: np.ndarray,
+    forces: Measured,
+    hessian_rows: Sequence[Measured],
+    anharmonicity: Callable[[np.ndarray], np.ndarray],
 ) -> dict[str, Any]:
-    """One Newton step from `here`. Errors are the scatter over normal draws of the measurements."""
+    """One Newton step from `here`. Errors are the scatter over normal draws of the measurements.
+
+    `anharmonicity` gives what the measured Hessian lacks of the true one at some coordinates.
+    """
     rng = np.random.default_rng(0)
 
     def with_draws(measured: Measured) -> np.ndarray:
@@ -31,6 +39,7 @@ def describe_minimum(
     inverse = compliance(hessians[0], softest=2 * hessians[1:].std(axis=0).max())
     steps = with_draws(forces.times(modes @ inverse @ modes.T)).reshape(1 + _DRAWS, -1, 3)
     coords = here.frame.undo((here.coords + steps)[:, np.argsort(here.order)])
+    hessians += _linearised(anharmonicity, here.coords + steps)
     bonds, masses = _bonds(here), np.array(here.molecule.masses)[here.order]
     corners = [
         (a, middle, b)
@@ -50,6 +59,16 @@ def describe_minimum(
             for atoms in corners
         ],
     }
+
+
+def _linearised(function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray) -> np.ndarray:
+    """A costly function at each draw, from its slopes along the axes in which they scatter most."""
+    first, shifts = function(draws[0]), (draws - draws[0]).reshape(len(draws), -1)
+    weights, sizes, axes = np.linalg.svd(shifts, full_matrices=False)
+    count, root = min(len(first), _LEADING_AXES), np.sqrt(len(draws))
+    steps = (sizes[:count, None] * axes[:count] / root).reshape(count, -1, 3)
+    changes = np.array([function(draws[0] + step) - first for step in steps])
+    return first + np.tensordot(root * weights[:, :count], changes, 1)
 
 
 def _with_error(name: str, draws: np.ndarray) -> dict[str, Any]:

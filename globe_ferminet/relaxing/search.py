@@ -11,8 +11,11 @@ from globe_ferminet.chemistry.molecule import distance_matrix
 from globe_ferminet.chemistry.motions import free_motions
 
 PLACES = 4  # geometries in a cloud
-_PROBE = 0.05  # of the shortest distance
-_CLOUD, _TRUST, _DRIFT = 1.3, 2.0, 0.03  # in probe lengths
+_STRAIN = 0.1
+# A model is best amid its training, which adds to its curvature unless that reaches far.
+_CLOUD = 1.6  # in spans
+_STRAIGHT, _TRUST, _DRIFT = 0.05, 0.1, 0.0015  # of the shortest distance
+_LONGEST_SPAN = 2.0  # of the strain times the shortest distance
 _FIRST_DOUBT = 0.3  # bohr
 _SOFTEST = 0.03  # hartree / bohr²
 _CHANCE = 0.01
@@ -45,6 +48,7 @@ class Search:
     doubt: Float[np.ndarray, "3M 3M"]  # the covariance of the minimum about the centre
     cloud: Float[np.ndarray, "places M 3"]
     frozen: Bool[np.ndarray, " M"]
+    strain: float = _STRAIN  # by which one span changes the distances between atoms
 
     @classmethod
     def starting_at(cls, coords: np.ndarray, frozen: np.ndarray) -> "Search":
@@ -53,25 +57,32 @@ class Search:
         return search
 
     @property
-    def probe(self) -> float:
-        """The length of a displacement for the Hessian, in bohr. It sets the cloud's size too."""
-        return _PROBE * distance_matrix(self.centre)[np.triu_indices(len(self.centre), 1)].min()
+    def shortest(self) -> float:
+        return distance_matrix(self.centre)[np.triu_indices(len(self.centre), 1)].min()
 
     @property
     def modes(self) -> Float[np.ndarray, "3M d"]:
-        """A molecule that is straight within the cloud counts as linear."""
-        return free_motions(self.centre, self.frozen, linear_within=self.probe)
+        """Orthonormal changes of shape, from bends to stretches. Nearly straight is linear."""
+        free = free_motions(self.centre, self.frozen, linear_within=_STRAIGHT * self.shortest)
+        strains = _strains(self.centre) @ free
+        return free @ np.linalg.eigh(strains.T @ strains)[1]
+
+    @property
+    def spans(self) -> Float[np.ndarray, " d"]:
+        """The displacement along each mode for the Hessian, in bohr. Soft modes need long ones."""
+        strains = np.linalg.norm(_strains(self.centre) @ self.modes, axis=0)
+        return self.strain / np.maximum(strains, 1 / (_LONGEST_SPAN * self.shortest))
 
     def covers(self, coords: np.ndarray) -> bool:
         """Whether the geometry lies in the box from which the last cloud was drawn."""
         shift = coords - self.cloud.mean(axis=0)
-        along = np.append(shift.ravel() @ self.modes, shift[self.frozen])
-        return bool(np.abs(along).max() < _CLOUD * self.probe)
+        inside = np.abs(shift.ravel() @ self.modes) < _CLOUD * self.spans
+        return bool(inside.all() and (np.abs(shift[self.frozen]) < self.spans.min()).all())
 
     def draw_cloud(self, rng: np.random.Generator) -> None:
         """Opposite pairs, evenly spread over a box of shapes."""
-        modes = self.modes
-        half = rng.uniform(-1, 1, (PLACES // 2, modes.shape[1])) @ modes.T * _CLOUD * self.probe
+        edges = (self.modes * self.spans * _CLOUD).T
+        half = rng.uniform(-1, 1, (PLACES // 2, len(edges))) @ edges
         self.cloud = self.centre + np.vstack([half, -half]).reshape(PLACES, -1, 3)
 
     def advance(self, forces: Measured, hessian: Float[np.ndarray, "d d"]) -> None:
@@ -82,8 +93,16 @@ class Search:
             doubt += np.outer(newton.mean, newton.mean)
         gain = doubt @ np.linalg.inv(doubt + newton.covariance)
         wanted = gain @ newton.mean
-        step = wanted / max(np.linalg.norm(wanted) / (_TRUST * self.probe), 1)
+        step = wanted / max(np.linalg.norm(wanted) / (_TRUST * self.shortest), 1)
         # The Hessian is rough, and the minimum itself moves while the model learns.
         doubt += np.outer(wanted, wanted) / 4 - gain @ doubt
-        self.doubt = modes @ doubt @ modes.T + (_DRIFT * self.probe) ** 2 * np.eye(len(modes))
+        self.doubt = modes @ doubt @ modes.T + (_DRIFT * self.shortest) ** 2 * np.eye(len(modes))
         self.centre = self.centre + (modes @ step).reshape(-1, 3)
+
+
+def _strains(coords: Float[np.ndarray, "M 3"]) -> Float[np.ndarray, "pairs 3M"]:
+    """The slopes of the logarithms of all distances."""
+    first, second = np.triu_indices(len(coords), 1)
+    vectors, atoms = coords[first] - coords[second], np.eye(len(coords))
+    slopes = vectors / np.sum(vectors**2, axis=1, keepdims=True)
+    return ((atoms[first] - atoms[second])[..., None] * slopes[:, None]).reshape(len(first), -1)

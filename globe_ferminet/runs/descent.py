@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 _REDRAW, _EARLY_MOVE, _LATE_MOVE, _EARLY = 10, 20, 60, 240  # training steps
 GLANCE = 6  # steps of forces for a move during training
 SETTLING = 6  # rounds of moves
+_ROUGH_BASIS = "6-31G"  # for the Hessian that only scales the steps
 
 
 class Descent:
@@ -67,8 +68,7 @@ class Descent:
     def advance(self, forces: Measured) -> None:
         """Moves the centre along the forces that were measured there."""
         here, before = self.start.moved_to(self.search.centre), self.search.centre
-        basis = self.run.settings.pretrain.basis
-        hessian = hartree_fock_hessian(here, self.search.modes, basis)
+        hessian = hartree_fock_hessian(here, self.search.modes, basis=_ROUGH_BASIS)
         self.search.advance(forces, from_first_host(hessian))
         largest = np.abs(forces.mean).argmax()
         _log.info(

@@ -10,6 +10,7 @@ import numpy as np
 from globe_ferminet.chemistry.molecule import moved
 from globe_ferminet.errors import Doubt
 from globe_ferminet.parallel.interrupts import Interrupts
+from globe_ferminet.pretraining.stiffness import anharmonicity
 from globe_ferminet.relaxing.minimum import describe_minimum
 from globe_ferminet.relaxing.search import Measured
 from globe_ferminet.reports.console import Progress
@@ -24,7 +25,7 @@ from globe_ferminet.vmc.statistics import Accumulator
 
 _log = logging.getLogger(__name__)
 _APPROACHES = 5
-_APPROACH_SHARE, _CENTRE_SHARE = 0.06, 0.6  # of the closing steps, and of those that are then left
+_APPROACH_SHARE, _CENTRE_SHARE = 0.05, 0.35  # of the closing steps, and of those that are then left
 
 
 class FinalApproach:
@@ -66,7 +67,8 @@ class FinalApproach:
             descent.advance(forces)
             modes = search.modes
             hessian = self._hessian_rows(max((left - steps) // modes.shape[1], GLANCE))
-        minimum = describe_minimum(here, modes, forces, hessian)
+        lacking = anharmonicity(descent.start.moved_to(search.centre), modes, search.spans)
+        minimum = describe_minimum(here, modes, forces, hessian, lacking)
         results = results_head(manifest, run.programs, run.position.seed) | run.about()
         results |= {"fingerprint": self._unfinished.fingerprint, "molecules": [row]}
         converged = settled and trained.covers(search.centre)
@@ -113,12 +115,12 @@ class FinalApproach:
         """Central differences of the forces along each mode."""
         search = self._descent.search
         rows: list[Measured] = []
-        for mode in search.modes.T:
-            shift = search.probe * mode.reshape(-1, 3)
+        for mode, span in zip(search.modes.T, search.spans, strict=True):
+            shift = span * mode.reshape(-1, 3)
             title = f"frequencies, mode {len(rows) + 1} of {search.modes.shape[1]}:"
             back, forth = self._forces([search.centre - shift, search.centre + shift], steps, title)
             change = Measured(back.mean - forth.mean, back.covariance + forth.covariance)
-            rows.append(change.times(search.modes / (2 * search.probe)))
+            rows.append(change.times(search.modes / (2 * span)))
         return rows
 
     def _judged(

@@ -10,7 +10,6 @@ import numpy as np
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
 from globe_ferminet.parallel.hosts import is_writer
-from globe_ferminet.pretraining.hartree_fock import check_basis
 from globe_ferminet.relaxing.search import PLACES, Search
 from globe_ferminet.reports.relaxation_table import relaxation_table
 from globe_ferminet.runs.clock import Clock, Deadline, now
@@ -81,7 +80,6 @@ def _descent(job: Job, backend: Backend) -> Descent:
             "use `evaluate` on the finished run."
         )
     start = settings.network.structure(molecule)
-    check_basis(start, settings.pretrain.basis)
     frozen = np.isin(start.order, molecule.frozen)
     search = Search.starting_at(start.coords, frozen)
     if job.resumed:

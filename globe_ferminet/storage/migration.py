@@ -6,6 +6,8 @@ The tables are facts about released formats. They never follow today's defaults.
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from globe_ferminet.chemistry.elements import mass_of
 from globe_ferminet.settings.keys import flatten
 
@@ -63,6 +65,7 @@ _CHECKPOINT_FIELDS_ADDED: dict[str, Any] = {
     "hartree_fock": [],
     "inherited_spreads": [],
 }
+_STRAIN_OF_2 = 0.05  # a relaxation's cloud then stays about as wide as the one it trained on
 # Formats 1 and 2 did not name their preset. These keys, which users seldom set, tell it.
 _MARKS = (
     "optim.clip_local_energy", "optim.spring.max_step", "optim.spring.rank",
@@ -91,6 +94,13 @@ def migrate(record: dict[str, Any]) -> dict[str, Any]:
     elif "step" in record:
         record = _CHECKPOINT_FIELDS_ADDED | record
     return record | {"format": FORMAT_VERSION}
+
+
+def migrate_arrays(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+    """Takes a checkpoint's arrays, with its record as it was stored."""
+    if record["format"] < 3 and "search/centre" in arrays:
+        return arrays | {"search/strain": np.array(_STRAIN_OF_2)}
+    return arrays
 
 
 def _migrate_config(record: dict[str, Any]) -> dict[str, Any]:

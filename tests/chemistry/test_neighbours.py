@@ -90,7 +90,7 @@ def test_frequencies_agree_with_pyscfs_analysis_of_its_analytic_hessian(molecule
     masses = atomic_masses_common[structure.numbers]
     expected = thermo.harmonic_analysis(mol, hessian, mass=masses)["freq_wavenumber"]
     modes = split_motions(structure.coords)[1]
-    found = frequencies(masses, modes, hartree_fock_hessian(structure, modes, "sto-3g"))
+    found = frequencies(masses, modes, hartree_fock_hessian(structure, modes, basis="sto-3g"))
     np.testing.assert_allclose(found, expected, rtol=3e-3)
 
 

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from pyscf import fci, gto, scf
 
 from globe_ferminet import Molecule
+from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.chemistry.molecule import distance_matrix
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.pretraining.stiffness import anharmonicity
 from globe_ferminet.relaxing.minimum import describe_minimum
 from globe_ferminet.relaxing.search import Measured, Search
 
@@ -16,6 +19,10 @@ PAIRS, FREE = np.triu_indices(3, 1), np.zeros(3, bool)
 def triangle(scale):
     corners = np.array([[0, 0, 0], [1, 0, 0], [0.5, 0.75**0.5, 0]]) * LENGTH
     return make_structure(Molecule(["H"] * 3, corners * scale, charge=1))
+
+
+def harmonic(_coords):
+    return np.zeros((3, 3))
 
 
 def forces(coords, noise, rng):
@@ -66,7 +73,7 @@ def test_lengths_angles_and_frequencies_scatter_as_their_errors_say():
             rows.append(
                 Measured(back.mean - forth.mean, 2 * back.covariance).times(modes / 2 / step)
             )
-        one = describe_minimum(here, modes, forces(here.coords, 1e-3, rng), rows)
+        one = describe_minimum(here, modes, forces(here.coords, 1e-3, rng), rows, harmonic)
         bond, angle = one["bonds"][0], one["angles"][0]
         found.append(
             [
@@ -79,3 +86,34 @@ def test_lengths_angles_and_frequencies_scatter_as_their_errors_say():
     breathing = np.sqrt(3 * STIFFNESS / 1837.15) * 219474.6
     np.testing.assert_allclose(values.mean(axis=0), [LENGTH, 60, breathing], rtol=3e-3)
     np.testing.assert_allclose(values.std(axis=0), errors.mean(axis=0), rtol=0.3)
+
+
+def test_long_differences_give_the_harmonic_frequency_of_an_anharmonic_bond():
+    """Full CI for H2, measured beside its minimum, against its own short differences there."""
+    lengths = np.linspace(1.2, 1.7, 9)
+    fields = [
+        scf.RHF(gto.M(atom=f"H 0 0 0; H 0 0 {r}", unit="B", basis="cc-pVDZ")) for r in lengths
+    ]
+    energies = [fci.FCI(field.run(verbose=0)).kernel()[0] for field in fields]
+    slope = np.polynomial.Polynomial.fit(lengths, energies, 7).deriv()
+    [length] = [root.real for root in slope.roots() if abs(root - 1.44) < 0.02]
+    exact = np.sqrt(2 * slope.deriv()(length) / 1837.15) * 219474.6
+
+    def pull(coords):
+        bond = coords[0] - coords[1]
+        force = -slope(np.linalg.norm(bond)) * bond / np.linalg.norm(bond)
+        return np.append(force, -force)
+
+    here = make_structure(diatomic("H", "H", length + 0.02, "H2"))
+    search = Search.starting_at(here.coords, np.zeros(2, bool))
+    modes, [span] = search.modes, search.spans
+    shift = span * modes.reshape(2, 3)
+    change = Measured(pull(here.coords - shift) - pull(here.coords + shift), np.zeros((6, 6)))
+    measured = Measured(pull(here.coords), 1e-6 * np.eye(6)), [change.times(modes / 2 / span)]
+    plain = describe_minimum(here, modes, *measured, lambda _: np.zeros((1, 1)))
+    found = describe_minimum(here, modes, *measured, anharmonicity(here, modes, search.spans))
+    assert found["frequencies"][0] == pytest.approx(exact, rel=3e-3)
+    assert plain["frequencies"][0] != pytest.approx(exact, rel=6e-3)
+    # The frequency falls by 1.5 a for each bohr, with Morse's a of about 1.
+    inherited = 1.5 * exact * found["bonds"][0]["length_error"]
+    assert found["frequencies_error"][0] == pytest.approx(inherited, rel=0.25)

@@ -14,6 +14,8 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet import cli
+from globe_ferminet.relaxing.search import Search
+from globe_ferminet.storage.folder import read_run
 from tests.helpers import read_rows
 
 STORED = Path(__file__).with_name("format_2")
@@ -59,6 +61,13 @@ def test_its_runs_evaluations_and_relaxations_report_over_its_report():
     assert [(float(row["energy"]), row["status"]) for row in rows] == [
         (read(STORED / name / "results.json")["molecules"][0]["energy"], "ok") for name in folders
     ]
+
+
+def test_its_relaxation_measures_within_the_narrower_cloud_that_it_trained_on():
+    search = Search(
+        **read_run(Path("relaxed"))[1].section("search") | {"frozen": np.zeros(2, bool)}
+    )
+    assert 0.03 < search.spans[0] / search.shortest < 1.3 * 0.05
 
 
 def test_the_same_command_resumes_it_with_all_electrons():

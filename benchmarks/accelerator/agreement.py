@@ -31,8 +31,8 @@ from globe_ferminet.vmc.step import Stepper
 # Each gets the default recipe, with these keys.
 CASES = {
     "LiH": (diatomic("Li", "H", 3.015, "LiH"), {}),
-    "water-ccECP": (equilibrium("H2O"), {}),
-    "water-guided": (equilibrium("H2O"), {"network.network_type": "guided_moon"}),
+    "water-ccECP": (equilibrium("H2O"), {"network.network_type": "globe_moon"}),
+    "water-guided": (equilibrium("H2O"), {}),
 }
 WALKERS = 64
 # The determinants of untrained weights are nearly singular, and no update of theirs is accurate.

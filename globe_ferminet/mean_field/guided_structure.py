@@ -1,6 +1,7 @@
 """A molecule whose orbitals come from a mean field, and not from a list of bonds."""
 
 import dataclasses
+import functools
 import hashlib
 from typing import Any
 
@@ -27,7 +28,7 @@ class GuidedStructure(Structure):
     mean_field: MeanFieldSettings = MeanFieldSettings()
     _found: dict[str, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
-    @property
+    @functools.cached_property
     def mole(self) -> gto.Mole:
         symbols = tuple(self.molecule.symbols[atom] for atom in self.order)
         inside = relabelled(self.molecule, symbols=symbols, coords=self.coords)
@@ -56,6 +57,13 @@ class GuidedStructure(Structure):
         """Uses a solution that was stored, or found on another host."""
         self._found.clear()
         self._found["solution"] = solution
+
+    @property
+    def spin_excess(self) -> float:
+        """The determinant's ⟨S²⟩ - S(S + 1)."""
+        up, down = self.solution.orbitals
+        overlaps = up.T @ self.mole.intor("int1e_ovlp") @ down
+        return float(min(self.molecule.electrons) - np.sum(overlaps**2))
 
     @property
     def gaussians(self) -> Gaussians:

@@ -11,19 +11,23 @@ from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.orbitals import fragments
+from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.errors import Doubt
+from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.settings.presets import FEW_ELECTRONS, PRESETS
 from globe_ferminet.storage.folder import Manifest
 
 _log = logging.getLogger(__name__)
 _NEIGHBOURHOOD, _CLOUD, _SAME_SHAPE = 0.25, 0.12, 1e-3  # of `deformation`
+_PARTED_SPINS = 0.3  # of S²
 
 
 def too_small(settings: Settings, molecules: Sequence[Molecule]) -> str:
     """The warning for a new network of the `quick` preset's size, if it has too many electrons."""
     hardest = max(molecules, key=lambda molecule: sum(molecule.electrons))
     wide = settings.network.moon.width > PRESETS["quick"]["network.moon.width"]
-    if wide or sum(hardest.electrons) <= FEW_ELECTRONS:
+    if wide or settings.network.is_guided or sum(hardest.electrons) <= FEW_ELECTRONS:
         return ""
     return (
         f"{readable_name(hardest)} has {sum(hardest.electrons)} electrons, and a network of the "
@@ -78,6 +82,20 @@ def fragment_warnings(settings: Settings, molecule: Molecule) -> list[str]:
     return [
         "it has distant fragments, and the model is not exactly size consistent; train on the "
         "whole, or add the energies of the fragments alone"
+    ]
+
+
+def mean_field_warnings(structure: Structure) -> list[str]:
+    """Distant fragments may keep their own spins, since their coupling costs nothing."""
+    if not isinstance(structure, GuidedStructure) or len({*fragments(structure.coords)}) > 1:
+        return []
+    if (excess := structure.spin_excess) < _PARTED_SPINS:
+        return []
+    return [
+        Doubt(
+            f"the mean field's S² is {excess:.1f} too high, so states of higher spin are mixed in; "
+            "compare with network.guided.restricted=True, or with network.network_type=globe_moon"
+        )
     ]
 
 

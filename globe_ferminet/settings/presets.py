@@ -1,4 +1,4 @@
-"""The presets, the sizes that `standard` takes from the molecules, and the default recipe."""
+"""The presets, the sizes that some take from the molecules, and the default recipe."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ SIZED_KEYS = (
     "system.pp.points",
 )
 FEW_ELECTRONS = 4  # up to LiH and Be, which a network of `quick`'s size describes well
-_BORON = 5
+_HELIUM, _BORON = 2, 5
 
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {
@@ -126,24 +126,29 @@ def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
     return {"system.use_pp": True, "system.pp.symbols": heavy}
 
 
-def recipe_preset(molecules: Sequence[Molecule]) -> str:
+def recipe_preset(molecules: Sequence[Molecule], may_guide: bool) -> str:
     """The default recipe's preset, for molecules that already have their pseudopotentials."""
-    light = all(
-        sum(m.electrons) <= FEW_ELECTRONS and m.numbers.max() < _BORON and not m.pseudopotentials
-        for m in molecules
-    )
-    return "small" if light else "standard"
+    few = [molecule for molecule in molecules if sum(molecule.electrons) <= FEW_ELECTRONS]
+    light = all(molecule.numbers.max() < _BORON for molecule in molecules)
+    if light and len(few) == len(molecules) and not any(m.pseudopotentials for m in molecules):
+        return "small"
+    # One determinant is poor for atoms such as Be, B and C, and the guide's basis for anions.
+    unsuited = any(m.numbers.max() > _HELIUM for m in few) or any(m.charge < 0 for m in molecules)
+    return "guided" if may_guide and not light and not unsuited else "standard"
 
 
-def sizes_for(molecules: Sequence[Molecule], molecules_per_step: int) -> dict[str, int]:
+def sizes_for(molecules: Sequence[Molecule], per_step: int, guided: bool) -> dict[str, int]:
     """The values of SIZED_KEYS, for molecules that already have their pseudopotentials."""
     electrons = max(sum(molecule.electrons) for molecule in molecules)
-    together = math.sqrt(min(len(molecules), molecules_per_step))
+    together = math.sqrt(min(len(molecules), per_step))
     # On four points, a p projector's noise is several times that of the wave function.
     p_projectors = any((molecule.core_electrons > 2).any() for molecule in molecules)
+    width = 32 if electrons <= FEW_ELECTRONS else 64 if electrons <= 20 else 128
+    if guided:  # it has no orbitals to learn, and its molecules share nearly all that it does learn
+        width, together = 32 if electrons <= 8 else 3 * width // 4, math.sqrt(together)
     return {
         "batch_size": 16 * round(16 * together),
-        "network.moon.width": 32 if electrons <= FEW_ELECTRONS else 64 if electrons <= 20 else 128,
+        "network.moon.width": width,
         "optim.iterations": round(750 * electrons * together),
         "pretrain.batch_size": 16 * round(3 * together),
         "pretrain.iterations": round((400 + 100 * electrons) * together),

@@ -64,12 +64,10 @@ def resolve(
 
     preset = request.preset
     if preset == RECIPE:
-        preset = _recipe_preset(
-            molecules, earlier, (values | stored | given)["network.network_type"]
-        )
+        preset = _recipe_preset(molecules, earlier, stored | given)
         values |= PRESETS[preset]
-    together = with_values(Settings(), values | stored | given).molecules_per_step
-    sizes = sizes_for(molecules, together)
+    unsized = with_values(Settings(), values | stored | given)
+    sizes = sizes_for(molecules, unsized.molecules_per_step, unsized.network.is_guided)
     values |= {key: sizes[key] for key in SIZED_KEYS if values[key] is None}
     settings = with_values(Settings(), values | stored | given | hamiltonian)
     _refuse_conflicts(settings)
@@ -81,7 +79,7 @@ def resolve(
         _log_unused(given, ["pretrain.iterations"], "the weights are trained already")
         settings = with_values(settings, {"pretrain.iterations": 0})
     if settings.network.is_guided:
-        _log_unused(given, ["pretrain.iterations"], "guided_moon starts from the mean field")
+        _log_unused(given, _unguided_keys(given), "guided_moon starts from the mean field")
         settings = with_values(settings, {"pretrain.iterations": 0})
     if settings.minutes:
         _log_unused(given, ["optim.iterations", "evaluate.steps"], "the clock sets the steps")
@@ -149,14 +147,25 @@ def _hamiltonian(
     return recipe_hamiltonian(molecules) if request.preset == RECIPE and not earlier else {}
 
 
-def _recipe_preset(molecules: Sequence[Molecule], earlier: Earlier | None, network: str) -> str:
+def _recipe_preset(
+    molecules: Sequence[Molecule], earlier: Earlier | None, chosen: Mapping[str, Any]
+) -> str:
     if earlier and earlier.resumed and earlier.preset in PRESETS:
         return earlier.preset
-    if network == GUIDED:
+    tuned = any(key.startswith("network.guided.") for key in chosen)
+    if chosen.get("network.network_type", tuned and GUIDED) == GUIDED:
         return "guided"
-    # The small preset's steps are too long for a larger network.
-    larger = earlier and earlier.preset in ("standard", "paper")
-    return "standard" if larger else recipe_preset(molecules)
+    if earlier and earlier.preset in ("standard", "paper"):
+        return "standard"  # the small preset's steps are too long for a larger network
+    unguided = "network.network_type" in chosen or _unguided_keys(chosen)
+    return recipe_preset(molecules, may_guide=not unguided)
+
+
+def _unguided_keys(values: Mapping[str, Any]) -> list[str]:
+    """Those that the guided network does not read."""
+    own = "network.network_type", "network.moon.", "network.guided."
+    keys = [key for key in flat_settings(Settings()) if key in values and not key.startswith(own)]
+    return [key for key in keys if key.startswith(("network.", "pretrain."))]
 
 
 def _refuse_conflicts(settings: Settings) -> None:

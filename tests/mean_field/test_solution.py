@@ -5,8 +5,10 @@ from pyscf import scf
 from globe_ferminet import InputError
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
+from globe_ferminet.chemistry.orbitals import SELF_BOND_LENGTH
 from globe_ferminet.mean_field.guided_structure import guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
+from globe_ferminet.runs.advice import mean_field_warnings
 
 
 def guide(molecule, **settings):
@@ -29,6 +31,10 @@ def test_a_bond_goes_continuously_from_rhf_to_its_atoms(symbol, lengths):
     assert energies[-1] == pytest.approx(2 * guide(atom(symbol)).solution.energy, abs=1e-3)
     assert spins[0] < 1e-8 and np.all(np.diff(spins) > -1e-3)
     assert spins[-1] == pytest.approx(atom(symbol).spin, abs=0.02)
+    assert [one.spin_excess for one in curve] == pytest.approx(spins, abs=1e-8)
+    # Parted spins are a reason for doubt, until the atoms are too far apart for it to matter.
+    doubted = [bool(mean_field_warnings(one)) for one in curve]
+    assert doubted == [*((spins > 0.3) & (lengths < SELF_BOND_LENGTH))] and any(doubted)
     homes = curve[-1].home_atoms()
     assert np.bincount(homes.ravel()).tolist() == [homes.shape[1]] * 2
     # Following the neighbour's density arrives at the solution that each geometry finds alone.

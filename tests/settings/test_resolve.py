@@ -56,11 +56,30 @@ def test_a_config_or_a_key_overrules_the_recipes_hamiltonian():
     [
         ([H2, LIH, atom("Be")], "small"),
         ([H2, hydrogen_chain(6, 1.8)], "standard"),
-        ([atom("B")], "standard"),
+        ([H2, methane()], "guided"),
+        ([atom("C"), methane()], "standard"),
+        ([methane(), diatomic("O", "H", 1.8, "OH-", charge=-1)], "standard"),
     ],
 )
 def test_the_recipe_takes_its_preset_from_the_molecules(molecules, preset):
     assert resolve(request_for(), molecules).preset == preset
+
+
+@pytest.mark.parametrize(
+    ("molecule", "values", "network"),
+    [
+        (methane(), {"network.moon.width": 48, "batch_size": 64}, "guided_moon"),
+        (methane(), {"network.determinants": 8}, "globe_moon"),
+        (methane(), {"pretrain.iterations": 0}, "globe_moon"),
+        (methane(), {"network.network_type": "moon"}, "moon"),
+        (H2, {"network.guided.restricted": True}, "guided_moon"),
+    ],
+)
+def test_the_recipe_takes_a_network_that_reads_the_keys_that_are_set(molecule, values, network):
+    settings = resolved([molecule], values)
+    assert settings.network.network_type == network
+    tuned = resolved([methane()], earlier=Earlier(settings, "", resumed=False))
+    assert tuned.network == settings.network
 
 
 def test_larger_jobs_get_more_and_a_given_value_stays():

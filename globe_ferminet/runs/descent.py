@@ -19,7 +19,7 @@ from globe_ferminet.vmc.statistics import format_energy, pooled
 from globe_ferminet.vmc.step import StepReport
 
 _log = logging.getLogger(__name__)
-_REDRAW, _EARLY_MOVE, _LATE_MOVE, _EARLY = 10, 20, 60, 240  # training steps
+_REDRAW, _EARLY_MOVE, _LATE_MOVE, _EARLY = 10, 20, 120, 120  # training steps
 GLANCE = 6  # steps of forces for a move during training
 SETTLING = 6  # rounds of moves
 _ROUGH_BASIS = "6-31G"  # for the Hessian that only scales the steps

@@ -83,7 +83,8 @@ def _descent(job: Job, backend: Backend) -> Descent:
     frozen = np.isin(start.order, molecule.frozen)
     search = Search.starting_at(start.coords, frozen)
     if job.resumed:
-        search = Search(**job.resumed.section("search") | {"frozen": frozen})
+        stored: dict[str, Any] = job.resumed.section("search") | {"frozen": frozen}
+        search = Search(**stored)
         # The run may have moved atoms that are frozen now.
         search.centre = np.where(frozen[:, None], start.coords, search.centre)
     run = Run(job, [*map(start.moved_to, search.cloud)], backend)

@@ -128,13 +128,20 @@ def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
 
 def recipe_preset(molecules: Sequence[Molecule], may_guide: bool) -> str:
     """The default recipe's preset, for molecules that already have their pseudopotentials."""
-    few = [molecule for molecule in molecules if sum(molecule.electrons) <= FEW_ELECTRONS]
     light = all(molecule.numbers.max() < _BORON for molecule in molecules)
-    if light and len(few) == len(molecules) and not any(m.pseudopotentials for m in molecules):
+    if light and all(
+        sum(m.electrons) <= FEW_ELECTRONS and not m.pseudopotentials for m in molecules
+    ):
         return "small"
-    # One determinant is poor for atoms such as Be, B and C, and the guide's basis for anions.
-    unsuited = any(m.numbers.max() > _HELIUM for m in few) or any(m.charge < 0 for m in molecules)
-    return "guided" if may_guide and not light and not unsuited else "standard"
+    return "guided" if may_guide and not light and all(map(_guides_well, molecules)) else "standard"
+
+
+def _guides_well(molecule: Molecule) -> bool:
+    """Bare cores are noisy, one determinant is poor for Be, B or C, and the basis for anions."""
+    numbers = molecule.numbers
+    bare_core = ((numbers >= _BORON) & (molecule.core_electrons == 0)).any()
+    few = sum(molecule.electrons) <= FEW_ELECTRONS and numbers.max() > _HELIUM
+    return not (bare_core or few or molecule.charge < 0)
 
 
 def sizes_for(molecules: Sequence[Molecule], per_step: int, guided: bool) -> dict[str, int]:

@@ -70,12 +70,13 @@ def test_the_recipe_takes_its_preset_from_the_molecules(molecules, preset):
     [
         (methane(), {"network.moon.width": 48, "batch_size": 64}, "guided_moon"),
         (methane(), {"network.determinants": 8}, "globe_moon"),
+        (methane(), {"system.use_pp": False}, "globe_moon"),
         (methane(), {"pretrain.iterations": 0}, "globe_moon"),
         (methane(), {"network.network_type": "moon"}, "moon"),
         (H2, {"network.guided.restricted": True}, "guided_moon"),
     ],
 )
-def test_the_recipe_takes_a_network_that_reads_the_keys_that_are_set(molecule, values, network):
+def test_the_recipe_takes_a_network_that_suits_the_keys_that_are_set(molecule, values, network):
     settings = resolved([molecule], values)
     assert settings.network.network_type == network
     tuned = resolved([methane()], earlier=Earlier(settings, "", resumed=False))

@@ -152,13 +152,12 @@ def _recipe_preset(
 ) -> str:
     if earlier and earlier.resumed and earlier.preset in PRESETS:
         return earlier.preset
-    tuned = any(key.startswith("network.guided.") for key in chosen)
-    if chosen.get("network.network_type", tuned and GUIDED) == GUIDED:
+    named = chosen.get("network.network_type")
+    if named == GUIDED or (not named and any(key.startswith("network.guided.") for key in chosen)):
         return "guided"
     if earlier and earlier.preset in ("standard", "paper"):
         return "standard"  # the small preset's steps are too long for a larger network
-    unguided = "network.network_type" in chosen or _unguided_keys(chosen)
-    return recipe_preset(molecules, may_guide=not unguided)
+    return recipe_preset(molecules, may_guide=not named and not _unguided_keys(chosen))
 
 
 def _unguided_keys(values: Mapping[str, Any]) -> list[str]:

@@ -109,6 +109,8 @@ def evaluate(
     *,
     steps: int | None = None,
     error: float | None = None,
+    forces_error: float | None = None,
+    dipole_error: float | None = None,
     observables: str | Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -119,7 +121,9 @@ def evaluate(
         run: the run folder, or "pretrained:NAME".
         molecules: as for `train`. By default those of the run.
         steps: for each molecule. By default the run's `evaluate.steps`.
-        error: in hartree. Sampling goes on until every error bar is at most this.
+        error: in hartree. Sampling goes on until every energy's error bar is at most this.
+        forces_error: the same for the forces, in hartree/bohr. It adds them to the observables.
+        dipole_error: the same for the dipole, in atomic units.
         observables: any of "forces", "dipole", "s2" and "differences". By default the run's.
         out: where to save. By default a new folder under `run/evaluations`, or for a shipped
             model under `runs`. A folder that holds another evaluation is refused.
@@ -129,15 +133,22 @@ def evaluate(
     from globe_ferminet.observables.observer import keys_for
     from globe_ferminet.plugin.backend import default_backend
     from globe_ferminet.runs.evaluation import evaluate_run
+    from globe_ferminet.settings.keys import ERROR_UNITS
 
-    given = {"evaluate.steps": steps, "evaluate.error": error}
-    values = dict(overrides or {}) | {k: v for k, v in given.items() if v is not None}
+    values = dict(overrides or {}) | ({} if steps is None else {"evaluate.steps": steps})
     if observables is not None:
         values = keys_for(observables) | values
-    if error is not None:
-        if not error > 0:
-            raise InputError(f"The error to reach is {error}. It must be above 0, in hartree.")
-        values.setdefault("evaluate.steps", _FIRST_LOOK)
+    targets = {"error": error, "forces_error": forces_error, "dipole_error": dipole_error}
+    for name, wanted in targets.items():
+        if wanted is None:
+            continue
+        if not wanted > 0:
+            raise InputError(
+                f"The error to reach is {wanted}. It must be above 0, in {ERROR_UNITS[name]}."
+            )
+        values = {"evaluate.steps": _FIRST_LOOK} | values | {f"evaluate.{name}": wanted}
+        if name != "error":
+            values[f"observables.{name.removesuffix('_error')}"] = True
     chosen = None if molecules is None else as_molecules(molecules)
     return evaluate_run(Path(run), chosen, values, Path(out) if out else None, default_backend())
 

@@ -75,9 +75,13 @@ def _make_parser() -> argparse.ArgumentParser:
         "--observables", metavar="A,B,...", help="any of forces, dipole, s2 and differences"
     )
     evaluate.add_argument("--steps", type=int, help="for each molecule")
-    evaluate.add_argument(
-        "--error", type=float, metavar="HARTREE", help="sample until every error bar is this small"
-    )
+    for flag, unit, whose in [
+        ("--error", "HARTREE", "energy's"),
+        ("--forces-error", "HARTREE/BOHR", "force's"),
+        ("--dipole-error", "AU", "dipole's"),
+    ]:
+        aim = f"sample until every {whose} error bar is this small"
+        evaluate.add_argument(flag, type=float, metavar=unit, help=aim)
     inspect.add_argument("--json", action="store_true", help="print JSON")
     compare.add_argument("--networks", required=True, metavar="A,B,...")
     budget = compare.add_mutually_exclusive_group()
@@ -170,6 +174,8 @@ def _evaluate(args: argparse.Namespace) -> None:
         molecules,
         steps=args.steps,
         error=args.error,
+        forces_error=args.forces_error,
+        dipole_error=args.dipole_error,
         observables=args.observables,
         out=args.out,
         overrides=overrides,

@@ -101,6 +101,7 @@ def test_inspect_says_where_each_value_came_from(capsys):
         ("relax lih.xyz --config.evaluate.error=0.1", "cannot honour"),
         ("relax lih.xyz --config.observables.forces=False", "always measures forces"),
         ("train lih.xyz --config.evaluate.error=1e-9", "out of reach"),
+        ("train lih.xyz --config.evaluate.forces_error=0.1", "observables.forces=True"),
         ("compare --networks moon --config.observables.differences", "Leave out"),
         ("train --config.batch_size=3000000", "GB.*Lower batch_size"),
         ("train --minutes -1", "above 0"),

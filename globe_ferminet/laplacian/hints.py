@@ -22,6 +22,7 @@ _LONGEST_UNROLLED, _STAGE = 12, 6
 _LARGE = 2**18  # weights
 _STORE = contextvars.ContextVar("store", default=False)
 _UNROLL = contextvars.ContextVar("unroll", default=False)
+_PLAIN = contextvars.ContextVar("plain", default=False)
 
 
 def tuned_for_cpu() -> bool:
@@ -67,13 +68,23 @@ def cpu_kernels(unroll: bool = True) -> Iterator[None]:
             token.var.reset(token)
 
 
+@contextlib.contextmanager
+def plain_sums() -> Iterator[None]:
+    """Overrules every `cpu_kernels` within: no sum is unrolled."""
+    token = _PLAIN.set(True)
+    try:
+        yield
+    finally:
+        _PLAIN.reset(token)
+
+
 def stored(x: Array) -> Array:
     """x, computed once into memory."""
     return jax.lax.optimization_barrier(x) if _STORE.get() else x
 
 
 def unrolls(length: int) -> bool:
-    return _UNROLL.get() and length <= _LONGEST_UNROLLED
+    return _UNROLL.get() and not _PLAIN.get() and length <= _LONGEST_UNROLLED
 
 
 def _entry(x: Array, index: int, axis: int) -> Array:

@@ -156,12 +156,12 @@ class Differences(Observable):
         def at(link: Link) -> Array:
             bound = site, site.generate(link.system), link.system
 
-            def of_walker(x: Array) -> tuple[Array, Array, Array]:
+            def of_walker(x: Array) -> tuple[Array, Any, Array, Array]:
                 y, log_jacobian = follow(site.system, link, x)
-                log_density = 2 * site.log_psi(*bound[1:])(y)[1] + log_jacobian
-                return y, log_density, local_terms(*bound, y)
+                psi = site.log_psi(*bound[1:])(y)
+                return y, psi, 2 * psi[1] + log_jacobian, local_terms(*bound, y)
 
-            moved, log_density, energy = chunked_map(
+            moved, psi, log_density, energy = chunked_map(
                 of_walker, site.chunks.laplacian, site.positions
             )
             if spheres:
@@ -170,9 +170,10 @@ class Differences(Observable):
                     atom=link.atoms[spheres.atom],
                     directions=spheres.directions @ link.turn,
                 )
-                chunk = max(site.chunks.forward // (spheres.directions.shape[1] + 1), 1)
+                chunk = max(site.chunks.forward // spheres.directions.shape[1], 1)
                 term = functools.partial(projector_term, *bound)
-                terms = chunked_map(term, chunk, moved[spheres.walker], followed)
+                own = tuple(array[spheres.walker] for array in psi)
+                terms = chunked_map(term, chunk, moved[spheres.walker], followed, own)
                 energy = spheres.add_to(energy, terms)
             return jnp.stack([log_density, energy], axis=1)
 

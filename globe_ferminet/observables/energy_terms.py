@@ -22,9 +22,14 @@ def local_terms(
 
 
 def projector_term(
-    site: Site, generated: Params, system: System, positions: Float[Array, "N 3"], sphere: Spheres
+    site: Site,
+    generated: Params,
+    system: System,
+    positions: Float[Array, "N 3"],
+    sphere: Spheres,
+    psi: tuple[Array, Array],
 ) -> Array:
-    """The projectors' energy on one sphere, without that sphere's weight."""
+    """The projectors' energy on one sphere, without its weight. `psi` is the walker's own."""
     _, moved, projectors = on_sphere(system, positions, sphere)
-    sign, log = jax.vmap(site.log_psi(generated, system))(jnp.vstack([positions[None], moved]))
-    return jnp.mean(projectors * sign[1:] * sign[0] * jnp.exp(log[1:] - log[0]))
+    signs, logs = jax.vmap(site.log_psi(generated, system))(moved)
+    return jnp.mean(projectors * signs * psi[0] * jnp.exp(logs - psi[1]))

@@ -5,7 +5,6 @@ P_A = D_A ln|ψ| + ½ Σ_i ∇_i ω_iA. The derivative passes through Globe, or 
 field's orbitals.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,12 +15,13 @@ from jaxtyping import Array, Float
 
 from globe_ferminet.chemistry.motions import frame_response
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.laplacian.hints import cpu_kernels
+from globe_ferminet.laplacian.late_hints import hinted_afterwards
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, padded_response
 from globe_ferminet.observables.energy_terms import local_terms, projector_term
 from globe_ferminet.observables.interface import Observable, Site
 from globe_ferminet.parallel.chunking import chunked_map
+from globe_ferminet.vmc.pseudopotential import Spheres
 from globe_ferminet.vmc.warp import warp_weights
 
 NODE_REACH = 0.2  # of the usual 1 / |∇ ln ψ|
@@ -66,40 +66,51 @@ class Forces(Observable):
         # Globe is differentiated once for all walkers.
         tangents = jax.jacfwd(lambda shift: site.generate(system.shifted(shift, inputs)))(still)
 
-        def slopes(term: Callable[..., Array], x: Array, *more: Any) -> tuple[Array, ...]:
-            """The term, D of it, and its gradient by the electrons."""
+        def slopes(term: Callable[..., tuple[Array, Any]], x: Array) -> tuple[Any, Array, Array]:
+            """`term`'s two results, and of the first D and the gradient by the electrons."""
 
-            def at(generated: Any, shift: Array, x: Array) -> Array:
-                return term(generated, system.shifted(shift), x, *more)
+            def at(generated: Any, shift: Array, x: Array) -> tuple[Array, Any]:
+                return term(generated, system.shifted(shift), x)
 
-            value, (by_tensors, by_nuclei, by_electrons) = jax.value_and_grad(at, (0, 1, 2))(
-                site.generated, still, x
-            )
+            differentiated = jax.value_and_grad(at, (0, 1, 2), has_aux=True)
+            value, (by_tensors, by_nuclei, by_electrons) = differentiated(site.generated, still, x)
             for name, gradient in by_tensors.items():
                 by_nuclei += jnp.tensordot(gradient, tangents[name], gradient.ndim)
             weights = warp_weights(x, system.nuclei, system.real_atoms)[0]
             return value, by_nuclei + weights.T @ by_electrons, by_electrons
 
-        def with_slope(term: Callable[..., Array], *args: Any) -> Array:
-            value, slope, _ = slopes(functools.partial(term, site), *args)
-            return jnp.append(value, slope)
-
-        def of_walker(x: Array) -> tuple[Array, Array, Array]:
-            _, slope, drift = slopes(lambda g, s, x: site.log_psi(g, s)(x)[1], x)
+        def of_walker(x: Array) -> tuple[Array, ...]:
+            (log_abs, sign), slope, drift = slopes(lambda g, s, x: site.log_psi(g, s)(x)[::-1], x)
+            (energy, _), energy_slope, _ = slopes(lambda *a: (local_terms(site, *a), None), x)
             swelling = warp_weights(x, system.nuclei, system.real_atoms)[1]
             pulay = slope + jnp.sum(swelling * system.occupied.reshape(-1, 1, 1), axis=0) / 2
             steepness = jnp.maximum(jnp.sum(drift**2), determinant_steepness(site, x))
-            return steepness[None], with_slope(local_terms, x), pulay.ravel()
+            return steepness, jnp.append(energy, energy_slope), pulay.ravel(), sign, log_abs, slope
 
-        with cpu_kernels(unroll=False):
-            chunk = max(site.chunks.laplacian // 4, 1)  # the backward pass keeps every layer
-            steepness, energy, pulay = chunked_map(of_walker, chunk, site.positions)
-            if spheres := site.spheres():
-                chunk = max(site.chunks.backward // (spheres.directions.shape[1] + 1), 1)
-                of_sphere = functools.partial(with_slope, projector_term)
-                terms = chunked_map(of_sphere, chunk, site.positions[spheres.walker], spheres)
-                energy = spheres.add_to(energy, terms)
-        return jnp.hstack([steepness, energy, pulay])
+        def of_sphere(
+            x: Array, sphere: Spheres, sign: Array, log_abs: Array, slope: Array
+        ) -> Array:
+            """The walker's own ψ divides the term, and its slope is known already."""
+
+            def term(*args: Any) -> tuple[Array, None]:
+                return projector_term(site, *args, sphere, (sign, log_abs)), None
+
+            (value, _), own_slope, _ = slopes(term, x)
+            return jnp.append(value, own_slope - value * slope)
+
+        chunk = max(site.chunks.laplacian // 4, 1)  # the backward pass keeps every layer
+        found = chunked_map(hinted_afterwards(of_walker), chunk, site.positions)
+        steepness, energy, pulay, *psi = found
+        if spheres := site.spheres():
+            chunk = max(site.chunks.backward // spheres.directions.shape[1], 1)
+            x, *own = (array[spheres.walker] for array in (site.positions, *psi))
+            terms = chunked_map(hinted_afterwards(of_sphere), chunk, x, spheres, *own)
+            energy = spheres.add_to(energy, terms)
+        return jnp.hstack([steepness[:, None], energy, pulay])
+
+    @staticmethod
+    def local_energies(samples: Float[np.ndarray, "B 2+6M"]) -> Float[np.ndarray, " B"]:
+        return samples[:, 1]
 
     def add(self, molecule: int, samples: Float[np.ndarray, "B 2+6M"]) -> None:
         structure = self.structures[molecule]

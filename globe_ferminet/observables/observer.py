@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
@@ -22,7 +22,7 @@ from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.vmc.bucket_programs import Pool, Turn, walker_keys
 from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.local_energy import usable_laplacian
-from globe_ferminet.vmc.walker_programs import Batch, WalkerPrograms
+from globe_ferminet.vmc.walker_programs import Batch, WalkerPrograms, checked_energies
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,6 +81,28 @@ class Observer:
             batch, rng = self._programs.batch(0), np.random.default_rng(0)
             generated = self._programs.generate(params, batch)
             self._run(lambda program: program.prepare, params, generated, batch, chains, rng)
+
+    def step(
+        self,
+        params: Params,
+        generated: list[Params],
+        batch: Batch,
+        chains: Chains,
+        rng: np.random.Generator,
+        own_rng: np.random.Generator | None = None,
+    ) -> tuple[Float[np.ndarray, "G B"], list[dict[str, np.ndarray]]]:
+        """Moves the walkers, and returns each molecule's local energies and other samples.
+
+        With `own_rng` for the observables, they do not change the walkers' path.
+        """
+        visited = params, generated, batch, chains
+        if "forces" not in self._names:
+            energies = self._programs.energies(*visited, rng, move=True)
+            return energies, self.sample(*visited, own_rng or rng)
+        self._programs.move(*visited, rng)
+        observed = self.sample(*visited, own_rng or rng)
+        by_forces = np.array([Forces.local_energies(own["forces"]) for own in observed])
+        return checked_energies([by_forces], batch, chains), observed
 
     def sample(self, *visited: Any) -> list[dict[str, np.ndarray]]:
         """Takes the arguments of `WalkerPrograms.move`. Returns the samples of each molecule."""

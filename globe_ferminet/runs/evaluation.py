@@ -99,7 +99,7 @@ def evaluate_run(
     writer = is_writer()
     with locked(out) if writer else contextlib.nullcontext(), console.logging_to(None, writer):
         stored, unfinished = stored_results(out), Unfinished(out, mark, settings.log.save_frequency)
-        if stored and answers(stored, mark, settings.evaluate.error):
+        if stored and answers(stored, mark, settings.evaluate.targets):
             return show_stored(stored, out)
         steps_alone = (out / folder.STEP_ENERGIES).exists() and not unfinished.stored
         if stored or unfinished.holds_another or steps_alone:

@@ -32,9 +32,7 @@ def time_steps(
         began = now()
         params, state, _ = stepper.step(params, state, chains, 0, rng)
         trained = now()
-        visited = params, programs.generate(params, batch), batch, chains, rng
-        programs.energies(*visited, move=True)
-        observer.sample(*visited)
+        observer.step(params, programs.generate(params, batch), batch, chains, rng)
         seconds.append((trained - began, now() - trained))
     training, measuring = np.median(seconds[1:], axis=0)  # the first waits for the compiler
     return float(training), float(measuring)

@@ -17,7 +17,7 @@ from globe_ferminet.reports.console import Progress, duration
 from globe_ferminet.runs.clock import Deadline, agreed_seconds, now
 from globe_ferminet.runs.forecast import seconds_to_reach
 from globe_ferminet.runs.unfinished import Unfinished
-from globe_ferminet.settings.keys import EvaluateSettings
+from globe_ferminet.settings.keys import ERROR_UNITS, EvaluateSettings
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.vmc import spacing
 from globe_ferminet.vmc.chains import Chains, Stream, random_stream
@@ -88,15 +88,28 @@ class Sampling:
             self._start(settings, deadline, check)
         while True:
             self._sample(check)
-            reached = max(s.estimate().error for s in self.samples) if settings.error else 0
-            if not reached > settings.error:
+            misses = [self._worst_miss(m, settings.targets) for m in range(len(self.samples))]
+            excess, name = max(misses)
+            if not excess > 1:
                 return
             if unfinished:
                 unfinished.save(self._snapshot)  # a refusal then loses no sample
-            further = seconds_to_reach(settings.error, reached, self._seconds(), "hartree")
-            _log.info("The largest error is %.2g. About %s more.", reached, duration(further))
-            for sample in self.samples:
-                sample.plan_for(settings.error)
+            wanted, unit = settings.targets[name], ERROR_UNITS[name]
+            further = seconds_to_reach(wanted, excess * wanted, self._seconds(), unit)
+            _log.info(
+                "The largest error is %.2g %s. About %s more.",
+                *(excess * wanted, unit, duration(further)),
+            )
+            for sample, (own, _) in zip(self.samples, misses, strict=True):
+                sample.plan_for(own)
+
+    def _worst_miss(self, molecule: int, targets: dict[str, float]) -> tuple[float, str]:
+        """The largest ratio of an error bar to its target, and that error's name."""
+        if not targets:
+            return 0.0, ""
+        errors = {"error": self.samples[molecule].estimate().error}
+        errors |= self.observer.result(molecule) if targets.keys() - errors.keys() else {}
+        return max((float(np.max(errors[name])) / targets[name], name) for name in targets)
 
     def _start(
         self, settings: EvaluateSettings, deadline: Deadline | None, check: Callable[[], None]
@@ -106,8 +119,8 @@ class Sampling:
         restart_strays(programs.structures, self.chains)  # those of earlier weights
         burn_in(*args[:3], random_stream(self.seed, Stream.SETTLING), check)
         steps = _steps_within(deadline, self.observer, *args) if deadline else settings.steps
-        if settings.error or steps >= _WORTH_A_TRIAL:
-            _space_measurements(*args, fixed_steps=not (deadline or settings.error))
+        if settings.targets or steps >= _WORTH_A_TRIAL:
+            _space_measurements(*args, fixed_steps=not (deadline or settings.targets))
             steps = _steps_within(deadline, self.observer, *args) if deadline else steps
         # Turns may repeat molecules. No number of steps was asked of a timed run, so it keeps all.
         turns = Counter(m for turn in range(plan.rounds) for m in plan.minibatch(turn))
@@ -139,8 +152,7 @@ class Sampling:
                     for _ in range(self._steps_left(turn)):
                         check(self._snapshot)
                         began = now()
-                        energies = programs.energies(*visited, self._rngs[0], move=True)
-                        observed = self.observer.sample(*visited, self._rngs[1])
+                        energies, observed = self.observer.step(*visited, *self._rngs)
                         for m, row, more in zip(batch.molecules, energies, observed, strict=True):
                             if len(self.samples[m].steps) < self.samples[m].planned:
                                 self.samples[m].add(row)
@@ -217,12 +229,10 @@ def _steps_within(
     """The steps that fit before the deadline, from timing a few whose energies are not used."""
     batch = programs.batch(0)
     visited = params, programs.generate(params, batch), batch, chains, rng
-    programs.energies(*visited)  # they may still be compiling
-    observer.sample(*visited)
+    observer.step(*visited)  # it may still be compiling
     before, count, spent = deadline.seconds_left(), 0, 0.0
     while not spent or (spent <= _TRIAL_SHARE * before and count < _FEWEST_STEPS):
-        programs.energies(*visited, move=True)
-        observer.sample(*visited)
+        observer.step(*visited)
         count, spent = count + 1, before - deadline.seconds_left()
     return max(int((before - spent) * count / spent / programs.plan.rounds), _FEWEST_STEPS)
 

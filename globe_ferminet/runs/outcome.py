@@ -94,7 +94,7 @@ def close_training(
     """The evaluation that ends a training. Returns what the run's results.json then holds."""
     settings, out = manifest.settings, Path(manifest.settings.log.save_path)
     stored, unfinished = open_outcome(manifest, sampling.params, sampling.programs.plan.walkers)
-    if stored and answers(stored, unfinished.fingerprint, settings.evaluate.error):
+    if stored and answers(stored, unfinished.fingerprint, settings.evaluate.targets):
         return show_stored(stored, out)
     results = measured_results(sampling, manifest, judge, about, unfinished, deadline)
     kept = stored if stored and outweighs(stored, results) else None

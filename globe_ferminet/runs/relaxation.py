@@ -74,10 +74,10 @@ def _descent(job: Job, backend: Backend) -> Descent:
             f"The network {settings.network.network_type!r} has no Globe, so it cannot follow a "
             "geometry. Use globe_moon."
         )
-    if settings.observables.differences or settings.evaluate.error:
+    if settings.observables.differences or settings.evaluate.targets:
         raise InputError(
-            "`relax` cannot honour observables.differences or evaluate.error. Leave them out, and "
-            "use `evaluate` on the finished run."
+            "`relax` cannot honour observables.differences or an error to reach. Leave them "
+            "out, and use `evaluate` on the finished run."
         )
     start = settings.network.structure(molecule)
     frozen = np.isin(start.order, molecule.frozen)
@@ -101,7 +101,7 @@ def _conclude(descent: Descent, deadline: Deadline | None) -> dict[str, Any]:
     run, out = descent.run, descent.run.job.out
     earlier = read_record(path) if (path := out / folder.RELAXATION).exists() else None
     stored, unfinished = open_outcome(run.job.manifest, run.params, run.programs.plan.walkers)
-    if earlier and stored and answers(stored, unfinished.fingerprint, 0) and not unfinished.stored:
+    if earlier and stored and answers(stored, unfinished.fingerprint, {}) and not unfinished.stored:
         show_stored(stored, out)
         return earlier
     found, results, samples = FinalApproach(descent, unfinished).measure(deadline)

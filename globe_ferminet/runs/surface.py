@@ -29,6 +29,7 @@ from globe_ferminet.runs.outcome import judged_rows
 from globe_ferminet.runs.survey import Survey
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
+from globe_ferminet.settings.keys import ERROR_KEYS
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Stream, random_stream
 from globe_ferminet.vmc.memory import check_memory
@@ -43,7 +44,7 @@ class Surface:
     """A model's energy surface. It keeps walkers and programs for each species."""
 
     def __init__(self, run: Path, overrides: Mapping[str, Any], backend: Backend) -> None:
-        if fixed := [k for k in overrides if k.startswith(("observables.", "evaluate.error"))]:
+        if fixed := [k for k in overrides if k.startswith(("observables.", *ERROR_KEYS))]:
             raise InputError(
                 f"The calculator cannot set {fixed[0]}: it always measures forces and the dipole. "
                 "Leave it out, and set `steps` or `force_error`."

@@ -63,8 +63,8 @@ class Survey:
         self.energies = self.energies or [Accumulator(steps, walkers) for _ in structures]
         visited = params, programs.generate(params, batch), batch, self.chains, rng
         for _ in range(steps):
-            energies = programs.energies(*visited, move=True).reshape(len(structures), -1)
-            observed = self.observer.sample(*visited)
+            energies, observed = self.observer.step(*visited)
+            energies = energies.reshape(len(structures), -1)
             for k, accumulator in enumerate(self.energies):
                 accumulator.add(energies[k])
                 own = observed[k * copies : (k + 1) * copies]

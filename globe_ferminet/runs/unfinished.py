@@ -13,6 +13,7 @@ from globe_ferminet.networks.scope import Params
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.runs.clock import now
+from globe_ferminet.settings.keys import ERROR_KEYS
 from globe_ferminet.settings.resolve import sampling_values
 from globe_ferminet.storage.checkpoints import Checkpoint, load_checkpoint, save_checkpoint
 from globe_ferminet.storage.folder import UNFINISHED, Manifest
@@ -25,11 +26,11 @@ Snapshot = Callable[[], tuple[dict[str, Any], dict[str, Any]]]  # a record, and 
 def fingerprint(manifest: Manifest, params: Params, walkers: int) -> str:
     """A hash of the weights, the molecules and the sampling of a measurement.
 
-    The error to reach is left out, since sampling can go on towards another.
+    The errors to reach are left out, since sampling can go on towards others.
     """
     values = sampling_values(manifest.settings).items()
     job = [
-        {k: v for k, v in values if not k.startswith(("evaluate.error", "distributed."))},
+        {k: v for k, v in values if not k.startswith((*ERROR_KEYS, "distributed."))},
         [
             (m.name, m.symbols, m.coords, m.charge, m.spin, m.masses, m.frozen)
             for m in manifest.molecules

@@ -37,10 +37,22 @@ class SystemSettings:
     pp: PseudopotentialSettings = PseudopotentialSettings()
 
 
+ERROR_UNITS = {"error": "hartree", "forces_error": "hartree/bohr", "dipole_error": "atomic units"}
+ERROR_KEYS = tuple(f"evaluate.{name}" for name in ERROR_UNITS)
+
+
 @dataclasses.dataclass(frozen=True)
 class EvaluateSettings:
     steps: Annotated[int, Range(at_least=2)] = 1000
-    error: NonNegative = 0.0  # hartree; sampling goes on after `steps` until it is reached
+    # Sampling goes on after `steps` until each of these errors is reached. 0 asks for nothing.
+    error: NonNegative = 0.0  # hartree
+    forces_error: NonNegative = 0.0  # hartree per bohr
+    dipole_error: NonNegative = 0.0  # atomic units
+
+    @property
+    def targets(self) -> dict[str, float]:
+        """The errors to reach, by their names in results.json."""
+        return {name: wanted for name in ERROR_UNITS if (wanted := getattr(self, name))}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,13 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.networks.registry import GUIDED
 from globe_ferminet.settings.config import RECIPE, Request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
-from globe_ferminet.settings.keys import Settings, SystemSettings, flat_settings, with_values
+from globe_ferminet.settings.keys import (
+    ERROR_KEYS,
+    Settings,
+    SystemSettings,
+    flat_settings,
+    with_values,
+)
 from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS, refuse_unsupported
 from globe_ferminet.settings.presets import (
     PRESETS,
@@ -22,7 +28,7 @@ from globe_ferminet.settings.presets import (
 _log = logging.getLogger(__name__)
 _MODEL = ("network.", "system.")  # what fine-tuning takes from its source
 _OF_ONE_START = ("log.save_path", "distributed.")  # what no later start inherits
-_LENGTHS = ("minutes", "optim.seconds", "optim.iterations", "evaluate.steps", "evaluate.error")
+_LENGTHS = ("minutes", "optim.seconds", "optim.iterations", "evaluate.steps", *ERROR_KEYS)
 _SAMPLING = (
     "batch_size", "molecules_per_step", "precision", "mcmc.", "evaluate.", "distributed.",
     "debug.seed", "debug.deterministic", "optim.laplacian", "optim.max_vmap_batch_size",
@@ -95,7 +101,7 @@ def resolve_evaluation(stored: Settings, given: Mapping[str, Any]) -> Settings:
     # The training's seed would repeat its evaluation, and its hosts may be gone.
     kept = {k: v for k, v in values.items() if not k.startswith(("debug.", "distributed."))}
     settings = with_values(Settings(), kept | dict(given))
-    _refuse_mixed_moves(settings)
+    _refuse_sampling_conflicts(settings)
     return settings
 
 
@@ -117,7 +123,7 @@ def _stored_layer(earlier: Earlier, request: Request, given: Mapping[str, Any]) 
     if any(given.get(key) for key in _LENGTHS):  # the run's clock would overrule them
         values |= {"minutes": 0, "optim.seconds": 0}
     if given.get("minutes"):
-        values["evaluate.error"] = 0
+        values |= dict.fromkeys(ERROR_KEYS, 0)
     if values["optim.optimizer"] == "none":  # that start only measured
         del values["optim.optimizer"]
     return values
@@ -168,15 +174,21 @@ def _unguided_keys(values: Mapping[str, Any]) -> list[str]:
 
 
 def _refuse_conflicts(settings: Settings) -> None:
-    _refuse_mixed_moves(settings)
-    if settings.minutes and (settings.evaluate.error or settings.optim.seconds):
+    _refuse_sampling_conflicts(settings)
+    if settings.minutes and (settings.evaluate.targets or settings.optim.seconds):
         raise InputError(
-            "minutes cannot be combined with optim.seconds or evaluate.error. Set those to 0. "
-            "`evaluate --error` can refine the energies afterwards."
+            "minutes cannot be combined with optim.seconds, or with an error to reach such as "
+            "evaluate.error. Set those to 0. `evaluate --error` can refine the result afterwards."
         )
 
 
-def _refuse_mixed_moves(settings: Settings) -> None:
+def _refuse_sampling_conflicts(settings: Settings) -> None:
+    for field in settings.evaluate.targets.keys() - {"error"}:
+        if (name := field.removesuffix("_error")) not in settings.observables.chosen:
+            raise InputError(
+                f"evaluate.{field} is set, but `{name}` is not among the observables. Set "
+                f"observables.{name}=True, or that error to 0."
+            )
     mcmc = settings.mcmc
     if mcmc.scale_by_nuclear_distance and (mcmc.blocks > 1 or mcmc.local_scaling):
         raise InputError(

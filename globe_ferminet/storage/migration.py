@@ -46,6 +46,8 @@ _KEYS_ADDED_IN_2: dict[str, Any] = {
 }
 # No run of formats 1 and 2 has the network that these describe.
 _KEYS_ADDED_IN_3: dict[str, Any] = {
+    "evaluate.forces_error": 0.0,
+    "evaluate.dipole_error": 0.0,
     "network.guided.basis": "cc-pVTZ",
     "network.guided.restricted": False,
     "network.guided.channels": 8,

@@ -1,9 +1,11 @@
 """The outcome of an evaluation: results.json and the per-step energies. None is ever lost."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from globe_ferminet.storage.files import csv_text, next_numbered, write_text, writing
 from globe_ferminet.storage.folder import OUTCOME, RESULTS, SET_ASIDE, STEP_ENERGIES
@@ -22,11 +24,12 @@ def stored_results(folder: Path) -> Results | None:
     return read_record(folder / RESULTS) if (folder / RESULTS).exists() else None
 
 
-def answers(stored: Results | None, fingerprint: str, error: float) -> bool:
-    """Whether stored results are those of this very measurement, to `error` if that is not 0."""
+def answers(stored: Results | None, fingerprint: str, targets: Mapping[str, float]) -> bool:
+    """Whether stored results are those of this very measurement, with errors within `targets`."""
     if not stored or stored.get("fingerprint") != fingerprint:
         return False
-    return not error or all(row["error"] <= error for row in stored["molecules"])
+    rows = stored["molecules"]
+    return all(np.max(row[name]) <= wanted for row in rows for name, wanted in targets.items())
 
 
 def set_aside(run: Path, stored: bool) -> Path | None:

@@ -111,13 +111,13 @@ class Accumulator:
         """The mean of the steps' standard deviations, which a rare outlier hardly moves."""
         return float(np.nanmean(np.sqrt([step.variance for step in self.steps])))
 
-    def plan_for(self, error: float) -> None:
-        """Plans the further steps that should bring the error bar down to `error`, if any."""
-        now, done = self.estimate().error, len(self.steps)
-        if not now > error:
+    def plan_for(self, excess: float) -> None:
+        """Plans the further steps for an error bar that is `excess` times too large, if any."""
+        done = len(self.steps)
+        if not excess > 1:
             return
         # Aiming lower keeps the looks few, and so the chance of stopping on a lucky error bar.
-        self.planned = math.ceil(done * min(_MARGIN * (now / error) ** 2, _MOST_GROWTH))
+        self.planned = math.ceil(done * min(_MARGIN * excess**2, _MOST_GROWTH))
         self._middle = done
         for halves in (self._sums, self._counts):
             halves[:] = halves.sum(axis=0), 0 * halves[1]

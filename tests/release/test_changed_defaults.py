@@ -13,7 +13,7 @@ from globe_ferminet import cli
 from globe_ferminet.runs import relaxation, training
 from globe_ferminet.runs.job import open_job
 from globe_ferminet.settings import presets
-from globe_ferminet.settings.keys import Settings, flat_settings, flatten, with_values
+from globe_ferminet.settings.keys import ERROR_KEYS, Settings, flat_settings, flatten, with_values
 from globe_ferminet.storage.folder import read_manifest, write_manifest
 from tests.release import test_format_1, test_format_2
 
@@ -25,7 +25,7 @@ RUNS = [
 
 def other(values):
     """Another valid value for every number and switch, but for those of a single start."""
-    kept = ("distributed.", "minutes", "optim.seconds", "evaluate.error", "mcmc.scale_by")
+    kept = ("distributed.", "minutes", "optim.seconds", "mcmc.scale_by", *ERROR_KEYS)
     changes = {bool: lambda x: not x, int: lambda x: x + 2, float: lambda x: x / 2 + 0.01}
     changed = {
         key: changes[type(value)](value)

@@ -107,12 +107,14 @@ def test_training_does_not_take_over_a_relaxation(run):
 def test_evaluate_gives_observables_that_the_report_shows(run, tmp_path, capsys):
     frames = [f"2\nname=<i>{r}\nH 0 0 0\nH 0 {r} 0\n" for r in (1.32, 1.4, 1.48, 3)]
     (tmp_path / "scan.xyz").write_text("".join(frames))
-    words = [run, tmp_path / "scan.xyz", "--units=bohr", "--steps=100", "--out", tmp_path / "out"]
+    words = [run, tmp_path / "scan.xyz", "--units=bohr", "--steps=40", "--out", tmp_path / "out"]
     cli.main(
         [
             "evaluate",
             *map(str, words),
-            "--observables=forces,dipole,differences",
+            "--observables=differences",
+            "--forces-error=0.05",
+            "--dipole-error=0.025",
             "--config.debug.seed=1",
         ]
     )
@@ -121,7 +123,8 @@ def test_evaluate_gives_observables_that_the_report_shows(run, tmp_path, capsys)
     assert short["forces"][1][1] > 0.015 and long["forces"][1][1] < -0.01
     for one in (short, middle, long):
         dipole, error = np.abs(one["dipole"]), np.array(one["dipole_error"])
-        assert (dipole < 4 * error).all() and error.max() < 0.2
+        assert (dipole < 4 * error).all() and error.max() <= 0.025
+        assert one["steps"] > 40 and np.max(one["forces_error"]) <= 0.05
     assert 0 < short["relative_energy_error"] < np.hypot(short["error"], middle["error"]) / 3
     assert ["trained around" in " ".join(m["warnings"]) for m in (middle, far)] == [False, True]
     assert "Forces (Ha/bohr)" in capsys.readouterr().out

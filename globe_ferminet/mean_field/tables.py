@@ -18,6 +18,9 @@ from globe_ferminet.errors import InputError
 SHELLS = 5, 4, 2  # s, p and d. Higher degrees are left out of the basis: f gained nothing on water.
 MONOMIALS = tuple((degree + 1) * (degree + 2) // 2 for degree in range(len(SHELLS)))
 PRIMITIVES = 28
+# cc-pVTZ's 1s function ripples in these bare cores, too finely for a network to mend. That alone
+# gives oxygen a variance of 1. They take their s and p functions from cc-pVQZ.
+_ROUGH_CORES = "B", "C", "N", "O", "F", "Ne"
 _TAIL = 3.0  # times the width of the most diffuse Gaussian
 
 
@@ -38,6 +41,9 @@ def basis_of(molecule: Molecule, name: str) -> dict[str, Any]:
                 shells = gto.basis.load(own, symbol)
         except (lib.exceptions.BasisNotFoundError, KeyError):
             shells = []
+        if own.lower() == "cc-pvtz" and symbol in _ROUGH_CORES:
+            finer = [shell for shell in gto.basis.load("cc-pVQZ", symbol) if shell[0] < 2]
+            shells = finer + [shell for shell in shells if shell[0] >= 2]
         basis[symbol] = shells = [shell for shell in shells if shell[0] < len(SHELLS)]
         degrees = [shell[0] for shell in shells for _ in shell[-1][1:]]
         exponents = {row[0] for shell in shells for row in shell[1:]}

@@ -63,3 +63,9 @@ def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch
     monkeypatch.setattr("globe_ferminet.mean_field.solution._TOLERANCE", {"conv_tol_grad": 1e-30})
     with pytest.raises(InputError, match="does not converge.*globe_moon"):
         guide(diatomic("Li", "H", 3, "LiH")).solve()
+
+
+def test_a_bare_core_is_near_the_basis_set_limit():
+    """Numerical Hartree-Fock gives neon -128.5471 (Bunge and others 1993), and cc-pVTZ -128.532."""
+    energy = guided_structure(atom("Ne"), MeanFieldSettings()).solution.energy
+    assert 0 < energy + 128.5471 < 0.005

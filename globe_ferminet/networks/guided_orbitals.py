@@ -11,8 +11,6 @@ from globe_ferminet.mean_field.tables import SHELLS
 from globe_ferminet.networks.cores import cusp_radii
 from globe_ferminet.networks.system import System
 
-_SHARPNESS = 8  # of the change from a Gaussian to an exponential tail
-
 
 def mixing_spread(channels: int) -> np.ndarray:
     """The start of an element's mixing matrices, flat: further channels only rescale its shells."""
@@ -87,4 +85,4 @@ def _corrected_squares(system: System, squares: Array) -> Array:
     r, a = jnp.sqrt(squares + 1e-20), cusp_radii(system)
     s = r + a * ~system.pseudo[:, None] * jnp.exp(-r / a)
     starts = jnp.maximum(system.gaussians.tail_starts, 1)[:, None]  # padding has none
-    return s * s * jnp.exp(-jax.nn.softplus(_SHARPNESS * jnp.log(s / starts)) / _SHARPNESS)
+    return s * s * jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(1 + (s / starts) ** 8)))

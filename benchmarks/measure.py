@@ -19,10 +19,11 @@ import numpy as np
 import threadpoolctl
 
 from benchmarks.products import product_flops
+from benchmarks.systems import molecules_named
 from benchmarks.turns import take_turns, tell, turns
 from globe_ferminet import Molecule, load, train, tune_process
-from globe_ferminet.chemistry import geometries, paper_sets
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.devices import full_products
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
@@ -32,24 +33,6 @@ from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, flat_settings, with_values
 from globe_ferminet.vmc.step import Stepper
-
-_DIATOMICS = {"LiH": ("Li", "H", 3.015), "N2": ("N", "N", 2.068)}
-_SETS = {"dissimilar": paper_sets.dissimilar_systems, "benzene": lambda: [geometries.benzene()]}
-
-
-def molecules_named(system: str) -> list[Molecule]:
-    """dissimilar, benzene; or LiH, N2 and Hn, joined by +, and with *G for G geometries."""
-    if system in _SETS:
-        return _SETS[system]()
-    parts = [(*part.split("*"), 1) for part in system.split("+")]
-    return [_stretched(name, 0.02 * k) for name, count, *_ in parts for k in range(int(count))]
-
-
-def _stretched(name: str, bohr: float) -> Molecule:
-    if name not in _DIATOMICS:
-        return geometries.hydrogen_chain(int(name[1:]), 1.8 + bohr)
-    first, second, length = _DIATOMICS[name]
-    return geometries.diatomic(first, second, length + bohr, f"{name} {length + bohr:.3f}")
 
 
 def median_seconds(function: Callable[[], Any], repeats: int = 3) -> float:
@@ -144,6 +127,15 @@ def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, A
     args = ours.params, ours.generate(), ours.batch, ours.chains, ours.rng
     take_turns(lambda: ours.programs.energies(*args))
     return {"energies": ours.programs.energies(*args)[0].tolist()}
+
+
+def frozen_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
+    """A step of `evaluate`: the moves, the energies and the chosen observables."""
+    ours = Ours(molecules, settings)
+    observer = Observer(ours.programs, settings.observables)
+    args = ours.params, ours.generate(), ours.batch, ours.chains, ours.rng
+    take_turns(lambda: observer.step(*args))
+    return {}
 
 
 def loaded_energies(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:

@@ -1,9 +1,10 @@
-"""`make bench`: our step beside FermiNet's and Psiformer's, at full size with 256 walkers."""
+"""`make bench`: the time of a step and of its parts, beside FermiNet's and Psiformer's."""
 
 import argparse
 
 import numpy as np
 
+from benchmarks.systems import recipe
 from benchmarks.turns import side_by_side
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.settings.presets import PRESETS
@@ -35,6 +36,27 @@ def steps() -> None:
         for rival, theirs in zip(rivals, others, strict=True):
             ratios = [f"{own['seconds'] / theirs['seconds']:.2f}" for own in (ours, narrow)]
             print(f"{system}, {rival}: {_summary(theirs)}; ours / theirs = {', '.join(ratios)}")
+
+
+def guided() -> None:
+    for system in ("water", "N2"):
+        jobs = [("whole_step", system, recipe(system, preset)) for preset in ("guided", "standard")]
+        ours, papers = side_by_side(*jobs, rounds=31)
+        print(f"{system}, guided_moon: {_summary(ours)}")
+        ratio = ours["seconds"] / papers["seconds"]
+        print(f"{system}, globe_moon with `standard`: {_summary(papers)}; ratio {ratio:.2f}")
+
+
+def forces() -> None:
+    for system in ("water", "N2"):
+        jobs = [
+            ("frozen_step", system, recipe(system) | {"observables.forces": f})
+            for f in (False, True)
+        ]
+        energy, both = side_by_side(*jobs, rounds=15)
+        ratio = both["seconds"] / energy["seconds"]
+        print(f"{system}, energy: {_summary(energy)}")
+        print(f"{system}, energy and forces: {_summary(both)}; ratio {ratio:.2f}")
 
 
 def mixed_sizes() -> None:
@@ -111,14 +133,15 @@ def many_molecules() -> None:
 
 
 def sizes() -> None:
-    atoms = [4, 10, 20, 40]
-    jobs = [("whole_step", f"H{count}", QUICK | {"batch_size": 64}) for count in atoms]
-    results = side_by_side(*jobs, rounds=5)
-    for count, figures in zip(atoms, results, strict=True):
-        print(f"H{count}, quick network, 64 walkers: {_summary(figures)}")
-    seconds = [figures["seconds"] for figures in results]
-    whole, upper = (np.polyfit(np.log(atoms[k:]), np.log(seconds[k:]), 1)[0] for k in (0, 2))
-    print(f"Step time grows as N^{whole:.1f} over the range, and as N^{upper:.1f} at its top.")
+    electrons = {"CH4": 8, "C2H6": 14, "C4H10": 26, "C6H14": 38, "benzene": 30}
+    jobs = [("whole_step", system, recipe(system)) for system in electrons]
+    results = dict(zip(electrons, side_by_side(*jobs, rounds=3), strict=True))
+    for system, figures in results.items():
+        print(f"{system}, default recipe: {_summary(figures)}")
+    for first in ("CH4", "C4H10"):
+        growth = np.log(results["C6H14"]["seconds"] / results[first]["seconds"])
+        exponent = growth / np.log(electrons["C6H14"] / electrons[first])
+        print(f"From {first} to C6H14, a step's time grows as N^{exponent:.1f}.")
 
 
 def _summary(figures: dict[str, float]) -> str:
@@ -128,7 +151,17 @@ def _summary(figures: dict[str, float]) -> str:
 
 
 if __name__ == "__main__":
-    everything = steps, mixed_sizes, cores, pretraining, large_batch, laplacian, loaded
+    everything = (
+        steps,
+        guided,
+        forces,
+        mixed_sizes,
+        cores,
+        pretraining,
+        large_batch,
+        laplacian,
+        loaded,
+    )
     parts = {f.__name__: f for f in (*everything, many_molecules, sizes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

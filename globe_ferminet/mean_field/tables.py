@@ -4,6 +4,7 @@ Each atom has the same slots: SHELLS[l] radial functions of degree l, times the 
 x^a y^b z^c of that degree in PySCF's order. A slot that an element's basis lacks holds zeros.
 """
 
+import functools
 import warnings
 from typing import Any, NamedTuple
 
@@ -33,28 +34,33 @@ class Gaussians(NamedTuple):
 
 def basis_of(molecule: Molecule, name: str) -> dict[str, Any]:
     """Each element's functions, as PySCF takes them."""
-    basis = {}
-    for symbol in set(molecule.symbols):
-        own = f"{TYPE}-{name}" if symbol in molecule.pseudopotentials else name
-        try:
-            with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
-                shells = gto.basis.load(own, symbol)
-        except (lib.exceptions.BasisNotFoundError, KeyError):
-            shells = []
-        if own.lower() == "cc-pvtz" and symbol in _ROUGH_CORES:
-            finer = [shell for shell in gto.basis.load("cc-pVQZ", symbol) if shell[0] < 2]
-            shells = finer + [shell for shell in shells if shell[0] >= 2]
-        basis[symbol] = shells = [shell for shell in shells if shell[0] < len(SHELLS)]
-        degrees = [shell[0] for shell in shells for _ in shell[-1][1:]]
-        exponents = {row[0] for shell in shells for row in shell[1:]}
-        if not 0 < len(exponents) <= PRIMITIVES or any(
-            degrees.count(degree) > count for degree, count in enumerate(SHELLS)
-        ):
-            raise InputError(
-                f"PySCF has no basis {own!r} for {symbol}, or it is larger than triple zeta. Set "
-                "network.guided.basis=cc-pVTZ."
-            )
-    return basis
+    return {
+        symbol: _shells(symbol, f"{TYPE}-{name}" if symbol in molecule.pseudopotentials else name)
+        for symbol in set(molecule.symbols)
+    }
+
+
+@functools.cache
+def _shells(symbol: str, name: str) -> list[Any]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
+            shells = gto.basis.load(name, symbol)
+    except (lib.exceptions.BasisNotFoundError, KeyError):
+        shells = []
+    if name.lower() == "cc-pvtz" and symbol in _ROUGH_CORES:
+        finer = [shell for shell in gto.basis.load("cc-pVQZ", symbol) if shell[0] < 2]
+        shells = finer + [shell for shell in shells if shell[0] >= 2]
+    shells = [shell for shell in shells if shell[0] < len(SHELLS)]
+    degrees = [shell[0] for shell in shells for _ in shell[-1][1:]]
+    exponents = {row[0] for shell in shells for row in shell[1:]}
+    if not 0 < len(exponents) <= PRIMITIVES or any(
+        degrees.count(degree) > count for degree, count in enumerate(SHELLS)
+    ):
+        raise InputError(
+            f"PySCF has no basis {name!r} for {symbol}, or it is larger than triple zeta. Set "
+            "network.guided.basis=cc-pVTZ."
+        )
+    return shells
 
 
 def tabulate(mol: gto.Mole, orbitals: Float[np.ndarray, "2 functions n"]) -> Gaussians:

@@ -4,22 +4,36 @@ import logging
 from collections.abc import Sequence
 
 from globe_ferminet.chemistry.formulas import readable_formula, readable_name
-from globe_ferminet.chemistry.molecule import charge_and_spin
+from globe_ferminet.chemistry.molecule import Molecule, charge_and_spin
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
+from globe_ferminet.reports.console import Progress
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.advice import warn_of_distant_fragments
 from globe_ferminet.settings.hamiltonian import describe_hamiltonian
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.checkpoints import Checkpoint
+from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Chains, Stream, random_stream, start_chains
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
 _log = logging.getLogger(__name__)
+_WORTH_A_BAR = 200  # molecules
+
+
+def make_structures(manifest: Manifest, molecules: Sequence[Molecule]) -> list[Structure]:
+    if len(molecules) < _WORTH_A_BAR:
+        return [*map(manifest.structure, molecules)]
+    structures = []
+    with Progress("setting up", len(molecules)) as progress:
+        for molecule in molecules:
+            structures.append(manifest.structure(molecule))
+            progress.advance()
+    return structures
 
 
 def make_programs(

@@ -17,7 +17,13 @@ from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.advice import warn_of_coverage
-from globe_ferminet.runs.assembly import describe, fresh_chains, make_programs, stored_chains
+from globe_ferminet.runs.assembly import (
+    describe,
+    fresh_chains,
+    make_programs,
+    make_structures,
+    stored_chains,
+)
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
@@ -77,7 +83,7 @@ def evaluate_run(
     indices = places_in_training(manifest, chosen)
     refuse_unlikely_spins(new_species(manifest, chosen))
     warn_of_coverage(manifest, chosen)
-    structures = [*map(manifest.structure, chosen)]
+    structures = make_structures(manifest, chosen)
     programs = make_programs(trained_network(manifest), structures, settings, backend, indices)
     check_memory(programs)
     observer = Observer(programs, settings.observables)

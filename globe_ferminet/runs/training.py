@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.runs.assembly import make_structures
 from globe_ferminet.runs.clock import Clock, now
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.job import held_folder, open_job
@@ -21,7 +22,7 @@ def train_run(request: Request, molecules: Sequence[Molecule], backend: Backend)
     with held_folder(request) as start_writing:
         job = open_job(request, molecules)
         manifest = job.manifest
-        run = Run(job, [*map(manifest.structure, manifest.molecules)], backend)
+        run = Run(job, make_structures(manifest, manifest.molecules), backend)
         clock = Clock(run.settings.minutes, began - run.position.elapsed)
         start_writing(manifest)
         learn(run, clock, Saver(run, clock), run.step)

@@ -13,6 +13,7 @@ from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.orbitals import fragments
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import Doubt
+from globe_ferminet.mean_field.continuity import jumps_between
 from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.settings.presets import FEW_ELECTRONS, PRESETS
@@ -96,6 +97,18 @@ def mean_field_warnings(structure: Structure) -> list[str]:
             f"the mean field's S² is {excess:.1f} too high, so states of higher spin are mixed in; "
             "compare with network.guided.restricted=True, or with network.network_type=globe_moon"
         )
+    ]
+
+
+def curve_warnings(before: Structure, structure: Structure) -> list[str]:
+    if not (isinstance(before, GuidedStructure) and isinstance(structure, GuidedStructure)):
+        return []
+    if not jumps_between(before, structure):
+        return []
+    return [
+        f"its mean field is another solution than that of {readable_name(before.molecule)}, so "
+        "the curve may have a kink or a step between them; compare with "
+        "network.network_type=globe_moon"
     ]
 
 

@@ -10,7 +10,7 @@ from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.reports.results_table import results_table
-from globe_ferminet.runs.advice import force_warnings, mean_field_warnings
+from globe_ferminet.runs.advice import curve_warnings, force_warnings, mean_field_warnings
 from globe_ferminet.runs.clock import Deadline
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.unfinished import Unfinished, fingerprint
@@ -45,6 +45,8 @@ def judged_rows(
         molecule, observed = structure.molecule, observer.result(index)
         observed["warnings"] += force_warnings(manifest, molecule) if "forces" in observed else []
         observed["warnings"] += mean_field_warnings(structure)
+        if index:
+            observed["warnings"] += curve_warnings(observer.structures[index - 1], structure)
         rows.append(judge.result(molecule, samples[index], strays[index], observed))
     return rows
 

@@ -1,14 +1,16 @@
+import itertools
+
 import numpy as np
 import pytest
 from pyscf import scf
 
-from globe_ferminet import InputError
+from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.chemistry.orbitals import SELF_BOND_LENGTH
 from globe_ferminet.mean_field.guided_structure import guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.runs.advice import mean_field_warnings
+from globe_ferminet.runs.advice import curve_warnings, mean_field_warnings
 
 
 def guide(molecule, **settings):
@@ -41,6 +43,19 @@ def test_a_bond_goes_continuously_from_rhf_to_its_atoms(symbol, lengths):
     for before, after in zip(curve[-3:], curve[-2:], strict=False):
         followed = before.moved_to(after.coords).solution.energy
         assert followed == pytest.approx(after.solution.energy, abs=1e-6)
+
+
+def test_a_jump_is_noticed_once_as_beryllium_breaks_into_h2():
+    """On the path of Purvis and others (1983), one closed shell gives way to another midway."""
+
+    def at(x):
+        y = 2.54 - 0.46 * x
+        coords = [[0, 0, 0], [x, y, 0], [x, -y, 0]]
+        return guide(Molecule(["Be", "H", "H"], coords), restricted=True)
+
+    curve = [*map(at, (1.8, 2.0, 2.3, 2.6, 3.1, 3.4))]
+    jumps = [bool(curve_warnings(*pair)) for pair in itertools.pairwise(curve)]
+    assert sum(jumps) == 1 and not (jumps[0] or jumps[-1])
 
 
 @pytest.mark.parametrize("spin", [2, -2])

@@ -87,23 +87,25 @@ def unrolls(length: int) -> bool:
     return _UNROLL.get() and not _PLAIN.get() and length <= _LONGEST_UNROLLED
 
 
-def _entry(x: Array, index: int, axis: int) -> Array:
-    return jax.lax.index_in_dim(x, index, axis % x.ndim, keepdims=False)
-
-
 def fold(x: Array, axis: int) -> Array:
     """x.sum(axis)."""
-    if not unrolls(x.shape[axis]):
-        return x.sum(axis)
-    return functools.reduce(operator.add, (_entry(x, i, axis) for i in range(x.shape[axis])))
+    return _unrolled_sum(axis % x.ndim - x.ndim, x) if unrolls(x.shape[axis]) else x.sum(axis)
 
 
 def contract(a: Array, b: Array, axis: int) -> Array:
     """(a * b).sum(axis), for a negative axis."""
-    if not unrolls(a.shape[axis]):
-        return (a * b).sum(axis)
-    terms = (_entry(a, i, axis) * _entry(b, i, axis) for i in range(a.shape[axis]))
-    return functools.reduce(operator.add, terms)
+    return _unrolled_sum(axis, a, b) if unrolls(a.shape[axis]) else (a * b).sum(axis)
+
+
+@functools.partial(jax.jit, static_argnums=0)  # so that each shape is traced only once
+def _unrolled_sum(axis: int, *factors: Array) -> Array:
+    """The sum of the factors' product over a negative axis, term by term."""
+
+    def term(index: int) -> Array:
+        entries = (jax.lax.index_in_dim(x, index, x.ndim + axis, keepdims=False) for x in factors)
+        return functools.reduce(operator.mul, entries)
+
+    return functools.reduce(operator.add, map(term, range(factors[0].shape[axis])))
 
 
 def dot_leading(a: Array, b: Array) -> Array:

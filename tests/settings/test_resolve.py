@@ -70,7 +70,9 @@ def test_the_recipe_takes_its_preset_from_the_molecules(molecules, preset):
     [
         (methane(), {"network.moon.width": 48, "batch_size": 64}, "guided_moon"),
         (methane(), {"network.determinants": 8}, "globe_moon"),
-        (methane(), {"system.use_pp": False}, "globe_moon"),
+        (methane(), {"system.use_pp": False}, "guided_moon"),
+        (atom("C"), {"system.use_pp": False}, "globe_moon"),
+        (atom("Ar"), {"system.use_pp": False}, "globe_moon"),
         (methane(), {"pretrain.iterations": 0}, "globe_moon"),
         (methane(), {"network.network_type": "moon"}, "moon"),
         (H2, {"network.guided.restricted": True}, "guided_moon"),

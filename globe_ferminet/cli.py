@@ -88,6 +88,19 @@ def _make_parser() -> argparse.ArgumentParser:
     budget.add_argument("--steps", type=int, help="for each network; default: optim.iterations")
     budget.add_argument("--seconds", type=float, help="for each network, compiling included")
     report.add_argument("runs", metavar="RUN", nargs="+")
+    report.add_argument(
+        "--reaction",
+        action="append",
+        default=[],
+        metavar="EQUATION",
+        help="give the energy of an equation such as 'CH4 -> C + 4 H'; may be repeated",
+    )
+    report.add_argument(
+        "--coordinate",
+        default="",
+        metavar="ATOMS",
+        help="draw curves along the distance '1 2', an angle, a dihedral or 'out-of-plane 1 2 3 4'",
+    )
     return parser
 
 
@@ -213,7 +226,8 @@ def _compare(args: argparse.Namespace) -> None:
 def _report(args: argparse.Namespace) -> None:
     from globe_ferminet.reports.report import report_runs
 
-    report_runs([Path(run) for run in args.runs], Path(args.out) if args.out else None)
+    out = Path(args.out) if args.out else None
+    report_runs([*map(Path, args.runs)], out, args.reaction, args.coordinate)
 
 
 def main(words: Sequence[str] | None = None) -> None:

@@ -26,10 +26,10 @@ from globe_ferminet.reports.relative import (
     KCAL_PER_MOL,
     MILLIHARTREE,
     above_reference,
-    correlated_gaps,
     final_energies,
+    on_one_scale,
 )
-from globe_ferminet.reports.scan_coordinate import Coordinate, scan_coordinate
+from globe_ferminet.reports.scan_coordinate import Coordinate, Internal, scan_coordinate
 from globe_ferminet.reports.series import Energy, Series, by_formula, by_molecule, grouped
 from globe_ferminet.vmc.statistics import format_energy
 
@@ -44,13 +44,15 @@ _RELATIVE = (
 Handles = dict[str, Any]  # for the legend
 
 
-def draw_scans(series: Sequence[Series], palette: Palette) -> Drawing | None:
+def draw_scans(
+    series: Sequence[Series], palette: Palette, chosen: Internal | None = None
+) -> Drawing | None:
     if not (scans := [group for group in by_formula(final_energies(series)) if _is_scan(group)]):
         return None
     shown = scans[:MAX_PANELS]
     handles: Handles = {}
     figure, panels = _panels(len(shown), height=4.2 if len(shown) == 1 else 3.2)
-    coordinates = [scan_coordinate([entry.molecule for entry in group]) for group in shown]
+    coordinates = [scan_coordinate([s.molecule for s in group], chosen) for group in shown]
     spins = sorted({abs(s.molecule.spin) for group in shown for s in group if _mixes_spins(group)})
     for axes, group, coordinate in zip(panels, shown, coordinates, strict=True):
         energies = _relative_axes(axes, group)
@@ -133,7 +135,7 @@ def _panels(count: int, height: float, columns: int = 1) -> tuple[Figure, list[A
 def _relative_axes(axes: Any, group: Sequence[Series]) -> dict[Series, Energy]:
     """Labels the axes, and gives the energies to draw on them."""
     totals = final_energies(group)
-    energies = correlated_gaps(group) or totals
+    energies = on_one_scale(group)
     zero = totals[min(energies, key=energies.__getitem__)]
     axes.set_title(typeset_formula(group[0].molecule), loc="left", fontsize=13, weight="bold")
     # On the scale of a bond, the bars are thinner than the line.
@@ -149,7 +151,7 @@ def _relative_axes(axes: Any, group: Sequence[Series]) -> dict[Series, Energy]:
 
 def _shifted(group: Sequence[Series]) -> dict[Series, Energy]:
     """Energies in mHa above the lowest. Each keeps its own error, so any two compare."""
-    energies = correlated_gaps(group) or final_energies(group)
+    energies = on_one_scale(group)
     zero = min(energies.values())
     return {
         entry: Energy(value - zero.value, error).times(MILLIHARTREE)
@@ -180,6 +182,7 @@ def _curves(
             x, y, error, fmt=palette.marker(first), ms=size, capsize=size / 2, lw=1, color=colour
         )
         guide = _guides(x, y, np.array([entry.doubtful for entry in line]))
+        guide = guide if coordinate.on_a_path else guide[:, :0]
         [curve] = axes.plot(*guide, dashes, color=colour, lw=1.6, alpha=0.7, zorder=1.5)
         handles[label] = (curve, points[0])
     handles |= _ring_doubtful(axes, places, energies)

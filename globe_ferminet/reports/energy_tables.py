@@ -12,7 +12,7 @@ from globe_ferminet.reports.relative import (
     above_lowest,
     above_reference,
 )
-from globe_ferminet.reports.scan_coordinate import scan_coordinate
+from globe_ferminet.reports.scan_coordinate import Internal, scan_coordinate
 from globe_ferminet.reports.series import Series, by_formula, by_molecule, by_run
 from globe_ferminet.storage.files import csv_text
 from globe_ferminet.vmc.statistics import format_energy
@@ -31,7 +31,7 @@ class Table(NamedTuple):
     text_columns: int  # the rest are numbers
 
 
-def energy_table(series: Sequence[Series]) -> Table:
+def energy_table(series: Sequence[Series], coordinate: Internal | None = None) -> Table:
     """The table of energies, without the columns that would say nothing."""
     runs, overall = by_run(series), above_lowest(series)
     in_run = {entry: gap for run in runs for entry, gap in above_lowest(run).items()}
@@ -49,7 +49,7 @@ def energy_table(series: Sequence[Series]) -> Table:
         labels["run"] = lambda s: s.run_name
     results = {s: s.result for s in series if s.result}
     numbers = {
-        **_coordinate_column(series),
+        **_coordinate_column(series, coordinate),
         ABOVE_LOWEST: _relative_cells(overall, MILLIHARTREE),
         "relative (kcal/mol)": _relative_cells(overall, KCAL_PER_MOL),
         WITHIN_RUN: _relative_cells(in_run, MILLIHARTREE),
@@ -96,11 +96,13 @@ def _formula(entry: Series) -> str:
     return readable_formula(entry.molecule.symbols)
 
 
-def _coordinate_column(series: Sequence[Series]) -> dict[str, dict[Series, str]]:
+def _coordinate_column(
+    series: Sequence[Series], chosen: Internal | None
+) -> dict[str, dict[Series, str]]:
     names = set()
     cells: dict[Series, str] = {}
     for group in by_formula(series):
-        if coordinate := scan_coordinate([entry.molecule for entry in group]):
+        if coordinate := scan_coordinate([entry.molecule for entry in group], chosen):
             names.add(coordinate.name)
             pattern = "{:z.3f} Å" if coordinate.unit == "Å" else "{:z.1f}°"
             cells.update(zip(group, map(pattern.format, coordinate.values), strict=True))

@@ -13,10 +13,10 @@ from globe_ferminet.reports.plots import FIGURE_NAMES
 from globe_ferminet.storage.files import atomic_write, next_numbered, writing
 from globe_ferminet.storage.folder import SET_ASIDE
 
-PAGE, TABLE = "report.html", "comparison.csv"
+PAGE, TABLE, REACTIONS = "report.html", "comparison.csv", "reaction_energies.csv"
 
 _log = logging.getLogger(__name__)
-_NAMES = (PAGE, TABLE, *(f"{name}.png" for name in FIGURE_NAMES))
+_NAMES = (PAGE, TABLE, REACTIONS, *(f"{name}.png" for name in FIGURE_NAMES))
 _MARK = b"<!-- sha256 "
 
 

@@ -5,7 +5,7 @@ import html
 from collections.abc import Iterable, Iterator, Sequence
 
 from globe_ferminet.reports.energy_tables import Table
-from globe_ferminet.reports.observable_tables import observable_tables
+from globe_ferminet.reports.observable_tables import TitledTable, observable_tables
 from globe_ferminet.reports.overview import describe_run
 from globe_ferminet.reports.plot_style import typeset_formula
 from globe_ferminet.reports.plots import Plot
@@ -40,6 +40,7 @@ def report_page(
     table: Table,
     notes: Sequence[str],
     plots: Sequence[Plot],
+    reactions: TitledTable,
 ) -> str:
     figures = {plot.name: _figure(plot) for plot in plots if plot.caption}
     training = figures.get("energy", "") + figures.get("spread", "")
@@ -52,6 +53,7 @@ def report_page(
         _tags("h1", [title]),
         _overview(series),
         _warnings(warnings),
+        _titled(reactions) if reactions.rows else "",
         figures.get("scan", ""),
         _energies(table),
         f'<ul class="notes">{_tags("li", notes)}</ul>' if notes else "",
@@ -109,10 +111,13 @@ def _energies(table: Table) -> str:
 def _observables(series: Sequence[Series]) -> Iterator[str]:
     several = len(by_run(series)) > 1
     named = [(s.name + f" ({s.run_name})" * several, s.result) for s in series if s.result]
-    for table in observable_tables(named):
-        head = f"<thead><tr>{_tags('th', table.header)}</tr></thead>"
-        body = _body(_tags("td", row) for row in table.rows)
-        yield f'{_tags("h2", [table.title])}<div class="scroll"><table>{head}{body}</table></div>'
+    return map(_titled, observable_tables(named))
+
+
+def _titled(table: TitledTable) -> str:
+    head = f"<thead><tr>{_tags('th', table.header)}</tr></thead>"
+    body = _body(_tags("td", row) for row in table.rows)
+    return f'{_tags("h2", [table.title])}<div class="scroll"><table>{head}{body}</table></div>'
 
 
 def _body(rows: Iterable[str]) -> str:

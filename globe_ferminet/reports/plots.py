@@ -1,18 +1,20 @@
 """The figures of a report, as PNG files."""
 
+import functools
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import matplotlib
 
 from globe_ferminet.reports.energy_plots import draw_final_energies, draw_scans
-from globe_ferminet.reports.plot_style import STYLE, Palette
+from globe_ferminet.reports.plot_style import STYLE, Drawing, Palette
+from globe_ferminet.reports.scan_coordinate import Internal
 from globe_ferminet.reports.series import Series
 from globe_ferminet.reports.training_plots import draw_spread, draw_training_energy
 
-_FIGURES = {
+_FIGURES: dict[str, Callable[[Sequence[Series], Palette], Drawing | None]] = {
     "scan": draw_scans,
     "final_energies": draw_final_energies,
     "energy": draw_training_energy,
@@ -27,10 +29,11 @@ class Plot(NamedTuple):
     png: bytes
 
 
-def draw_plots(series: Sequence[Series]) -> Iterator[Plot]:
+def draw_plots(series: Sequence[Series], coordinate: Internal | None) -> Iterator[Plot]:
     """Each figure that the data allow."""
     palette = Palette(series)
-    for name, draw in _FIGURES.items():
+    figures = _FIGURES | {"scan": functools.partial(draw_scans, chosen=coordinate)}
+    for name, draw in figures.items():
         with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
             if (drawing := draw(series, palette)) is None:

@@ -4,19 +4,30 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.energy_tables import comparison_csv, energy_table
 from globe_ferminet.reports.notes import run_warnings, table_notes
-from globe_ferminet.reports.ownership import PAGE, TABLE, refuse_foreign_files, replace_report
+from globe_ferminet.reports.ownership import (
+    PAGE,
+    REACTIONS,
+    TABLE,
+    refuse_foreign_files,
+    replace_report,
+)
 from globe_ferminet.reports.page import report_page
 from globe_ferminet.reports.plots import draw_plots
-from globe_ferminet.reports.series import Series, read_series
+from globe_ferminet.reports.reactions import reaction, reaction_table, reactions_csv
+from globe_ferminet.reports.scan_coordinate import read_coordinate
+from globe_ferminet.reports.series import Series, by_formula, read_series
 from globe_ferminet.storage import folder, shipped
 from globe_ferminet.storage.files import printable, text_table
 from globe_ferminet.storage.records import read_json
 
 
-def report_runs(runs: Sequence[Path], out: Path | None) -> None:
+def report_runs(
+    runs: Sequence[Path], out: Path | None, equations: Sequence[str] = (), coordinate: str = ""
+) -> None:
     """Writes to `out`: by default the folder `report` in the first run."""
     # A folder given twice would be compared with itself as if it were independent.
     runs = list({run.resolve(): run for run in runs}.values())
@@ -24,16 +35,26 @@ def report_runs(runs: Sequence[Path], out: Path | None) -> None:
     out = out or runs[0] / "report"
     shipped.refuse_writing(out)
     refuse_foreign_files(out)
-    plots = list(draw_plots(series))
-    table, warnings = energy_table(series), run_warnings(series)
-    page = report_page(series, warnings, table, table_notes(series, table), plots)
+    reactions = [reaction(equation, series) for equation in equations]
+    chosen = read_coordinate(coordinate, _scans(series)) if coordinate else None
+    plots = list(draw_plots(series, chosen))
+    table, warnings = energy_table(series, chosen), run_warnings(series)
+    changes = reaction_table(reactions)
+    page = report_page(series, warnings, table, table_notes(series, table), plots, changes)
     texts = {PAGE: page, TABLE: comparison_csv(series)}
+    texts |= {REACTIONS: reactions_csv(reactions)} if reactions else {}
     files = {name: text.encode(errors="replace") for name, text in texts.items()}
     replace_report(out, files | {f"{plot.name}.png": plot.png for plot in plots})
     print(text_table([table.header, *itertools.chain(*table.groups)]))
+    if reactions:
+        print(f"\n{text_table([changes.header, *changes.rows])}")
     for warning in warnings:
         print(f"warning: {printable(warning)}")
     print(f"Wrote {out / PAGE}")
+
+
+def _scans(series: Sequence[Series]) -> list[list[Molecule]]:
+    return [[entry.molecule for entry in group] for group in by_formula(series)]
 
 
 def _read(run: Path, runs: Sequence[Path]) -> list[Series]:

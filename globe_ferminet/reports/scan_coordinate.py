@@ -1,6 +1,7 @@
-"""Finds the distance, angle or dihedral along which a set of geometries runs."""
+"""The coordinate along which a set of geometries runs: the one that a user names, or that fits."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,42 +10,80 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM
 from globe_ferminet.chemistry.molecule import Molecule, distance_matrix
+from globe_ferminet.errors import InputError
 
 _SAME = 1e-4  # angstrom or radian
 _STRAIGHT = 0.05  # the sine of an angle too flat to define a dihedral
 _SHARPEST_TURN = 0.5  # the cosine between successive steps of a scan
-_KINDS = {2: "distance", 3: "angle", 4: "dihedral"}
+_KINDS = {2: "distance", 3: "angle", 4: "dihedral"}  # by their number of atoms
+_OUT_OF_PLANE = "out-of-plane angle"
+_CHOICE = re.compile(r"(?P<plane>out[- ]of[- ]plane\W*)?(?P<atoms>\d+(\W+\d+){1,3})", re.IGNORECASE)
 
-Atoms = tuple[int, ...]
+
+class Internal(NamedTuple):
+    """Out of plane is Wilson's: the second atom's bond, against the first's with the last two."""
+
+    kind: str
+    atoms: tuple[int, ...]
 
 
 class Coordinate(NamedTuple):
     name: str
     unit: str
     values: list[float]  # for each molecule
+    on_a_path: bool  # whether a line through them means anything
 
 
-def scan_coordinate(molecules: Sequence[Molecule]) -> Coordinate | None:
-    """For molecules of one formula. None unless one coordinate puts them all on a smooth path."""
-    symbols = molecules[0].symbols
+def read_coordinate(text: str, scans: Sequence[Sequence[Molecule]]) -> Internal:
+    """The value of --coordinate, which must apply to the molecules of at least one formula."""
+    match = _CHOICE.fullmatch(text.strip())
+    atoms = tuple(int(n) - 1 for n in re.findall(r"\d+", match["atoms"])) if match else ()
+    distinct = len(set(atoms)) == len(atoms) and -1 not in atoms
+    if not (match and distinct) or (match["plane"] and len(atoms) != 4):
+        raise InputError(
+            f"--coordinate is {text!r}. Give two, three or four different atoms, counted from 1, "
+            "such as '1 2', or 'out-of-plane 1 2 3 4' with the central atom first."
+        )
+    chosen = Internal(_OUT_OF_PLANE if match["plane"] else _KINDS[len(atoms)], atoms)
+    if all(_measure(chosen, _positions(molecules)) is None for molecules in scans):
+        raise InputError(
+            f"No formula here has the {chosen.kind} {text!r}: it needs {max(atoms) + 1} atoms, and "
+            "a plane needs three that are not in line. Choose other atoms."
+        )
+    return chosen
+
+
+def scan_coordinate(
+    molecules: Sequence[Molecule], chosen: Internal | None = None
+) -> Coordinate | None:
+    """For molecules of one formula: the chosen one, or else one that puts them on a smooth path."""
+    symbols, positions = molecules[0].symbols, _positions(molecules)
     if len(symbols) < 2:
         return None
-    positions = BOHR_IN_ANGSTROM * np.array([_in_order_of(symbols, m) for m in molecules])
     internal = {
-        atoms: values
-        for atoms in _bonded_paths(positions)
-        if (values := _measure(positions[:, atoms])) is not None
+        one: values
+        for one in [*_bonded_coordinates(positions), *filter(None, [chosen])]
+        if (values := _measure(one, positions)) is not None
     }
-    # An angstrom counts as a radian, so what merely relaxes along a scan comes second.
-    widest = max(np.ptp(values) for values in internal.values())
-    candidates = [atoms for atoms in internal if np.ptp(internal[atoms]) > max(widest / 2, _SAME)]
-    candidates.sort(key=lambda a: (-np.ptp(internal[a]).round(3), abs(internal[a].mean()).round(3)))
     points = np.column_stack(list(internal.values()))
-    for atoms in candidates:
-        if _orders_a_path(values := internal[atoms], points):
-            unit, shown = ("Å", values) if len(atoms) == 2 else ("°", np.degrees(values))
-            return Coordinate(_name(atoms, symbols, internal), unit, shown.tolist())
-    return None
+    fitting = (one for one in _widest(internal) if _orders_a_path(internal[one], points))
+    if not (best := chosen if chosen in internal else next(fitting, None)):
+        return None
+    values = internal[best]
+    unit, shown = ("Å", values) if len(best.atoms) == 2 else ("°", np.degrees(values))
+    name = _name(best, symbols, internal)
+    return Coordinate(name, unit, shown.tolist(), _orders_a_path(values, points))
+
+
+def _widest(internal: dict[Internal, np.ndarray]) -> list[Internal]:
+    """An angstrom counts as a radian, so what merely relaxes along a scan comes second."""
+    spans = {one: np.ptp(values) for one, values in internal.items()}
+    wide = [one for one in internal if spans[one] > max(max(spans.values()) / 2, _SAME)]
+    return sorted(wide, key=lambda one: (-spans[one].round(3), abs(internal[one].mean()).round(3)))
+
+
+def _positions(molecules: Sequence[Molecule]) -> np.ndarray:
+    return BOHR_IN_ANGSTROM * np.array([_in_order_of(molecules[0].symbols, m) for m in molecules])
 
 
 def _in_order_of(symbols: Sequence[str], molecule: Molecule) -> np.ndarray:
@@ -54,22 +93,42 @@ def _in_order_of(symbols: Sequence[str], molecule: Molecule) -> np.ndarray:
     return coords
 
 
-def _bonded_paths(positions: np.ndarray) -> Iterator[Atoms]:
-    """Two to four atoms along the shortest tree, which also spans bonds that break."""
+def _bonded_coordinates(positions: np.ndarray) -> Iterator[Internal]:
+    """Those along the shortest tree, which also spans bonds that break."""
     closest = distance_matrix(positions[0])
     for geometry in positions[1:]:
         closest = np.minimum(closest, distance_matrix(geometry))
     tree = minimum_spanning_tree(closest).toarray()
     neighbours = [np.flatnonzero(row).tolist() for row in tree + tree.T]
-    paths: list[Atoms] = [(atom,) for atom in range(len(tree))]
-    for _ in _KINDS:
+    paths: list[tuple[int, ...]] = [(atom,) for atom in range(len(tree))]
+    for kind in _KINDS.values():
         paths = [(*path, n) for path in paths for n in neighbours[path[-1]] if n not in path]
-        yield from (path for path in paths if path[0] < path[-1])
+        yield from (Internal(kind, path) for path in paths if path[0] < path[-1])
+    for centre, others in enumerate(neighbours):
+        if len(others) == 3:  # its bond angles cannot tell a pyramid from the inverted one
+            yield Internal(_OUT_OF_PLANE, (centre, *others))
 
 
-def _measure(positions: np.ndarray) -> np.ndarray | None:
-    """(geometries, 2 to 4 atoms, 3) to angstrom or radians. None for an undefined dihedral."""
-    bonds = np.diff(positions, axis=1).swapaxes(0, 1)
+def _measure(internal: Internal, positions: np.ndarray) -> np.ndarray | None:
+    """In angstrom or radians, for each geometry. None if it is undefined in one."""
+    if max(internal.atoms) >= positions.shape[1]:
+        return None
+    atoms = positions[:, internal.atoms].swapaxes(0, 1)
+    if internal.kind == _OUT_OF_PLANE:
+        return _out_of_plane(atoms[1:] - atoms[0])
+    return _along_chain(np.diff(atoms, axis=0))
+
+
+def _out_of_plane(bonds: np.ndarray) -> np.ndarray | None:
+    first, *others = bonds / np.linalg.norm(bonds, axis=-1, keepdims=True)
+    sines = np.linalg.norm(normals := np.cross(*others), axis=-1)
+    if sines.min() < _STRAIGHT:
+        return None
+    return np.arcsin((_dot(first, normals) / sines).clip(-1, 1))
+
+
+def _along_chain(bonds: np.ndarray) -> np.ndarray | None:
+    """The length of one bond, the angle of two, or the dihedral of three."""
     lengths = np.linalg.norm(bonds, axis=-1)
     if len(bonds) == 1:
         return lengths[0]
@@ -98,13 +157,16 @@ def _orders_a_path(values: np.ndarray, points: np.ndarray) -> bool:
     return bool(_dot(directions[:-1], directions[1:]).min() > _SHARPEST_TURN)
 
 
-def _name(atoms: Atoms, symbols: Sequence[str], internal: dict[Atoms, np.ndarray]) -> str:
+def _name(one: Internal, symbols: Sequence[str], internal: dict[Internal, np.ndarray]) -> str:
     """Numbers the atoms only where their elements would be ambiguous."""
-    elements = [symbols[atom] for atom in atoms]
+    elements = [symbols[atom] for atom in one.atoms]
     ambiguous = any(
-        [symbols[atom] for atom in other] in (elements, elements[::-1])
-        and not np.allclose(values, internal[atoms], rtol=0, atol=10 * _SAME)
+        other.kind == one.kind
+        and [symbols[atom] for atom in other.atoms] in (elements, elements[::-1])
+        and not np.allclose(values, internal[one], rtol=0, atol=10 * _SAME)
         for other, values in internal.items()
     )
-    names = [f"{symbols[atom]}{atom + 1}" for atom in atoms] if ambiguous else elements
-    return f"{'–'.join(names)} {_KINDS[len(atoms)]}"
+    names = [f"{symbols[atom]}{atom + 1}" for atom in one.atoms]
+    if one.kind == _OUT_OF_PLANE:
+        return f"{'–'.join(names[:2])} {one.kind}"
+    return f"{'–'.join(names if ambiguous else elements)} {one.kind}"

@@ -33,7 +33,7 @@ class Energy(NamedTuple):
         return Energy(self.value - other.value, math.hypot(self.error, other.error))
 
     def times(self, unit: float) -> "Energy":
-        return Energy(unit * self.value, unit * self.error)
+        return Energy(unit * self.value, abs(unit) * self.error)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from globe_ferminet.chemistry.geometries import diatomic, methane
 from globe_ferminet.errors import Doubt
 from globe_ferminet.reports.energy_plots import draw_final_energies, draw_scans
 from globe_ferminet.reports.plot_style import Palette
+from globe_ferminet.reports.reactions import reaction
 from globe_ferminet.reports.relative import above_lowest
 from globe_ferminet.reports.series import read_series
 from tests.reports.folders import outcome, pair, water, write_evaluation, write_run
@@ -65,8 +66,8 @@ def test_a_doubtful_point_is_ringed_and_no_curve_passes_it(tmp_path):
     assert any("doubtful" in text.get_text() for text in figure.legends[0].get_texts())
 
 
-def test_correlated_differences_replace_the_independent_ones(tmp_path):
-    lengths, gaps = (0.70, 0.74, 0.78), [(2e-3, 1e-5), (0.0, 0.0), (1e-3, 2e-5)]
+def test_correlated_differences_replace_the_less_precise_independent_ones(tmp_path):
+    lengths, gaps = (0.70, 0.74, 0.78), [(2e-3, 3e-3), (0.0, 0.0), (1e-3, 2e-5)]
     outcomes = [outcome(pair("H", "H", r, str(r)), -1.17 - r / 100, 2e-3) for r in lengths]
     path = write_evaluation(tmp_path, outcomes) / "results.json"
     results = json.loads(path.read_text())
@@ -75,8 +76,10 @@ def test_correlated_differences_replace_the_independent_ones(tmp_path):
     path.write_text(json.dumps(results))
     series = read_series(tmp_path)
     [found] = points(draw_scans(series, Palette(series)).figure.axes[0])
-    assert found[:, 1:] == pytest.approx(1e3 * np.array(gaps))
-    assert [gap.energy for gap in above_lowest(series).values()] == gaps
+    best = np.array([(4e-4, np.hypot(2e-3, 2e-3)), *gaps[1:]])
+    assert found[:, 1:] == pytest.approx(1e3 * best)
+    assert np.array([gap.energy for gap in above_lowest(series).values()]) == pytest.approx(best)
+    assert reaction("0.78 -> 0.74", series).energy == (-1e-3, 2e-5)
 
 
 def test_the_line_invents_no_minimum_and_the_reference_shares_the_zero(tmp_path):

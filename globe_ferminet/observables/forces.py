@@ -92,8 +92,8 @@ class Forces(Observable):
         ) -> Array:
             """The walker's own ψ divides the term, and its slope is known already."""
 
-            def term(*args: Any) -> tuple[Array, None]:
-                return projector_term(site, *args, sphere, (sign, log_abs)), None
+            def term(generated: Any, system: Any, x: Array) -> tuple[Array, None]:
+                return projector_term(site, generated, system, x, sphere, (sign, log_abs)), None
 
             (value, _), own_slope, _ = slopes(term, x)
             return jnp.append(value, own_slope - value * slope)

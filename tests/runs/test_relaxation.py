@@ -157,7 +157,7 @@ def test_the_calculator_follows_ases_protocol(run, tmp_path):
     calc = Calculator(run, steps=3, overrides=SAMPLING, atoms=atoms)
     assert atoms.get_properties(["energy", "forces"])["forces"].shape == (2, 3)
     rough = calc.results["energy_error"]
-    assert calc.set(steps=60) == {"steps": 60} and not calc.results
+    assert calc.set(steps=240) == {"steps": 240} and not calc.results
     energy = atoms.get_potential_energy()
     assert calc.results["energy_error"] < rough / 2 and calc.results["forces_error"].all()
     for name in ("a.xyz", "a.traj"):
@@ -165,7 +165,7 @@ def test_the_calculator_follows_ases_protocol(run, tmp_path):
         assert ase.io.read(tmp_path / name).get_potential_energy() == pytest.approx(energy)
     with pytest.raises(gf.InputError, match="no parameter 'xc'"):
         calc.set(steps=5, xc="PBE")
-    assert calc.parameters["steps"] == 60
+    assert calc.parameters["steps"] == 240
 
 
 @pytest.mark.parametrize(("column", "electrons"), [("charges", (1, 0)), ("magmoms", (2, 0))])

@@ -9,6 +9,16 @@ from pyscf.scf.stability import uhf_internal
 _MAX_CYCLES = 100
 _MAX_DESCENTS = 6
 _SPLITTING = 1e-6 * np.diag([0, 1, 2])  # hartree per bohr²
+_MOST_EXACT_FUNCTIONS = 120  # their integrals take 200 MB, and grow as the fourth power
+
+
+def is_large(mol: gto.Mole) -> bool:
+    return mol.nao > _MOST_EXACT_FUNCTIONS
+
+
+def fitted_if_large(solver: Any) -> Any:
+    """A large molecule takes density fitting. Exact integrals would cost butane many minutes."""
+    return solver.density_fit("def2-universal-jkfit") if is_large(solver.mol) else solver
 
 
 def with_faint_field(solver: Any) -> Any:
@@ -31,12 +41,12 @@ def converge(solver: Any, guess: np.ndarray | None = None) -> Any:
 
 def stable_unrestricted(mol: gto.Mole, guess: np.ndarray | None = None) -> Any:
     """A UHF solution that no rotation of its orbitals lowers. Its spins may part."""
-    solver = converge(scf.UHF(mol), guess)
+    solver = converge(fitted_if_large(scf.UHF(mol)), guess)
     for _ in range(_MAX_DESCENTS * (mol.nelectron > 1 and mol.nao > max(mol.nelec))):
         orbitals, stable = uhf_internal(solver, with_symmetry=False, return_status=True)
         if stable:
             break
         # DIIS would often climb back to the saddle.
-        filling, solver = solver.mo_occ, scf.UHF(mol).newton().set(chkfile=None)
+        filling, solver = solver.mo_occ, fitted_if_large(scf.UHF(mol)).newton().set(chkfile=None)
         solver.kernel(orbitals, filling)
     return solver

@@ -14,8 +14,9 @@ from scipy.sparse import csgraph
 
 from globe_ferminet.chemistry.elements import ELEMENTS, NUMBERS
 from globe_ferminet.chemistry.molecule import distance_matrix
+from globe_ferminet.chemistry.pseudopotentials import TYPE
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.scf import converge, stable_unrestricted, with_faint_field
+from globe_ferminet.mean_field.scf import converge, fitted_if_large, is_large, stable_unrestricted, with_faint_field
 
 _STIFFNESS = 0.05  # λ, in hartree
 _TOLERANCE = {"conv_tol": 1e-11, "conv_tol_grad": 2e-7}  # the response takes differences
@@ -45,7 +46,8 @@ def solve(mol: gto.Mole, restricted: bool, name: str, near: Solution | None = No
         mirror = near and near._replace(orbitals=near.orbitals[::-1])
         found = solve(mol.copy().set(spin=-mol.spin), restricted, name, mirror)
         return found._replace(orbitals=found.orbitals[::-1])
-    guesses = [near.densities] if near else _guesses(mol, restricted)
+    search = _coarse_guesses if is_large(mol) else _guesses
+    guesses = [near.densities] if near else search(mol, restricted)
     solvers = [converge(_solver(mol, restricted), _as_guess(mol, restricted, g)) for g in guesses]
     if not (sound := [solver for solver in solvers if solver.converged]):
         raise InputError(
@@ -78,7 +80,7 @@ def response(
 
 def _guesses(mol: gto.Mole, restricted: bool) -> list[np.ndarray]:
     """The densities to start from: more than one only where UHF breaks the symmetry."""
-    first = converge(with_faint_field(scf.RHF(mol)))
+    first = converge(with_faint_field(fitted_if_large(scf.RHF(mol))))
     densities = np.asarray(first.make_rdm1())
     densities = densities if densities.ndim == 3 else np.array([densities, densities]) / 2
     if restricted:
@@ -88,6 +90,19 @@ def _guesses(mol: gto.Mole, restricted: bool) -> list[np.ndarray]:
     if stable.converged and stable.spin_square()[0] < pure + _CONTAMINATED:
         return [stable.make_rdm1()]
     return [densities, stable.make_rdm1(), _opposed_atoms(mol)]
+
+
+def _coarse_guesses(mol: gto.Mole, restricted: bool) -> list[np.ndarray]:
+    """`_guesses` in a split-valence basis, since their test of stability costs several SCFs."""
+
+    def shells(symbol: str) -> list[Any]:
+        name = f"{TYPE}-cc-pVDZ" if symbol in mol.ecp else "cc-pVDZ"
+        degrees = 1 if symbol in ("H", "He") else 2
+        return [shell for shell in gto.basis.load(name, symbol) if shell[0] < degrees]
+
+    coarse = mol.copy().build(basis={symbol: shells(symbol) for symbol in set(mol.elements)})
+    found = _guesses(coarse, restricted)
+    return [scf.addons.project_dm_nr2nr(coarse, np.asarray(guess), mol) for guess in found]
 
 
 def _opposed_atoms(mol: gto.Mole) -> np.ndarray:
@@ -110,17 +125,17 @@ def _as_guess(mol: gto.Mole, restricted: bool, densities: np.ndarray) -> np.ndar
 
 
 def _solver(mol: gto.Mole, restricted: bool) -> Any:
-    if restricted or not min(mol.nelec):
-        return (scf.RHF if restricted else scf.UHF)(mol).set(**_TOLERANCE)
-    return _StiffUHF(mol).set(**_TOLERANCE)
+    kind = scf.RHF if restricted else _StiffUHF if min(mol.nelec) else scf.UHF
+    return fitted_if_large(kind(mol)).set(**_TOLERANCE)
 
 
 class _StiffUHF(scf.uhf.UHF):
     """⟨S²⟩ falls as tr(D↑ S D↓ S) grows, so each spin is drawn into the other's orbitals."""
 
     def get_veff(self, mol: Any = None, dm: Any = None, *_: Any, **__: Any) -> np.ndarray:
-        dm, overlap = np.asarray(self.make_rdm1() if dm is None else dm), self.get_ovlp()
-        return np.asarray(super().get_veff(mol, dm)) - _STIFFNESS * overlap @ dm[::-1] @ overlap
+        dm, overlap = self.make_rdm1() if dm is None else dm, self.get_ovlp()
+        pull = _STIFFNESS * overlap @ np.asarray(dm)[::-1] @ overlap
+        return np.asarray(super().get_veff(mol, dm)) - pull
 
 
 def _occupied(solver: Any) -> Solution:
@@ -131,5 +146,5 @@ def _occupied(solver: Any) -> Solution:
     orbitals = np.zeros((2, mol.nao, max(mol.nelec)))
     for spin, count in enumerate(mol.nelec):
         orbitals[spin, :, :count] = coefficients[spin][:, filling[spin] > 0]
-    plain = scf.uhf.UHF(mol).set(_eri=solver._eri)
+    plain = scf.uhf.UHF(mol).set(get_jk=solver.get_jk)
     return Solution(orbitals, float(plain.energy_tot(Solution(orbitals, 0).densities)))

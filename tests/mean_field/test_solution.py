@@ -80,6 +80,19 @@ def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch
         guide(diatomic("Li", "H", 3, "LiH")).solve()
 
 
+@pytest.mark.parametrize(
+    "molecule",
+    [diatomic("H", "H", 4.0, "H2"), with_pseudopotentials(diatomic("F", "H", 1.7, "HF"), ["F"])],
+    ids=["spins apart", "ccECP"],
+)
+def test_the_shortcuts_for_large_molecules_find_the_same_determinant(monkeypatch, molecule):
+    exact = guide(molecule).solution
+    monkeypatch.setattr("globe_ferminet.mean_field.scf._MOST_EXACT_FUNCTIONS", 0)
+    fitted = guide(molecule).solution
+    assert 1e-9 < abs(fitted.energy - exact.energy) < 3e-4
+    np.testing.assert_allclose(sum(fitted.densities), sum(exact.densities), atol=1e-3)
+
+
 def test_a_bare_core_is_near_the_basis_set_limit():
     """Numerical Hartree-Fock gives neon -128.5471 (Bunge and others 1993), and cc-pVTZ -128.532."""
     energy = guided_structure(atom("Ne"), MeanFieldSettings()).solution.energy

@@ -33,6 +33,7 @@ def stock_config(settings: Settings, structure: Structure) -> ConfigDict:
     cfg.batch_size = settings.batch_size
     cfg.optim.iterations = settings.optim.iterations
     cfg.optim.laplacian = "default" if settings.optim.laplacian == "default" else "folx"
+    cfg.optim.kfac.update(dataclasses.asdict(settings.optim.kfac))
     cfg.optim.max_vmap_batch_size = settings.optim.max_vmap_batch_size
     cfg.mcmc.update({k: v for k, v in dataclasses.asdict(settings.mcmc).items() if k in cfg.mcmc})
     cfg.mcmc.steps = settings.mcmc.moves(shape_of(structure))

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import psutil
 from pyscf import cc, gto, lib, scf
 
 import globe_ferminet as gf
@@ -17,16 +18,19 @@ import globe_ferminet as gf
 _LETTERS = {2: "D", 3: "T", 4: "Q"}
 
 
-def hartree_fock(molecule: gf.Molecule, zeta: int, density: np.ndarray | None = None) -> scf.hf.SCF:
-    basis = f"cc-pV{_LETTERS[zeta]}Z"
+def hartree_fock(
+    molecule: gf.Molecule, zeta: int, density: np.ndarray | None = None, diffuse: bool = True
+) -> scf.hf.SCF:
+    basis, heavy = f"cc-pV{_LETTERS[zeta]}Z", "ccecp-aug" if diffuse else "ccecp"
     mol = gto.M(
         atom=list(zip(molecule.symbols, molecule.coords, strict=True)),
         unit="bohr",
-        basis={s: f"ccecp-{basis}" if s == "H" else f"ccecp-aug-{basis}" for s in molecule.symbols},
+        basis={s: f"ccecp-{basis}" if s == "H" else f"{heavy}-{basis}" for s in molecule.symbols},
         ecp="ccecp",
         charge=molecule.charge,
         spin=molecule.spin,
         verbose=0,
+        max_memory=psutil.virtual_memory().available // 2e6,  # half of it, in MB
     )
     mean_field = scf.RHF(mol).run(density)
     if not mean_field.converged:

@@ -26,10 +26,15 @@ _MARK = "figures: "
 Job = tuple[str, str, dict[str, Any]]
 
 
-def command(*words: Any, cold: bool = True) -> None:
+def flags(values: dict[str, Any]) -> list[str]:
+    return [f"--config.{key}={value}" for key, value in values.items()]
+
+
+def command(*words: Any, cold: bool = True, core: int | None = None) -> None:
     began = time.monotonic()
+    pinned = [] if core is None else ["taskset", "--cpu-list", str(core)]
     subprocess.run(
-        [sys.executable, "-m", "globe_ferminet", *map(str, words)],
+        [*pinned, sys.executable, "-m", "globe_ferminet", *map(str, words)],
         env=COLD if cold else None,
         stdout=subprocess.DEVNULL,
         check=True,

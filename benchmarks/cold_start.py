@@ -1,0 +1,46 @@
+"""From a cold start: the seconds to the first step on water, and to evaluate it to 1 mHa.
+
+Run as `python -m benchmarks.cold_start DIR`, with a new folder.
+"""
+
+import csv
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.systems import EXAMPLES
+from benchmarks.turns import COLD, command
+from globe_ferminet.storage.folder import RESULTS, STATS
+from globe_ferminet.storage.records import read_json
+from globe_ferminet.vmc.statistics import format_energy
+
+
+def logged_steps(run: Path) -> int:
+    if not (run / STATS).exists():
+        return 0
+    with (run / STATS).open(encoding="utf-8") as file:
+        return len([*csv.DictReader(file)])
+
+
+def first_step(run: Path) -> float:
+    """Trains for a few minutes. The clock starts before Python does."""
+    words = ["train", EXAMPLES / "water.xyz", "--out", run, "--config.debug.seed=1"]
+    began = time.monotonic()
+    with subprocess.Popen(
+        [sys.executable, "-m", "globe_ferminet", *words, "--minutes=5"], env=COLD
+    ) as process:
+        while process.poll() is None and not logged_steps(run):
+            time.sleep(0.2)
+        return time.monotonic() - began
+
+
+if __name__ == "__main__":
+    run = Path(sys.argv[1])
+    print(f"The first step ended after {first_step(run):.0f} s.", flush=True)
+    command("evaluate", run, "--error=0.001", "--config.debug.seed=2", "--out", run / "judged")
+    trained, [row] = read_json(run / RESULTS), read_json(run / "judged" / RESULTS)["molecules"]
+    print(
+        f"{trained['training_steps']} steps in {trained['training_seconds']:.0f} s gave "
+        f"{format_energy(row['energy'], row['error'])}, measured in {row['steps']} steps."
+    )

@@ -24,7 +24,7 @@ def logged_steps(run: Path) -> int:
 
 
 def first_step(run: Path) -> float:
-    """Trains for a few minutes. The clock starts before Python does."""
+    """Trains for five minutes. The clock starts before Python does."""
     words = ["train", EXAMPLES / "water.xyz", "--out", run, "--config.debug.seed=1"]
     began = time.monotonic()
     with subprocess.Popen(

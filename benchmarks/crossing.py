@@ -8,6 +8,7 @@ repeated.
 import argparse
 import math
 import time
+from collections.abc import Container
 from pathlib import Path
 
 import globe_ferminet as gf
@@ -20,7 +21,7 @@ from globe_ferminet.storage.records import read_json, write_json
 
 NOISE, TRAINING_MINUTES, STEPS = 1e-3, 8, 48
 TRAINED, MEASURED, SHOWN = (1, 2, 3), (1, 2, 3, 4), (1, 2, 3, 4, 6, 10)  # carbons
-COUPLED_CLUSTER = {3: (1, 2, 3), 4: (1, 2)}  # the carbons that each zeta is timed on
+TRIPLE_ZETA = (1, 2, 3)  # quadruple zeta is timed on methane alone
 
 
 def electrons(carbons: int) -> int:
@@ -54,18 +55,15 @@ def coupled_cluster_seconds(folder: Path, zeta: int, carbons: int) -> float:
     return read_json(path)["seconds"]
 
 
-def with_extrapolation(seconds: dict[int, float]) -> list[str]:
-    """A row's cells, and the power of the electrons: from ethane on, or from methane to it."""
+def extrapolated(seconds: dict[int, float]) -> dict[int, float]:
+    """For all that are shown, by the power of the electrons from ethane to the last measured."""
     last = max(seconds)
-    first = min(2, last - 1)
-    power = math.log(seconds[last] / seconds[first], electrons(last) / electrons(first))
-    cells = [
-        f"{seconds[k]:.0f}"
-        if k in seconds
-        else f"({seconds[last] * (electrons(k) / electrons(last)) ** power:.0f})"
-        for k in SHOWN
-    ]
-    return [*cells, f"{power:.1f}"]
+    power = math.log(seconds[last] / seconds[2], electrons(last) / electrons(2))
+    return {k: seconds[last] * (electrons(k) / electrons(last)) ** power for k in SHOWN} | seconds
+
+
+def cells(seconds: dict[int, float], measured: Container[int]) -> list[str]:
+    return [f"{seconds[k]:.0f}" if k in measured else f"({seconds[k]:.0f})" for k in SHOWN]
 
 
 if __name__ == "__main__":
@@ -74,9 +72,13 @@ if __name__ == "__main__":
     folder = parser.parse_args().folder
     gf.tune_process()
     run = trained_model(folder)
-    times = {"Ours": {k: seconds_to_noise(run, k) for k in MEASURED}} | {
-        f"CCSD(T), zeta {zeta}": {k: coupled_cluster_seconds(folder, zeta, k) for k in sizes}
-        for zeta, sizes in COUPLED_CLUSTER.items()
-    }
-    header = ["Seconds, or (extrapolated)", *(alkane(k).formula for k in SHOWN), "power"]
-    print(text_table([header, *([name, *with_extrapolation(t)] for name, t in times.items())]))
+    ours = extrapolated({k: seconds_to_noise(run, k) for k in MEASURED})
+    triple = extrapolated({k: coupled_cluster_seconds(folder, 3, k) for k in TRIPLE_ZETA})
+    factor = coupled_cluster_seconds(folder, 4, 1) / triple[1]
+    rows = [
+        ["Seconds, or (extrapolated)", *(alkane(k).formula for k in SHOWN)],
+        ["Ours", *cells(ours, MEASURED)],
+        ["CCSD(T), triple zeta", *cells(triple, TRIPLE_ZETA)],
+        ["CCSD(T), quadruple zeta", *cells({k: factor * t for k, t in triple.items()}, [1])],
+    ]
+    print(text_table(rows))

@@ -16,7 +16,13 @@ from globe_ferminet.chemistry.elements import ELEMENTS, NUMBERS
 from globe_ferminet.chemistry.molecule import distance_matrix
 from globe_ferminet.chemistry.pseudopotentials import TYPE
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.scf import converge, fitted_if_large, is_large, stable_unrestricted, with_faint_field
+from globe_ferminet.mean_field.scf import (
+    converge,
+    fitted_if_large,
+    is_large,
+    stable_unrestricted,
+    with_faint_field,
+)
 
 _STIFFNESS = 0.05  # λ, in hartree
 _TOLERANCE = {"conv_tol": 1e-11, "conv_tol_grad": 2e-7}  # the response takes differences

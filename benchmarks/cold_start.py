@@ -3,7 +3,6 @@
 Run as `python -m benchmarks.cold_start DIR`, with a new folder.
 """
 
-import csv
 import subprocess
 import sys
 import time
@@ -11,26 +10,20 @@ from pathlib import Path
 
 from benchmarks.systems import EXAMPLES
 from benchmarks.turns import COLD, command
+from globe_ferminet.storage.files import read_csv
 from globe_ferminet.storage.folder import RESULTS, STATS
 from globe_ferminet.storage.records import read_json
 from globe_ferminet.vmc.statistics import format_energy
 
 
-def logged_steps(run: Path) -> int:
-    if not (run / STATS).exists():
-        return 0
-    with (run / STATS).open(encoding="utf-8") as file:
-        return len([*csv.DictReader(file)])
-
-
 def first_step(run: Path) -> float:
     """Trains for five minutes. The clock starts before Python does."""
     words = ["train", EXAMPLES / "water.xyz", "--out", run, "--config.debug.seed=1"]
-    began = time.monotonic()
+    stats, began = run / STATS, time.monotonic()
     with subprocess.Popen(
         [sys.executable, "-m", "globe_ferminet", *words, "--minutes=5"], env=COLD
     ) as process:
-        while process.poll() is None and not logged_steps(run):
+        while process.poll() is None and not (stats.exists() and read_csv(stats)):
             time.sleep(0.2)
         return time.monotonic() - began
 

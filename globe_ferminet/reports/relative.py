@@ -20,8 +20,8 @@ def final_energies(series: Iterable[Series]) -> dict[Series, Energy]:
 
 def difference(entry: Series, other: Series) -> Energy:
     """One final energy less another: by correlated sampling, where that has the smaller error."""
-    first, second = (final_energies([entry, other])[s] for s in (entry, other))
-    routes = [first.above(second)]
+    energies = final_energies([entry, other])
+    routes = [energies[entry].above(energies[other])]
     if gaps := _correlated_gaps([entry, other]):
         # Both may share walkers, so only the plain sum bounds the error. The origin's is zero.
         first, second = gaps[entry], gaps[other]

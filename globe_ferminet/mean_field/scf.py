@@ -12,13 +12,10 @@ _SPLITTING = 1e-6 * np.diag([0, 1, 2])  # hartree per bohr²
 _MOST_EXACT_FUNCTIONS = 120  # their integrals take 200 MB, and grow as the fourth power
 
 
-def is_large(mol: gto.Mole) -> bool:
-    return mol.nao > _MOST_EXACT_FUNCTIONS
-
-
 def fitted_if_large(solver: Any) -> Any:
     """A large molecule takes density fitting. Exact integrals would cost butane many minutes."""
-    return solver.density_fit("def2-universal-jkfit") if is_large(solver.mol) else solver
+    large = solver.mol.nao > _MOST_EXACT_FUNCTIONS
+    return solver.density_fit("def2-universal-jkfit") if large else solver
 
 
 def with_faint_field(solver: Any) -> Any:

@@ -19,7 +19,6 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.scf import (
     converge,
     fitted_if_large,
-    is_large,
     stable_unrestricted,
     with_faint_field,
 )
@@ -28,6 +27,7 @@ _STIFFNESS = 0.05  # λ, in hartree
 _TOLERANCE = {"conv_tol": 1e-11, "conv_tol_grad": 2e-7}  # the response takes differences
 _STEP = 2e-3  # bohr
 _SAME = 1e-7  # hartree
+_MOST_SEARCHED_FUNCTIONS = 60  # with 90, the search for the lowest solution can take a minute
 _CONTAMINATED = 0.1  # of ⟨S²⟩; a radical's ordinary spin polarisation gives less
 
 
@@ -52,9 +52,13 @@ def solve(mol: gto.Mole, restricted: bool, name: str, near: Solution | None = No
         mirror = near and near._replace(orbitals=near.orbitals[::-1])
         found = solve(mol.copy().set(spin=-mol.spin), restricted, name, mirror)
         return found._replace(orbitals=found.orbitals[::-1])
-    search = _coarse_guesses if is_large(mol) else _guesses
+    search = _coarse_guesses if mol.nao > _MOST_SEARCHED_FUNCTIONS else _guesses
     guesses = [near.densities] if near else search(mol, restricted)
-    solvers = [converge(_solver(mol, restricted), _as_guess(mol, restricted, g)) for g in guesses]
+    solvers: list[Any] = []
+    for guess in guesses:
+        solver = _solver(mol, restricted)
+        solver._eri = solvers[0]._eri if solvers else None  # PySCF's documented store of integrals
+        solvers.append(converge(solver, _as_guess(mol, restricted, guess)))
     if not (sound := [solver for solver in solvers if solver.converged]):
         raise InputError(
             f"Hartree-Fock does not converge for {name!r}, and guided_moon is built on its "

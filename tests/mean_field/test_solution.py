@@ -88,6 +88,7 @@ def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch
 def test_the_shortcuts_for_large_molecules_find_the_same_determinant(monkeypatch, molecule):
     exact = guide(molecule).solution
     monkeypatch.setattr("globe_ferminet.mean_field.scf._MOST_EXACT_FUNCTIONS", 0)
+    monkeypatch.setattr("globe_ferminet.mean_field.solution._MOST_SEARCHED_FUNCTIONS", 0)
     fitted = guide(molecule).solution
     assert 1e-9 < abs(fitted.energy - exact.energy) < 3e-4
     np.testing.assert_allclose(sum(fitted.densities), sum(exact.densities), atol=1e-3)

@@ -12,6 +12,7 @@ import numpy as np
 from globe_ferminet.networks.system import Shape
 
 MAX_WASTE = 1.5  # padded work over true work
+_LARGE_SET, _WASTE_IN_A_LARGE_SET = 100, 1.25  # its long run repays the compiling of more shapes
 
 
 class Bucket(NamedTuple):
@@ -89,7 +90,8 @@ def _fewest_groups(counts: Counter[Shape], limit: int) -> list[list[Shape]]:
         return work(covering(group)) * sum(counts[shape] for shape in group)
 
     groups = [[shape] for shape in sorted(counts, key=work)]
-    spare = (MAX_WASTE - 1) * sum(map(padded, groups))
+    waste = _WASTE_IN_A_LARGE_SET if counts.total() > _LARGE_SET else MAX_WASTE
+    spare = (waste - 1) * sum(map(padded, groups))
     while len(groups) > 1:
         extra, first, second = min(
             (padded(a + b) - padded(a) - padded(b), a, b)

@@ -17,8 +17,8 @@ from globe_ferminet.vmc.statistics import format_energy
 
 
 def first_step(run: Path) -> float:
-    """Trains for five minutes. The clock starts before Python does."""
-    words = ["train", EXAMPLES / "water.xyz", "--out", run, "--config.debug.seed=1"]
+    """Trains from new weights for five minutes. The clock starts before Python does."""
+    words = ["train", EXAMPLES / "water.xyz", "--init=", "--out", run, "--config.debug.seed=1"]
     stats, began = run / STATS, time.monotonic()
     with subprocess.Popen(
         [sys.executable, "-m", "globe_ferminet", *words, "--minutes=5"], env=COLD

@@ -5,13 +5,11 @@ is extrapolated from triple and quadruple zeta as X⁻³, and added to quadruple
 """
 
 import argparse
-import multiprocessing
 import time
-from collections.abc import Callable, Sequence
 
 import numpy as np
 import psutil
-from pyscf import cc, gto, lib, scf
+from pyscf import cc, gto, scf
 
 import globe_ferminet as gf
 
@@ -54,14 +52,6 @@ def basis_set_limit(molecule: gf.Molecule) -> float:
         total, seconds = mean_field.e_tot + correlation[zeta], time.monotonic() - began
         print(f"{molecule.name}, {letter}Z: {total:.4f} in {seconds:.1f} s", flush=True)
     return mean_field.e_tot + (4**3 * correlation[4] - 3**3 * correlation[3]) / (4**3 - 3**3)
-
-
-def on_all_cores(
-    energy: Callable[[gf.Molecule], float], many: Sequence[gf.Molecule]
-) -> list[float]:
-    """One molecule on each core, since PySCF gains little from threads at these sizes."""
-    with multiprocessing.get_context("spawn").Pool(None, lib.num_threads, (1,)) as pool:
-        return pool.map(energy, many, chunksize=1)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def electrons(carbons: int) -> int:
 def trained_model(folder: Path) -> Path:
     if not ((run := folder / "model") / RESULTS).exists():
         molecules, seed = [*map(alkane, TRAINED)], {"debug.seed": 1}
-        gf.train(molecules, out=run, minutes=TRAINING_MINUTES, overrides=seed)
+        gf.train(molecules, out=run, init="", minutes=TRAINING_MINUTES, overrides=seed)
     return run
 
 

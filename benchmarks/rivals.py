@@ -1,9 +1,9 @@
 """Seconds until ccECP water is within 10 mHa and N2 within 20, beside FermiNet and Psiformer.
 
-Every run starts cold, and is judged at frozen weights, off the clock. `trials` gives each rival
-three short runs on water. In `ours`, the default recipe gets each budget in turn until one
-suffices. In `rivals`, the best trial of each gets fifteen times as long. Runs that are already in
-the folder are not repeated.
+Every run starts cold from new weights, and is judged at frozen weights, off the clock. `trials`
+gives each rival three short runs on water. In `ours`, the default recipe gets each budget in turn
+until one suffices. In `rivals`, the best trial of each gets fifteen times as long. Runs that are
+already in the folder are not repeated.
 """
 
 import argparse
@@ -72,7 +72,8 @@ def ours(folder: Path, name: str) -> float:
     for minutes in MINUTES:
         run = folder / f"{name}_{minutes:g}"
         if not (run / RESULTS).exists():
-            command("train", EXAMPLES / f"{name}.xyz", seed, 1, "--minutes", minutes, "--out", run)
+            budget = "--init=", "--minutes", minutes
+            command("train", EXAMPLES / f"{name}.xyz", seed, 1, *budget, "--out", run)
         if not ((judged := run / "judged") / RESULTS).exists():
             command("evaluate", run, seed, 2, "--steps", 300, "--out", judged, cold=False)
         if sum(above_reference("Ours", name, run, judged)) < tolerance:

@@ -37,8 +37,8 @@ def train(
         config: a ConfigDict, or "FILE.py[:PRESET]". Without one, molecules get the default
             recipe, with ccECP from boron on, and no molecules mean "joint.py".
         overrides: dotted config keys and their values.
-        init: a run, or "pretrained:NAME", whose weights to fine-tune. Only a shipped model
-            pretrains again, and only for a species that is new to it.
+        init: a run, or "pretrained:NAME", whose weights to fine-tune. The default recipe takes
+            "pretrained:first-row" where that fits, and "" keeps it from doing so.
         minutes: for the whole run, in place of its numbers of steps.
     """
     from globe_ferminet.plugin.backend import default_backend

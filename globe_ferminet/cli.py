@@ -67,7 +67,9 @@ def _make_parser() -> argparse.ArgumentParser:
     for sub in (train, evaluate, relax, compare, report):
         sub.add_argument("--out", metavar="DIR", help="the folder to write to")
     for sub in (train, relax):
-        sub.add_argument("--init", metavar="RUN", help="fine-tune this run's weights")
+        sub.add_argument(
+            "--init", metavar="RUN", help="fine-tune this run's weights; '' starts from new ones"
+        )
         sub.add_argument(
             "--minutes", type=float, help="fit the whole run, with its evaluation, into this time"
         )
@@ -151,7 +153,7 @@ def _config(args: argparse.Namespace, default_prefix: str = "") -> Any:
     init = vars(args).get("init") or dict(args.overrides).get("log.restore_path")
     spec = api.chosen_config(args.config, bool(molecules), init)
     cfg = prepare_config(spec, {"system.molecules": molecules} if molecules else {})
-    # A shipped model's fine-tuning is named after the preset that it gets.
+    # `--init pretrained:NAME` adds "-standard", or release 0.2's commands would not resume.
     path, preset = split_spec(spec or api.chosen_config("joint.py", True, init))
     parts = [
         Path(args.files[0]).stem if args.files else path.stem,

@@ -11,7 +11,7 @@ import numpy as np
 
 import globe_ferminet as gf
 from benchmarks.accelerator.rows import Row, run_module
-from globe_ferminet.chemistry.first_row import equilibrium
+from benchmarks.systems import molecules_named
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.laplacian.hints import ACCELERATOR_PATHS
 from globe_ferminet.networks.system import shape_of
@@ -28,11 +28,12 @@ from globe_ferminet.vmc import walker_programs
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.step import Stepper
 
-# Each gets the default recipe, with these keys.
+[_WATER] = molecules_named("water")
+# Each gets the default recipe from new weights, with these keys.
 CASES = {
     "LiH": (diatomic("Li", "H", 3.015, "LiH"), {}),
-    "water-ccECP": (equilibrium("H2O"), {"network.network_type": "globe_moon"}),
-    "water-guided": (equilibrium("H2O"), {}),
+    "water-ccECP": (_WATER, {"network.network_type": "globe_moon"}),
+    "water-guided": (_WATER, {}),
 }
 WALKERS = 64
 # The determinants of untrained weights are nearly singular, and no update of theirs is accurate.
@@ -126,5 +127,5 @@ if __name__ == "__main__":
     case, run, precision = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
     if precision == "float32":
         molecule, values = CASES[case]
-        gf.train(molecule, out=run, overrides=PRETRAINING | values)
+        gf.train(molecule, out=run, init="", overrides=PRETRAINING | values)
     np.savez(run / f"{precision}.npz", **one_update(run, precision))

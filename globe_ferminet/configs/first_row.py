@@ -1,35 +1,37 @@
-"""The training of `pretrained:first-row`."""
+"""The training of `pretrained:first-row`, in stages: `first_row.py:2` continues the first."""
+
+from typing import Any
 
 from ml_collections import ConfigDict
 
 from globe_ferminet.chemistry import first_row
 from globe_ferminet.configs import joint_config
+from globe_ferminet.errors import InputError
+from globe_ferminet.plugin import host_command_errors
+
+SHARED = {
+    "system.use_pp": True,
+    "batch_size": 512,
+    "network.moon.width": 64,
+    "network.moon.pair_width": 32,
+    "network.moon.filter_hidden": 16,
+    "network.guided.channels": 12,
+    "mcmc.burn_in": 10,
+    "evaluate.steps": 2,
+}
+STAGES: dict[str, dict[str, Any]] = {
+    "1": {"optim.iterations": 1200, "optim.cool_down": 0.3},
+}
 
 
-def get_config() -> ConfigDict:
-    values = {
-        "log.save_path": "runs/first-row",
-        "debug.seed": 1,
-        "system.use_pp": True,
-        "batch_size": 512,
-        "network.anchored_frame": True,
-        "network.moon.width": 64,
-        "network.globe.width": 64,
-        "network.globe.message_width": 32,
-        "network.globe.layers": 2,
-        "network.globe.filter_hidden": 24,
-        "network.globe.filter_width": 12,
-        "pretrain.batch_size": 128,
-        "pretrain.iterations": 6000,
-        "optim.iterations": 9000,
-        # A geometry waits 26 steps for its turn, and meanwhile takes the noise of all the others.
-        "optim.lr.rate": 0.003,
-        "optim.lr.delay": 6000.0,
-        "optim.spring.max_step": 0.015,
-        "optim.spring.momentum": 0.98,
-        "optim.spring.keep_norm": True,
-        "mcmc.steps": 8,
-        "mcmc.burn_in": 10,
-        "evaluate.steps": 40,
+def get_config(stage: str = "1") -> ConfigDict:
+    with host_command_errors():
+        if stage not in STAGES:
+            raise InputError(f"first_row.py has no stage {stage!r}. Choose 1 to {len(STAGES)}.")
+    number = int(stage)
+    own = {
+        "debug.seed": number,
+        "log.save_path": f"runs/first-row-{number}",
+        "log.restore_path": f"runs/first-row-{number - 1}" if number > 1 else "",
     }
-    return joint_config(first_row.training_set(), "standard", values)
+    return joint_config(first_row.training_set(), "guided", SHARED | own | STAGES[stage])

@@ -13,8 +13,6 @@ from globe_ferminet.networks.scope import Scope, activation
 
 # In bohr. A longer start would push electrons away from the orbitals that pretraining fits.
 _CUSP_RANGE = 0.4
-# At their starts, the factor leaves Hartree-Fock's density alone. Trained, they distort it.
-STRENGTHS = ("jastrow/scale", "jastrow/cusp_ranges")
 
 
 def log_jastrow(scope: Scope, distances: Distances, h: Value) -> Value:

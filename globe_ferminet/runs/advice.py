@@ -1,9 +1,8 @@
 """Warnings that follow from a job alone. They are logged before the work, and stored after it."""
 
 import logging
-import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,24 +34,6 @@ def too_small(settings: Settings, molecules: Sequence[Molecule]) -> str:
         f"quick preset's size is accurate only up to {FEW_ELECTRONS}; for chemistry, give the "
         "geometry files to `train` without --config or a width"
     )
-
-
-def coverage_warnings(manifest: Manifest, molecule: Molecule) -> list[str]:
-    """Users know what their own models have trained on, but not what a shipped one has."""
-    if not manifest.shipped:
-        return []
-    nearest = min(deformation(known, molecule) for known in manifest.molecules)
-    if nearest < _NEIGHBOURHOOD:
-        return []
-    unseen = "near this geometry" if nearest < math.inf else "on this formula, charge and spin"
-    return [
-        f"{manifest.shipped} has not trained {unseen}, so its energy may be far too high until "
-        "`train --init` has fine-tuned it"
-    ]
-
-
-def warn_of_coverage(manifest: Manifest, molecules: Sequence[Molecule]) -> None:
-    _log_once(lambda molecule: coverage_warnings(manifest, molecule), molecules)
 
 
 def force_warnings(manifest: Manifest, molecule: Molecule) -> list[str]:
@@ -87,17 +68,22 @@ def fragment_warnings(settings: Settings, molecule: Molecule) -> list[str]:
 
 
 def mean_field_warnings(structure: Structure) -> list[str]:
-    """Distant fragments may keep their own spins, since their coupling costs nothing."""
-    if not isinstance(structure, GuidedStructure) or len({*fragments(structure.coords)}) > 1:
+    if not isinstance(structure, GuidedStructure):
         return []
-    if (excess := structure.spin_excess) < _PARTED_SPINS:
-        return []
-    return [
-        Doubt(
+    doubts = []
+    # Distant fragments may keep their own spins, since their coupling costs nothing.
+    whole = len({*fragments(structure.coords)}) == 1
+    if whole and (excess := structure.spin_excess) >= _PARTED_SPINS:
+        doubts.append(
             f"the mean field's S² is {excess:.1f} too high, so states of higher spin are mixed in; "
             "compare with network.guided.restricted=True, or with network.network_type=globe_moon"
         )
-    ]
+    if structure.molecule.charge < 0 and "aug" not in structure.mean_field.basis.lower():
+        doubts.append(
+            "the mean field has no diffuse functions, so an anion's energy is likely too high; "
+            "train with network.guided.basis=aug-cc-pVDZ, or with network.network_type=globe_moon"
+        )
+    return [*map(Doubt, doubts)]
 
 
 def curve_warnings(before: Structure, structure: Structure) -> list[str]:
@@ -113,13 +99,9 @@ def curve_warnings(before: Structure, structure: Structure) -> list[str]:
 
 
 def warn_of_distant_fragments(settings: Settings, molecules: Sequence[Molecule]) -> None:
-    _log_once(lambda molecule: fragment_warnings(settings, molecule), molecules)
-
-
-def _log_once(warnings: Callable[[Molecule], list[str]], molecules: Sequence[Molecule]) -> None:
     affected = defaultdict(list)
     for molecule in molecules:
-        for warning in warnings(molecule):
+        for warning in fragment_warnings(settings, molecule):
             affected[warning].append(molecule)
     for warning, (first, *others) in affected.items():
         more = f" and {len(others)} more" if others else ""

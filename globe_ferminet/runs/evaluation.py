@@ -16,7 +16,6 @@ from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.advice import warn_of_coverage
 from globe_ferminet.runs.assembly import (
     describe,
     fresh_chains,
@@ -27,7 +26,7 @@ from globe_ferminet.runs.assembly import (
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
-from globe_ferminet.runs.model import new_species, places_in_training, trained_network
+from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
 from globe_ferminet.runs.outcome import measured_results, save_results, show_stored
 from globe_ferminet.runs.unfinished import Unfinished, fingerprint
 from globe_ferminet.runs.verdict import Judge
@@ -81,8 +80,7 @@ def evaluate_run(
         else under_hamiltonian(settings.system, molecule_set(molecules))
     )
     indices = places_in_training(manifest, chosen)
-    refuse_unlikely_spins(new_species(manifest, chosen))
-    warn_of_coverage(manifest, chosen)
+    refuse_unlikely_spins(unconfirmed_species(manifest, chosen))
     structures = make_structures(manifest, chosen)
     programs = make_programs(trained_network(manifest), structures, settings, backend, indices)
     check_memory(programs)

@@ -11,9 +11,8 @@ from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.advice import warn_of_coverage
-from globe_ferminet.runs.model import new_species, places_in_training
-from globe_ferminet.settings.config import Request
+from globe_ferminet.runs.model import places_in_training, unconfirmed_species
+from globe_ferminet.settings.config import RECIPE, Request
 from globe_ferminet.settings.hamiltonian import (
     describe_hamiltonian,
     pseudo_elements,
@@ -25,7 +24,7 @@ from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.storage.locking import locked
-from globe_ferminet.storage.shipped import refuse_writing
+from globe_ferminet.storage.shipped import FIRST_ROW, refuse_writing
 
 
 class Job(NamedTuple):
@@ -78,9 +77,30 @@ def open_job(request: Request, molecules: Sequence[Molecule], relaxing: bool = F
     if paths.restore_path:
         return _fine_tuning(request, molecules, Path(paths.restore_path))
     settings, preset = resolve(request, molecules)
+    if _starts_from_shipped_model(request, settings, molecules):
+        request = request.plus({"log.restore_path": FIRST_ROW})
+        return _fine_tuning(request, molecules, Path(FIRST_ROW))
     refuse_unlikely_spins(molecules)
     elements = sorted({symbol for molecule in molecules for symbol in molecule.symbols})
     return Job(Manifest(settings, under_hamiltonian(settings.system, molecules), elements, preset))
+
+
+def _starts_from_shipped_model(
+    request: Request, unaided: Settings, molecules: Sequence[Molecule]
+) -> bool:
+    """The default recipe does, unless the user has chosen a start, a network or other cores."""
+    own = "log.restore_path", "network.", "pretrain."
+    if request.preset != RECIPE or any(key.startswith(own) for key in request.given):
+        return False
+    if any(molecule.charge < 0 for molecule in molecules):  # its basis has no diffuse functions
+        return False
+    elements = {symbol for molecule in molecules for symbol in molecule.symbols}
+    # Hydrogen alone has no cores, and `globe_moon` gets its bonds exactly, with a pure spin.
+    if not (cores := pseudo_elements(unaided.system, elements)):
+        return False
+    shipped = folder.read_manifest(Path(FIRST_ROW))
+    covered = elements <= set(shipped.elements)
+    return covered and cores == pseudo_elements(shipped.settings.system, elements)
 
 
 def _resuming(
@@ -108,8 +128,7 @@ def _resuming(
     folder.refuse_other_molecules(out, before, molecules)
     # The rows of its logs go by the names that it began with.
     molecules = [relabelled(m, name=old.name) for m, old in zip(molecules, before, strict=True)]
-    refit = bool(stored.settings.pretrain.iterations)
-    earlier = Earlier(stored.settings, stored.preset, resumed=True, refit=refit)
+    earlier = Earlier(stored.settings, stored.preset, resumed=True)
     settings, preset = resolve(request.plus({"log.restore_path": began_from}), molecules, earlier)
     _refuse_another_model(out, stored, settings)
     molecules = under_hamiltonian(settings.system, molecules)
@@ -121,14 +140,10 @@ def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) ->
     places_in_training(source, molecules)
     if not source.settings.network.transfers:
         folder.refuse_other_molecules(path, source.molecules, molecules)
-    unseen = new_species(source, molecules)
-    # A shipped model can be hartrees off for a new species, which VMC is slow to mend.
-    refit = bool(source.shipped and unseen)
-    earlier = Earlier(source.settings, source.preset, resumed=False, refit=refit)
+    earlier = Earlier(source.settings, source.preset, resumed=False)
     settings, preset = resolve(request, molecules, earlier)
     _refuse_another_model(path, source, settings)
-    refuse_unlikely_spins(unseen)
-    warn_of_coverage(source, molecules)
+    refuse_unlikely_spins(unconfirmed_species(source, molecules))
     molecules = under_hamiltonian(settings.system, molecules)
     return Job(Manifest(settings, molecules, source.elements, preset), checkpoint, source)
 

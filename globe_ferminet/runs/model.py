@@ -24,7 +24,6 @@ from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.buckets import covering
 from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
 from globe_ferminet.parallel.lanes import choose_lanes
-from globe_ferminet.runs.advice import warn_of_coverage
 from globe_ferminet.runs.mean_fields import read_mean_fields, take_stored
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings
@@ -50,9 +49,9 @@ def trained_network(manifest: Manifest) -> TrainableAnsatz:
     return network_for(manifest.settings, [*map(manifest.structure, molecules)])
 
 
-def new_species(manifest: Manifest, molecules: Sequence[Molecule]) -> list[Molecule]:
-    """Those whose formula, charge and spin the model has not trained on."""
-    known = {m.species for m in manifest.molecules}
+def unconfirmed_species(manifest: Manifest, molecules: Sequence[Molecule]) -> list[Molecule]:
+    """Those whose formula, charge and spin the user has not already trained the model on."""
+    known = set() if manifest.shipped else {m.species for m in manifest.molecules}
     return [m for m in molecules if m.species not in known]
 
 
@@ -99,7 +98,6 @@ class Model:
         """ψ of any molecule whose elements the model has seen, under its Hamiltonian."""
         [molecule] = under_hamiltonian(self._manifest.settings.system, [molecule])
         [index] = places_in_training(self._manifest, [molecule])
-        warn_of_coverage(self._manifest, [molecule])
         structure = self._manifest.structure(molecule)
         take_stored([structure], self._mean_fields)
         system = make_system(structure, index=index, dtype=self._dtype)

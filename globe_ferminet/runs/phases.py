@@ -81,7 +81,9 @@ def _introduce(run: Run, clock: Clock) -> None:
             _log.warning(
                 "The optimiser was %s. %s starts with an empty history.", before, position.optimizer
             )
-    elif not job.source and (advice := too_small(settings, job.manifest.molecules)):
+    elif job.source:
+        _log.info("Starting from the weights of %s.", settings.log.restore_path)
+    elif advice := too_small(settings, job.manifest.molecules):
         _log.warning("%s.", advice)
         position.warn(advice)
     if settings.minutes and (left := 60 * settings.minutes - clock.elapsed()) > 0:

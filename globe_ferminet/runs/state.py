@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.mean_field.guided_structure import GuidedStructure
-from globe_ferminet.networks import jastrow
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.pretraining.valence import check_bases
@@ -49,7 +49,8 @@ class Run:
             settings.optim.optimizer == "spring",
         )
         refuse_hopeless_error(settings.evaluate.error, self.programs.plan.walkers)
-        solve_mean_fields(structures, read_mean_fields(job.out))
+        inherited = read_mean_fields(Path(settings.log.restore_path)) if job.source else {}
+        solve_mean_fields(structures, inherited | read_mean_fields(job.out))
 
         self.position = self._first_position()
         if guided := [one for one in structures if isinstance(one, GuidedStructure)]:
@@ -57,8 +58,6 @@ class Run:
         rng = random_stream(self.position.seed, Stream.WEIGHTS)
         params = self.network.init(rng, self.programs.plan.shape, settings.precision)
         weights = job.checkpoint.restore("params", params) if job.checkpoint else params
-        if not resumed and settings.pretrain.iterations:
-            weights |= {name: params[name] for name in jastrow.STRENGTHS if name in params}
         self.params = self.programs.hardware.put(weights)
         self.optimiser_state = self.programs.hardware.put(self._first_optimiser_state(params))
         self.chains = (

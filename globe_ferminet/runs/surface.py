@@ -24,7 +24,7 @@ from globe_ferminet.runs.evaluation import frozen_params, open_frozen
 from globe_ferminet.runs.forecast import seconds_to_reach
 from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.mean_fields import read_mean_fields, take_stored
-from globe_ferminet.runs.model import new_species, places_in_training, trained_network
+from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
 from globe_ferminet.runs.outcome import judged_rows
 from globe_ferminet.runs.survey import Survey
 from globe_ferminet.runs.verdict import Judge
@@ -108,7 +108,7 @@ class Surface:
         if survey := self._surveys.get(key):
             far = deformation(survey.programs.structures[0].molecule, molecule) > _SHORT_STEP
         else:
-            refuse_unlikely_spins(new_species(self._manifest, [molecule]))
+            refuse_unlikely_spins(unconfirmed_species(self._manifest, [molecule]))
             programs = make_programs(
                 self._network, [structure], self._settings, self._backend, places
             )

@@ -10,7 +10,7 @@ import numpy as np
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.errors import Doubt
-from globe_ferminet.runs.advice import coverage_warnings, fragment_warnings
+from globe_ferminet.runs.advice import fragment_warnings
 from globe_ferminet.runs.clock import training_share
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.folder import Manifest
@@ -92,7 +92,6 @@ class Judge:
             *self._measured_doubts(molecule, estimate, sample.spread, strays),
             *estimate.warnings,
             *observed["warnings"],
-            *coverage_warnings(self._manifest, molecule),
             *fragment_warnings(self._manifest.settings, molecule),
             *molecule.input_warnings,
             *self.training_warnings(),

@@ -42,7 +42,12 @@ class Earlier(NamedTuple):
     settings: Settings
     preset: str
     resumed: bool
-    refit: bool = False  # whether fine-tuning it starts with pretraining
+
+    @property
+    def is_pretrained(self) -> bool:
+        """Whether the job's weights need no pretraining. A resumed run ends any that it began."""
+        began_trained = self.settings.log.restore_path and not self.settings.pretrain.iterations
+        return bool(began_trained) or not self.resumed
 
 
 class Resolved(NamedTuple):
@@ -80,8 +85,7 @@ def resolve(
 
     if earlier and earlier.resumed:
         _log_kept(settings, with_values(Settings(), values), stored.keys() - given.keys())
-    fine_tuned = earlier and (not earlier.resumed or earlier.settings.log.restore_path)
-    if earlier and fine_tuned and not earlier.refit:
+    if earlier and earlier.is_pretrained:
         _log_unused(given, ["pretrain.iterations"], "the weights are trained already")
         settings = with_values(settings, {"pretrain.iterations": 0})
     if settings.network.is_guided:

@@ -5,6 +5,7 @@ from pathlib import Path
 from globe_ferminet.errors import InputError
 
 PREFIX = "pretrained:"
+FIRST_ROW = PREFIX + "first-row"
 MODELS = Path(__file__).resolve().parents[1] / "pretrained"
 
 

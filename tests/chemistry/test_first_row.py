@@ -1,34 +1,31 @@
 """The shipped model's training set, and what is set aside from it."""
 
 import numpy as np
-import pytest
 
 from globe_ferminet.chemistry import first_row
-from globe_ferminet.chemistry.neighbours import deformation, same_species
-from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.chemistry.molecule import distance_matrix
 from globe_ferminet.settings.config_files import load_config
 from globe_ferminet.settings.molecules import config_molecules
 
 TRAINING = config_molecules(load_config("first_row.py"))
 
 
-def test_no_test_molecule_or_geometry_is_trained_on():
-    for molecule in first_row.unseen_molecules():
-        assert molecule.formula not in {one.formula for one in TRAINING}
-    for name in first_row.TESTED:
-        for molecule in first_row.unseen_geometries(name):
-            assert 1e-4 < min(deformation(molecule, one) for one in TRAINING) < 0.1
+def test_nothing_that_judges_the_model_is_trained_on():
+    formulas = {*first_row.TEST_FORMULAS, *first_row.VALIDATION_FORMULAS}
+    assert not formulas & {molecule.formula for molecule in TRAINING}
+    barriers_and_dimer = {("H3O", 0, 1), ("CH5", 0, 1), ("H4O2", 0, 0)}
+    assert not barriers_and_dimer & {molecule.species for molecule in TRAINING}
 
 
-@pytest.mark.parametrize("name", first_row.SPECIES)
-def test_distortions_keep_the_bonds_and_some_stretch_one(name):
-    def bonds(molecule):
-        s = make_structure(molecule, anchored_frame=True)
-        return sorted((*s.numbers[list(o.atoms)], o.core, o.rank, o.down) for o in s.orbitals)
+def test_it_is_varied_and_small():
+    assert {symbol for molecule in TRAINING for symbol in molecule.symbols} == set("HBCNOF")
+    assert {(molecule.numbers > 1).sum() for molecule in TRAINING} == {0, 1, 2, 3}
+    assert {molecule.charge for molecule in TRAINING} == {-1, 0, 1}
+    assert {molecule.spin for molecule in TRAINING} == {0, 1, 2, 3}
+    assert len({molecule.species for molecule in TRAINING}) > len(TRAINING) / 3
 
-    start = first_row.equilibrium(name)
-    own = [one for one in TRAINING if same_species(one, start)]
-    assert len(own) == first_row.SPECIES[name].geometries
-    assert all(bonds(one) == bonds(start) for one in own)
-    if len(own) >= 12:
-        assert np.max([deformation(start, one) for one in own]) > 0.2
+
+def test_no_atoms_collide():
+    for molecule in TRAINING:
+        apart = distance_matrix(np.array(molecule.coords))
+        assert apart[np.triu_indices_from(apart, 1)].min(initial=2) > 1.2, molecule.name

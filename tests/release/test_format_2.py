@@ -15,8 +15,9 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.relaxing.search import Search
+from globe_ferminet.runs.job import open_job
 from globe_ferminet.storage.folder import read_run
-from tests.helpers import read_rows
+from tests.helpers import read_rows, request_for
 
 STORED = Path(__file__).with_name("format_2")
 SIZES = (
@@ -68,6 +69,18 @@ def test_its_relaxation_measures_within_the_narrower_cloud_that_it_trained_on():
         **read_run(Path("relaxed"))[1].section("search") | {"frozen": np.zeros(2, bool)}
     )
     assert 0.03 < search.spans[0] / search.shortest < 1.3 * 0.05
+
+
+@pytest.mark.parametrize("pretraining", [0, 500])
+def test_what_it_fine_tuned_from_its_own_shipped_model_keeps_that_network(pretraining):
+    """Such a folder differs from `valence` in these keys. It pretrained for a new species."""
+    record = read("valence/config.json")
+    record["config"]["log"]["restore_path"] = "pretrained:first-row"
+    record["config"]["pretrain"]["iterations"] = pretraining
+    Path("valence/config.json").write_text(json.dumps(record))
+    values = {"log.save_path": "valence", "log.restore_path": "pretrained:first-row"}
+    job = open_job(request_for(values), gf.read("bh.xyz"))
+    assert job.resumed and job.manifest.settings == read_run(Path("valence"))[0].settings
 
 
 def test_the_same_command_resumes_it_with_all_electrons():

@@ -13,6 +13,7 @@ from tests.helpers import H2, TINY_RUN
 
 VALUES = TINY_RUN | {"network.network_type": "guided_moon", "optim.iterations": 100}
 VALUES["evaluate.steps"] = 80
+BRIEF = {"optim.iterations": 1, "evaluate.steps": 2}
 MOLECULES = [H2, diatomic("H", "H", 2.0, "H2+", charge=1), atom("He")]
 HARTREE_FOCK, EXACT = [-1.1336, -0.6026, -2.8617], [-1.174476, -0.602634, -2.903724]
 
@@ -39,7 +40,7 @@ def test_it_serves_an_ion_that_it_has_not_seen(run, tmp_path):
     assert -2.978706 - 4 * row["error"] < row["energy"] < -2.956
 
 
-def test_a_run_keeps_its_mean_fields(run, tmp_path, monkeypatch):
+def test_a_run_keeps_its_mean_fields_and_hands_them_on(run, tmp_path, monkeypatch):
     points, copy = np.random.default_rng(0).normal(size=(4, 2, 3)), tmp_path / "run"
     shutil.copytree(run, copy)
     model = gf.load(copy)
@@ -47,6 +48,7 @@ def test_a_run_keeps_its_mean_fields(run, tmp_path, monkeypatch):
     stored = model.wave_function(H2)(points)[1]
     resumed = gf.train(MOLECULES, out=copy, overrides=VALUES | {"optim.iterations": 101})
     assert resumed["training_steps"] == 101
+    gf.train(MOLECULES, out=tmp_path / "tuned", init=copy, overrides=VALUES | BRIEF)
     monkeypatch.undo()
     elsewhere = gf.Molecule(H2.symbols, np.array(H2.coords) * (1 + 1e-6))
     np.testing.assert_allclose(model.wave_function(elsewhere)(points)[1], stored, atol=1e-3)

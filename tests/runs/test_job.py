@@ -2,9 +2,11 @@
 
 import pytest
 
-from globe_ferminet import InputError, Molecule
-from globe_ferminet.chemistry.geometries import diatomic, distant_pair, methane
+from globe_ferminet import InputError, Molecule, load
+from globe_ferminet.chemistry.geometries import atom, diatomic, distant_pair, methane
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
+from globe_ferminet.mean_field.guided_structure import guided_structure
+from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.plugin.hooks import wants_our_trainer
 from globe_ferminet.runs import advice
 from globe_ferminet.runs.job import open_job
@@ -55,6 +57,50 @@ def test_fine_tuning_the_shipped_model_honours_or_refuses_each_key(tmp_path):
     assert (settings.system.pp.points, settings.system.pp.spheres) == (12, 5)
     with pytest.raises(InputError, match="network.moon.width was 64 and is now 32"):
         job(tmp_path, [methane()], values | {"network.moon.width": 32})
+
+
+@pytest.mark.parametrize(
+    ("molecules", "values", "config", "shipped"),
+    [
+        ([methane()], {"batch_size": 64, "system.use_pp": True}, None, True),
+        ([H2, atom("B"), atom("F", 1)], {}, None, True),
+        ([atom("F", -1)], {}, None, False),
+        ([H2], {}, None, False),
+        ([methane(), LIH], {}, None, False),
+        ([atom("Cl")], {}, None, False),
+        ([methane()], {"log.restore_path": ""}, None, False),
+        ([methane()], {"system.use_pp": False}, None, False),
+        ([methane()], {"system.pp.symbols": "H,C"}, None, False),
+        ([methane()], {"network.moon.width": 32}, None, False),
+        ([methane()], {"system.use_pp": True}, "joint.py:guided", False),
+    ],
+)
+def test_the_recipe_starts_from_the_shipped_model_where_that_fits(
+    molecules, values, config, shipped, tmp_path
+):
+    new = job(tmp_path, molecules, values, config)
+    assert bool(new.source) == shipped
+    assert new.manifest.settings.log.restore_path == "pretrained:first-row" * shipped
+    assert new.manifest.preset == "guided" or not shipped
+
+
+def test_the_same_command_resumes_what_began_from_the_shipped_model(tmp_path):
+    run = stored_run(tmp_path / "run", [methane()])
+    again = job(run, [methane()])
+    assert again.resumed and again.manifest == folder.read_manifest(run)
+
+
+def test_the_shipped_models_singlet_carbene_does_not_settle_a_users_spin(tmp_path):
+    carbene = Molecule(["C", "H", "H"], [[0, 0, 0], [1.87, 0.8, 0], [-1.87, 0.8, 0]])
+    assert carbene.species in {m.species for m in load("pretrained:first-row").molecules}
+    with pytest.raises(InputError, match="No spin is stated"):
+        job(tmp_path, [carbene])
+
+
+@pytest.mark.parametrize(("basis", "doubts"), [("cc-pVTZ", 1), ("aug-cc-pVDZ", 0)])
+def test_a_guided_anion_needs_diffuse_functions(basis, doubts):
+    structure = guided_structure(atom("H", -1), MeanFieldSettings(basis, restricted=True))
+    assert len(advice.mean_field_warnings(structure)) == doubts
 
 
 def test_a_run_refuses_a_start_that_it_did_not_have(tmp_path):

@@ -1,7 +1,6 @@
 """`pretrained:NAME`, on a small model that is exported as a shipped one is."""
 
 import json
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +8,9 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet import cli
-from globe_ferminet.chemistry.geometries import atom, diatomic
-from globe_ferminet.runs.job import open_job
-from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.storage import folder, shipped
 from globe_ferminet.storage.export import export_weights
-from tests.helpers import H2, TINY_RUN, request_for
+from tests.helpers import H2, TINY_RUN
 
 NAME = "pretrained:tiny"
 SHORT = {"batch_size": 16, "optim.iterations": 2, "mcmc.burn_in": 2, "evaluate.steps": 4}
@@ -54,15 +50,10 @@ def test_the_export_is_the_same_wave_function_and_nothing_else(source, model):
     assert str(source) not in (model / folder.CONFIG).read_text()
 
 
-def test_an_evaluation_goes_under_runs_and_warns_outside_the_training_set(model, tmp_path, caplog):
-    molecules = [diatomic("H", "H", 1.5, "near"), diatomic("H", "H", 3, "far"), atom("H")]
-    with caplog.at_level(logging.WARNING):
-        gf.evaluate(NAME, molecules)
-    assert "far: pretrained:tiny has not trained near this geometry" in caplog.text
+def test_an_evaluation_goes_under_runs(model, tmp_path):
+    gf.evaluate(NAME, H2)
     out = tmp_path / "runs" / "pretrained_tiny" / "1"
     results = json.loads((out / folder.RESULTS).read_text())
-    doubts = [[w for w in m["warnings"] if NAME in w] for m in results["molecules"]]
-    assert [*map(len, doubts)] == [0, 1, 1] and "formula, charge and spin" in doubts[2][0]
     assert results["run"] == NAME
     cli.main(["report", str(out)])
     assert "the weights of pretrained:tiny" in (out / "report" / "report.html").read_text()
@@ -74,35 +65,6 @@ def test_fine_tuning_brings_the_hamiltonian_the_network_and_the_recipe(source, m
     assert (tuned.network, tuned.system) == (original.network, original.system)
     assert tuned.optim.spring == original.optim.spring
     assert (tuned.pretrain.iterations, tuned.log.restore_path) == (0, NAME)
-
-
-def test_a_new_species_is_first_refitted_to_hartree_fock(source, model, tmp_path, monkeypatch):
-    class Stop(Exception):
-        pass
-
-    starts, step = [], Pretraining.step
-
-    def stop_once(self, params, number, time_left):
-        starts.append({name: np.array(value) for name, value in params.items()})
-        if len(starts) == 3:
-            raise Stop
-        return step(self, params, number, time_left)
-
-    monkeypatch.setattr(Pretraining, "step", stop_once)
-    triplet = gf.Molecule(H2.symbols, H2.coords, spin=2)
-    values = SHORT | {"pretrain.iterations": 5, "optim.iterations": 0, "log.save_frequency": 0}
-    with pytest.raises(Stop):
-        gf.train([H2, triplet], out="tuned", init=NAME, overrides=values)
-    trained = folder.read_run(model)[1].restore("params", starts[0])
-    reset = {name for name in trained if not np.array_equal(trained[name], starts[0][name])}
-    assert reset == {"jastrow/scale", "jastrow/cusp_ranges"} and starts[0]["jastrow/scale"] == 0
-
-    gf.train([H2, triplet], out="tuned", init=NAME, overrides=values)
-    assert len(starts) == 5 + 1  # it went on from the step that had stopped
-    np.testing.assert_equal(starts[3], starts[2])
-
-    own = request_for(values | {"log.save_path": "own", "log.restore_path": source})
-    assert open_job(own, [triplet]).manifest.settings.pretrain.iterations == 0
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import globe_ferminet as gf
 from benchmarks.first_row import w4
 from globe_ferminet.chemistry import first_row
 from globe_ferminet.chemistry.geometries import atom
+from globe_ferminet.reports.relative import KCAL_PER_MOL
 from globe_ferminet.vmc.statistics import format_energy
 
 HYDRIDES = "h2o", "nh3", "ch4", "hf"
@@ -57,8 +58,8 @@ def show_atomisation(rows: list[Any], atoms: list[Any], binding: dict[gf.Molecul
     misses = []
     for row, (molecule, exact) in zip(rows, binding.items(), strict=True):
         counts = np.array([molecule.symbols.count(one["name"]) for one in atoms])
-        misses.append((counts @ energies - row["energy"] - exact) / w4.KCAL)
-        error = np.linalg.norm([row["error"], *(counts * errors)]) / w4.KCAL
+        misses.append((counts @ energies - row["energy"] - exact) * KCAL_PER_MOL)
+        error = np.linalg.norm([row["error"], *(counts * errors)]) * KCAL_PER_MOL
         print(f"{row['name']}: atomisation off by {format_energy(misses[-1], error)} kcal/mol")
     print(f"Mean absolute error: {np.abs(misses).mean():.1f} kcal/mol")
 

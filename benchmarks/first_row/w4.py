@@ -8,11 +8,10 @@ import re
 from pathlib import Path
 
 import ase.io
-from ase import units
 
 from globe_ferminet import Molecule
+from globe_ferminet.reports.relative import KCAL_PER_MOL
 
-KCAL = units.kcal / units.mol / units.Hartree
 # With ccECP (Annaberdiyev and others 2020). Hydrogen is bare.
 EXACT_ATOMS = {"H": -0.5, "B": -2.6153, "C": -5.4175, "N": -9.7660, "O": -15.8844, "F": -24.198}
 _ALWAYS_TESTED = ["CHN", "FHO", "CH3F"]
@@ -32,7 +31,9 @@ def read_species(gmtkn55: Path, subset: str, name: str) -> Molecule:
 def atomisation_energies(gmtkn55: Path) -> dict[Molecule, float]:
     """In hartree, for every molecule of H, B, C, N, O and F (Karton, Daon and Martin 2011)."""
     lines = re.findall(r"^\$tmer \{([^,]+),.* (\S+)$", (gmtkn55 / "W4-11/.res").read_text(), re.M)
-    known = {read_species(gmtkn55, "W4-11", name): float(kcal) * KCAL for name, kcal in lines}
+    known = {
+        read_species(gmtkn55, "W4-11", name): float(kcal) / KCAL_PER_MOL for name, kcal in lines
+    }
     return {m: energy for m, energy in known.items() if set(m.symbols) <= EXACT_ATOMS.keys()}
 
 

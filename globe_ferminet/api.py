@@ -27,12 +27,13 @@ def train(
     overrides: Mapping[str, Any] | None = None,
     init: str | os.PathLike[str] | None = None,
     minutes: float | None = None,
+    states: int | None = None,
 ) -> dict[str, Any]:
     """Trains one model, or resumes `out`, and evaluates it. Returns what results.json holds.
 
     Args:
-        molecules: Molecules, paths of geometry files, ASE's Atoms, PySCF molecules or lists of
-            FermiNet's Atoms. They replace the config's.
+        molecules: Molecules, paths of geometry files, ASE's Atoms, PySCF's molecules or
+            solutions, or lists of FermiNet's Atoms. They replace the config's.
         out: the run folder.
         config: a ConfigDict, or "FILE.py[:PRESET]". Without one, molecules get the default
             recipe, with ccECP from boron on, and no molecules mean "joint.py".
@@ -40,10 +41,13 @@ def train(
         init: a run, or "pretrained:NAME", whose weights to fine-tune. The default recipe takes
             "pretrained:first-row" where that fits, and "" keeps it from doing so.
         minutes: for the whole run, in place of its numbers of steps.
+        states: how many of the lowest states of each molecule's spin to train.
     """
     from globe_ferminet.plugin.backend import default_backend
     from globe_ferminet.runs.training import train_run
 
+    if states is not None:
+        overrides = {**(overrides or {}), "system.states": states}
     return train_run(*_job(molecules, out, config, overrides, init, minutes), default_backend())
 
 
@@ -58,7 +62,7 @@ def relax(
 ) -> dict[str, Any]:
     """Finds the nearest minimum and its frequencies. Returns what relaxation.json holds.
 
-    It takes one molecule, and otherwise the arguments of `train`.
+    It takes one molecule, and otherwise the arguments of `train`, but for `states`.
     """
     from globe_ferminet.plugin.backend import default_backend
     from globe_ferminet.runs.relaxation import relax_run
@@ -124,7 +128,8 @@ def evaluate(
         error: in hartree. Sampling goes on until every energy's error bar is at most this.
         forces_error: the same for the forces, in hartree/bohr. It adds them to the observables.
         dipole_error: the same for the dipole, in atomic units.
-        observables: any of "forces", "dipole", "s2" and "differences". By default the run's.
+        observables: any of "forces", "dipole", "s2", "differences" and "density". By default
+            the run's.
         out: where to save. By default a new folder under `run/evaluations`, or for a shipped
             model under `runs`. A folder that holds another evaluation is refused.
         overrides: dotted config keys that concern sampling, such as `batch_size` or `debug.seed`.

@@ -73,8 +73,11 @@ def _make_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--minutes", type=float, help="fit the whole run, with its evaluation, into this time"
         )
+    train.add_argument("--states", type=int, help="train so many of the lowest states of that spin")
     evaluate.add_argument(
-        "--observables", metavar="A,B,...", help="any of forces, dipole, s2 and differences"
+        "--observables",
+        metavar="A,B,...",
+        help="any of forces, dipole, s2, differences and density",
     )
     evaluate.add_argument("--steps", type=int, help="for each molecule")
     for flag, unit, whose in [
@@ -172,7 +175,7 @@ def _minutes(args: argparse.Namespace) -> float | None:
 
 
 def _train(args: argparse.Namespace) -> None:
-    api.train(minutes=_minutes(args), config=_config(args), init=args.init)
+    api.train(minutes=_minutes(args), config=_config(args), init=args.init, states=args.states)
 
 
 def _relax(args: argparse.Namespace) -> None:

@@ -9,7 +9,12 @@ from globe_ferminet.storage.folder import read_run
 from globe_ferminet.storage.shipped import MODELS
 
 # The run's own values suit hundreds of geometries whose walkers have already settled.
-FOR_ONE_MOLECULE = {"batch_size": 256, "mcmc.burn_in": 30, "evaluate.steps": 500}
+FOR_ONE_MOLECULE = {
+    "batch_size": 256,
+    "mcmc.burn_in": 30,
+    "evaluate.steps": 500,
+    "system.active_space": "auto",
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.chemistry.elements import ELEMENTS, atomic_number
-from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
+from globe_ferminet.chemistry.molecule import Molecule, relabelled, with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import TYPE, core_electrons
 from globe_ferminet.errors import InputError
 
@@ -26,7 +26,14 @@ def to_pyscf(molecule: Molecule, basis: Any) -> Any:
     )
 
 
+def is_pyscfs(entry: Any) -> bool:
+    return hasattr(entry, "atom_coords") or hasattr(entry, "mo_coeff")
+
+
 def from_pyscf(mol: Any) -> Molecule:
+    """Takes a Mole, or one of its solutions, from which the guide then starts."""
+    if hasattr(mol, "mo_coeff"):
+        return relabelled(from_pyscf(mol.mol), pyscf_solution=_checked_solution(mol))
     if hasattr(mol, "lattice_vectors"):
         raise InputError("Periodic systems are not supported. Give a PySCF Mole instead of a Cell.")
     built = _built_copy(mol)
@@ -44,6 +51,22 @@ def from_pyscf(mol: Any) -> Molecule:
     masses = built.atom_mass_list(isotope_avg=True) if built.nucprop else None
     molecule = Molecule(numbers, built.atom_coords(), charge, built.spin, masses=masses)
     return with_pseudopotentials(molecule, pseudo)
+
+
+def _checked_solution(solver: Any) -> Any:
+    orbitals, active = np.asarray(solver.mo_coeff), hasattr(solver, "ncas")
+    real = orbitals.dtype == float and orbitals.shape[-2:-1] == (solver.mol.nao,)
+    if not real or (active and orbitals.ndim != 2):
+        raise InputError(
+            f"This {type(solver).__name__} cannot guide a wave function. Give an RHF, ROHF, UHF, "
+            "CASCI or CASSCF whose kernel() has run, or its molecule alone."
+        )
+    if active and abs(solver.nelecas[0] - solver.nelecas[1]) != abs(solver.mol.spin):
+        raise InputError(
+            f"The active electrons {tuple(map(int, solver.nelecas))} have another spin than the "
+            f"PySCF molecule, {solver.mol.spin}. Set its `spin` to match."
+        )
+    return solver
 
 
 def _pseudo_elements(mol: Any) -> list[str]:

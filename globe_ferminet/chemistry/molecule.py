@@ -48,6 +48,8 @@ class Molecule:
     spin: int
     name: str
     pseudopotentials: tuple[str, ...] = dataclasses.field(repr=False)  # elements that have one
+    state: int = dataclasses.field(repr=False)  # among those of its spin, from 0 for the lowest
+    pyscf_solution: Any = dataclasses.field(compare=False, repr=False)  # to start a guide from
     # No wave function depends on the fields below, so they do not count in a comparison.
     masses: tuple[float, ...] = dataclasses.field(compare=False, repr=False)
     frozen: tuple[int, ...] = dataclasses.field(compare=False, repr=False)
@@ -87,6 +89,8 @@ class Molecule:
             charge=charge,
             spin=spin,
             pseudopotentials=(),
+            state=0,
+            pyscf_solution=None,
             masses=_checked_masses(masses, symbols),
             frozen=_checked_frozen(frozen, len(numbers)),
             constraint="",
@@ -133,6 +137,7 @@ class Molecule:
             "formula": self.formula,
             "charge": self.charge,
             "spin": self.spin,
+            "state": self.state,
             **{key: getattr(self, key) for key in _SOURCES},
             "input_warnings": list(self.input_warnings),
             "electrons": list(self.electrons),
@@ -147,7 +152,7 @@ class Molecule:
 def molecule_from_json(record: dict[str, Any]) -> Molecule:
     molecule = Molecule(record["symbols"], record["coords_bohr"], record["charge"], record["spin"])
     molecule = with_pseudopotentials(molecule, record["pseudopotentials"])
-    labels = {key: record[key] for key in ("name", *_SOURCES)}
+    labels = {key: record[key] for key in ("name", "state", *_SOURCES)}
     lists = {key: tuple(record[key]) for key in ("input_warnings", "masses", "frozen")}
     return relabelled(molecule, **labels, **lists)
 

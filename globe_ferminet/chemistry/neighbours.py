@@ -18,8 +18,8 @@ def same_species(a: Molecule, b: Molecule) -> bool:
 
 
 def same_system(a: Molecule, b: Molecule) -> bool:
-    """Whether atoms, their order and positions, charge and spin agree, whatever the names."""
-    same_state = (a.symbols, a.charge, a.spin) == (b.symbols, b.charge, b.spin)
+    """Whether atoms, their order and places, charge, spin and state agree, whatever the names."""
+    same_state = (a.symbols, a.charge, a.spin, a.state) == (b.symbols, b.charge, b.spin, b.state)
     return same_state and np.allclose(a.coords, b.coords, rtol=0, atol=1e-9)
 
 

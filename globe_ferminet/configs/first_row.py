@@ -11,6 +11,7 @@ from globe_ferminet.plugin import host_command_errors
 
 SHARED = {
     "system.use_pp": True,
+    "system.active_space": "each",
     "batch_size": 512,
     "network.moon.width": 64,
     "network.moon.pair_width": 32,
@@ -19,8 +20,21 @@ SHARED = {
     "mcmc.burn_in": 10,
     "evaluate.steps": 2,
 }
+
+
+def _steps(count: int, rate: float, momentum: float, cool_down: float) -> dict[str, Any]:
+    return {
+        "optim.iterations": count,
+        "optim.lr.rate": rate,
+        "optim.spring.momentum": momentum,
+        "optim.cool_down": cool_down,
+    }
+
+
+_ONE_DETERMINANT = {"system.active_space": "none"}
 STAGES: dict[str, dict[str, Any]] = {
-    "1": {"optim.iterations": 1200, "optim.cool_down": 0.3},
+    "1": _ONE_DETERMINANT | _steps(1200, rate=0.015, momentum=0.9, cool_down=0.3),
+    "2": _ONE_DETERMINANT | _steps(700, rate=0.004, momentum=0.98, cool_down=0.4),
 }
 
 

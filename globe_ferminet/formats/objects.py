@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from globe_ferminet.chemistry.conversions import from_atoms, from_pyscf
+from globe_ferminet.chemistry.conversions import from_atoms, from_pyscf, is_pyscfs
 from globe_ferminet.chemistry.molecule import Molecule, relabelled
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats import atomic_sums
@@ -41,7 +41,7 @@ def as_molecules(entries: Any) -> list[Molecule]:
             molecules += read_file(Path(entry), next(names), Options())
         elif isinstance(entry, Molecule):
             molecules.append(entry)
-        elif hasattr(entry, "atom_coords"):
+        elif is_pyscfs(entry):
             molecules.append(from_pyscf(entry))
         elif hasattr(entry, "get_atomic_numbers"):
             molecules.append(from_ase(entry))
@@ -53,7 +53,7 @@ def as_molecules(entries: Any) -> list[Molecule]:
 def _is_one(entry: Any) -> bool:
     if isinstance(entry, str | os.PathLike | Molecule):
         return True
-    return hasattr(entry, "atom_coords") or hasattr(entry, "get_atomic_numbers")
+    return is_pyscfs(entry) or hasattr(entry, "get_atomic_numbers")
 
 
 def _flattened(entries: Any) -> Iterator[Any]:

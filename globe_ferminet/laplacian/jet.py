@@ -182,6 +182,28 @@ def slogdet(matrices: Value) -> tuple[Array, Value]:
     return sign, Jet(log_abs, fold(diagonal, 2), laplacian, local=False)
 
 
+def solve(matrices: Value, right: Value) -> Value:
+    """X = A⁻¹ B, for (K, N, N) and (K, N, M)."""
+    if not isinstance(matrices, Jet):
+        return jnp.linalg.solve(matrices, right)
+    inverse = jnp.linalg.inv(matrices.value)
+    value = inverse @ right.value
+    rest = right.jacobian - jnp.einsum("xkij,kjm->xkim", matrices.jacobian, value)
+    jacobian = stored(jnp.einsum("kij,xkjm->xkim", inverse, rest))
+    cross = jnp.einsum("xkij,xkjm->kim", matrices.jacobian, jacobian)
+    laplacian = inverse @ (right.laplacian - matrices.laplacian @ value - 2 * cross)
+    return Jet(value, jacobian, laplacian, local=False)
+
+
+def signed_log(x: Value) -> tuple[Array, Value]:
+    """The sign and ln|x|. It divides before it squares, so that a tiny x does not overflow."""
+    if not isinstance(x, Jet):
+        return jnp.sign(x), jnp.log(jnp.abs(x))
+    (sign, log_abs), jacobian = signed_log(x.value), x.jacobian / x.value
+    laplacian = x.laplacian / x.value - dot_leading(jacobian, jacobian)
+    return sign, Jet(log_abs, jacobian, laplacian, x.local)
+
+
 def widen(x: Value) -> Value:
     """Needed before a local value's electrons are mixed or rearranged."""
     return x.widen() if isinstance(x, Jet) else x

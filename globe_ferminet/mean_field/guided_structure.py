@@ -14,74 +14,204 @@ from globe_ferminet.chemistry.molecule import Molecule, relabelled
 from globe_ferminet.chemistry.orbitals import Orbital
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.solution import MeanFieldSettings, Solution, response, solve
+from globe_ferminet.mean_field import expansion, given
+from globe_ferminet.mean_field.active_space import (
+    NO_SPACE,
+    StateSettings,
+    common_space,
+    rank_orbitals,
+    refuse_unfit_space,
+)
+from globe_ferminet.mean_field.casscf import Casscf, Space, follow_casscf, solve_casscf
+from globe_ferminet.mean_field.expansion import Window
+from globe_ferminet.mean_field.solution import MeanFieldSettings, Solution, aligned, solve
 from globe_ferminet.mean_field.tables import Gaussians, basis_of, in_slots, tabulate
+
+ONE_DETERMINANT = StateSettings(active_space="none")
+_STEP = 2e-3  # bohr, of the central differences
+
+Guide = Solution | Casscf
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class GuidedStructure(Structure):
-    """Its `orbitals` only count the electrons' slots. The SCF runs when it is first needed.
+    """Its `orbitals` only count the electrons' slots. PySCF runs when it is first needed.
 
     The wave function does not depend on the frame, which only orients a degenerate open shell.
     """
 
     mean_field: MeanFieldSettings = MeanFieldSettings()
+    states: StateSettings = ONE_DETERMINANT
     _found: dict[str, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     @functools.cached_property
     def mole(self) -> gto.Mole:
         symbols = tuple(self.molecule.symbols[atom] for atom in self.order)
         inside = relabelled(self.molecule, symbols=symbols, coords=self.coords)
-        return to_pyscf(inside, basis_of(inside, self.mean_field.basis))
+        diffuse = inside.charge < 0 or self.states.count > 1
+        return to_pyscf(inside, basis_of(inside, self.mean_field.basis, diffuse))
+
+    @functools.cached_property
+    def upright(self) -> gto.Mole:
+        """`mole` with its unpaired electrons up, as CASSCF takes it."""
+        return self.mole.copy().set(spin=abs(self.molecule.spin))
 
     @property
     def key(self) -> str:
-        """Names what the solution depends on, beyond the settings."""
-        molecule = self.molecule
-        state = molecule.charge, molecule.spin, molecule.pseudopotentials
-        geometry = self.numbers.tolist(), (self.coords.round(7) + 0.0).tolist()
-        return hashlib.sha256(repr((state, geometry)).encode()).hexdigest()[:32]
+        """Names what the solution depends on. All states of a molecule share it."""
+        return _digest(self._state, (self.numbers.tolist(), (self.coords.round(7) + 0.0).tolist()))
 
     @property
-    def solution(self) -> Solution:
-        return self._found.get("solution") or self.solve()
+    def curve(self) -> str:
+        """Names the geometries that take one active space."""
+        alone = self.molecule.pyscf_solution or self.states.active_space.strip().lower() == "each"
+        return self.key if alone else _digest(self._state, self.molecule.formula)
 
-    def solve(self, threads: int = 1) -> Solution:
-        """A geometry that `moved_to` has made continues the solution of the one it came from."""
-        near = self.template.solution if isinstance(self.template, GuidedStructure) else None
-        with lib.with_omp_threads(threads):
-            self.take(solve(self.mole, self.mean_field.restricted, self.molecule.name, near))
+    @property
+    def _state(self) -> tuple[Any, ...]:
+        molecule, states = self.molecule, self.states
+        chosen = states.count, states.given_space
+        return molecule.charge, molecule.spin, molecule.pseudopotentials, *chosen
+
+    @property
+    def given_space(self) -> Space | None:
+        """None leaves the choice to the occupations."""
+        own = self.molecule.pyscf_solution
+        if given.has_active_space(own):
+            return given.space_of(own)
+        determinant_chosen = (own or self.mean_field.restricted) and self.states.count == 1
+        return self.states.given_space or (NO_SPACE if determinant_chosen else None)
+
+    @property
+    def solution(self) -> Guide:
+        if "solution" not in self._found:
+            if isinstance(self.template, GuidedStructure):
+                self.take(self._following(self.template.solution, self.coords))
+            else:
+                self.solve_in(common_space([self.wanted_space()]))
         return self._found["solution"]
 
-    def take(self, solution: Solution) -> None:
+    def wanted_space(self, threads: int = 1) -> Space | None:
+        """The first half of a solution: Hartree-Fock, and the orbitals that it leaves open."""
+        own, near = self.molecule.pyscf_solution, None
+        with lib.with_omp_threads(threads):
+            if own and not given.has_active_space(own):
+                near = given.given_determinant(self.mole, self.frame, own)
+            found = solve(self.mole, self.mean_field.restricted, self.molecule.name, near)
+        self._found["determinant"] = found
+        if self.given_space == NO_SPACE:
+            return NO_SPACE
+        with lib.with_omp_threads(1):  # CI has many tiny tasks, over which threads only wait
+            if given.has_active_space(own):
+                ranking = given.given_ranking(self.upright, self.frame, own, found)
+            else:
+                upright = found._replace(orbitals=self._spin_up(found.orbitals))
+                ranking = rank_orbitals(self.upright, upright, self.states.count)
+        self._found["ranked"] = ranking.orbitals
+        return self.given_space or ranking.wanted
+
+    def _spin_up(self, by_spin: np.ndarray) -> np.ndarray:
+        """From the spins of `mole` to those of `upright`, or back."""
+        return by_spin[::-1] if self.molecule.spin < 0 else by_spin
+
+    def solve_in(self, space: Space) -> None:
+        """The second half, after `wanted_space`."""
+        count, name = self.states.count, self.molecule.name
+        if space == NO_SPACE and count == 1:
+            self.take(self._found["determinant"])
+            return
+        refuse_unfit_space(self.upright, space, count, name)
+        with lib.with_omp_threads(1):
+            self.take(solve_casscf(self.upright, space, self._found["ranked"], count, name))
+
+    def take(self, solution: Guide) -> None:
         """Uses a solution that was stored, or found on another host."""
         self._found.clear()
         self._found["solution"] = solution
 
     @property
+    def space(self) -> Space:
+        found = self.solution
+        return found.space(self.mole) if isinstance(found, Casscf) else NO_SPACE
+
+    @property
+    def window(self) -> Window:
+        if isinstance(self.template, GuidedStructure):
+            return self.template.window
+        if self.given_space == NO_SPACE and "solution" not in self._found:
+            return Window()
+        found = self.solution
+        electrons = self.molecule.electrons
+        return expansion.window_of(found, electrons) if isinstance(found, Casscf) else Window()
+
+    @property
+    def energy(self) -> float:
+        """The guide's own."""
+        found = self.solution
+        return float(
+            found.energies[self.molecule.state] if isinstance(found, Casscf) else found.energy
+        )
+
+    @property
     def spin_excess(self) -> float:
-        """The determinant's ⟨S²⟩ - S(S + 1)."""
-        up, down = self.solution.orbitals
-        overlaps = up.T @ self.mole.intor("int1e_ovlp") @ down
+        """The guide's ⟨S²⟩ - S(S + 1)."""
+        if isinstance(found := self.solution, Casscf):
+            return 0.0
+        overlaps = found.orbitals[0].T @ self.mole.intor("int1e_ovlp") @ found.orbitals[1]
         return float(min(self.molecule.electrons) - np.sum(overlaps**2))
 
-    @property
-    def gaussians(self) -> Gaussians:
-        return tabulate(self.mole, self.solution.orbitals)
+    def gaussians(self, slots: int, window: Window) -> Gaussians:
+        """For a program with so many slots of each spin."""
+        return tabulate(self.mole, *self._arrays(self.solution, slots, window))
 
-    @property
-    def response(self) -> list[np.ndarray]:
-        """The slopes of `gaussians.orbitals` by the nuclei, whose two axes come first."""
-        if "response" not in self._found:
-            job = self.mole, self.mean_field.restricted, self.molecule.name, self.solution
-            with lib.with_omp_threads(1):
-                self._found["response"] = in_slots(self.mole, response(*job))
-        return self._found["response"]
+    def response(self, slots: int, window: Window) -> list[np.ndarray]:
+        """The slopes by the nuclei of `gaussians`' orbitals and weights, with two axes in front."""
+        if "displaced" not in self._found:
+            shifts = _STEP * np.eye(self.coords.size)[3:].reshape(-1, *self.coords.shape)
+            self._found["displaced"] = [
+                [self._displaced(sign * shift) for shift in shifts] for sign in (1, -1)
+            ]
+        ahead, behind = (
+            zip(*(self._arrays(one, slots, window) for one in side), strict=True)
+            for side in self._found["displaced"]
+        )
+        slopes = []
+        for first, second in zip(ahead, behind, strict=True):
+            rest = (np.subtract(first, second) / (2 * _STEP)).reshape(-1, 3, *first[0].shape)
+            slopes.append(np.concatenate([-rest.sum(axis=0)[None], rest]))  # a translation has none
+        return [*in_slots(self.mole, slopes[0]), slopes[1]]
+
+    def _displaced(self, shift: np.ndarray) -> Guide:
+        found = self._following(self.solution, self.coords + shift)
+        if isinstance(found, Solution) and isinstance(self.solution, Solution):
+            return aligned(self.mole, found, self.solution)
+        return found
+
+    def _following(self, near: Guide, coords: np.ndarray) -> Guide:
+        mol = self.upright if isinstance(near, Casscf) else self.mole
+        mol = mol.set_geom_(coords, unit="bohr", inplace=False)
+        with lib.with_omp_threads(1):
+            if isinstance(near, Casscf):
+                return follow_casscf(mol, near)
+            return solve(mol, self.mean_field.restricted, self.molecule.name, near)
+
+    def _arrays(self, found: Guide, slots: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The orbitals' columns and the determinants' weights."""
+        count, electrons = slots + window.virtuals, self.molecule.electrons
+        if isinstance(found, Casscf):
+            weights = expansion.weights(found, electrons, self.molecule.state, window)
+            return expansion.columns(found, electrons, count), weights
+        padding = (0, 0), (0, 0), (0, count - max(electrons))
+        return np.pad(found.orbitals, padding), expansion.single_determinant(window)
 
     def home_atoms(self) -> np.ndarray:
         """Each spin's electrons are dealt out to the atoms by Mulliken's populations."""
-        mol, homes = self.mole, np.zeros(self.occupied.shape, int)
-        by_function = np.einsum("sij,ji->si", self.solution.densities, mol.intor("int1e_ovlp"))
+        mol, homes, found = self.mole, np.zeros(self.occupied.shape, int), self.solution
+        if isinstance(found, Casscf):
+            densities = self._spin_up(found.densities(self.upright, self.molecule.state))
+        else:
+            densities = found.densities
+        by_function = np.einsum("sij,ji->si", densities, mol.intor("int1e_ovlp"))
         wanting = np.add.reduceat(by_function, mol.aoslice_by_atom()[:, 2], axis=1)
         for spin, slot in np.argwhere(self.occupied):
             # Among atoms that share a spin alike, it goes where the other spin has not.
@@ -90,8 +220,23 @@ class GuidedStructure(Structure):
         return homes
 
 
-def guided_structure(molecule: Molecule, settings: MeanFieldSettings) -> GuidedStructure:
-    basis_of(molecule, settings.basis)  # refuses a basis before any work
+def one_determinant(structure: Structure) -> Structure:
+    """A stand-in whose shape is known without PySCF, for the checks that come before any work."""
+    if not isinstance(structure, GuidedStructure):
+        return structure
+    molecule = relabelled(structure.molecule, pyscf_solution=None)
+    return dataclasses.replace(structure, molecule=molecule, template=None, states=ONE_DETERMINANT)
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def guided_structure(
+    molecule: Molecule, settings: MeanFieldSettings, states: StateSettings = ONE_DETERMINANT
+) -> GuidedStructure:
+    """Refuses a basis or an active space that does not fit, before any work."""
+    basis_of(molecule, settings.basis)
     up, down = molecule.electrons
     if min(up, down) < 0 or not up + down:
         raise InputError(
@@ -103,4 +248,9 @@ def guided_structure(molecule: Molecule, settings: MeanFieldSettings) -> GuidedS
     frame = dataclasses.replace(frame, weights=0 * frame.weights)  # forces need not follow it
     slots = [Orbital((0, 0), False, 1, up=k < up, down=k < down) for k in range(max(up, down))]
     atoms = molecule.numbers[order], frame.apply(coords)[order]
-    return GuidedStructure(molecule, frame, order, *atoms, slots, mean_field=settings)
+    structure = GuidedStructure(
+        molecule, frame, order, *atoms, slots, mean_field=settings, states=states
+    )
+    if (space := structure.given_space) and space != NO_SPACE:
+        refuse_unfit_space(structure.upright, space, states.count, molecule.name)
+    return structure

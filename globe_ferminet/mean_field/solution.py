@@ -25,7 +25,6 @@ from globe_ferminet.mean_field.scf import (
 
 _STIFFNESS = 0.05  # λ, in hartree
 _TOLERANCE = {"conv_tol": 1e-11, "conv_tol_grad": 2e-7}  # the response takes differences
-_STEP = 2e-3  # bohr
 _SAME = 1e-7  # hartree
 _MOST_SEARCHED_FUNCTIONS = 60  # with 90, the search for the lowest solution can take a minute
 _CONTAMINATED = 0.1  # of ⟨S²⟩; a radical's ordinary spin polarisation gives less
@@ -68,24 +67,10 @@ def solve(mol: gto.Mole, restricted: bool, name: str, near: Solution | None = No
     return _occupied(next(solver for solver in sound if solver.e_tot < lowest + _SAME))
 
 
-def response(
-    mol: gto.Mole, restricted: bool, name: str, solution: Solution
-) -> Float[np.ndarray, "M 3 2 functions n"]:
-    """The orbitals' slopes by the nuclei, from central differences of the SCF."""
-    duals, coords = mol.intor("int1e_ovlp") @ solution.orbitals, mol.atom_coords()
-
-    def aligned(shift: np.ndarray) -> np.ndarray:
-        """The displaced orbitals, mixed so that their change has no part along the first ones."""
-        displaced = mol.set_geom_(coords + shift, unit="bohr", inplace=False)
-        orbitals = solve(displaced, restricted, name, solution).orbitals
-        return orbitals @ np.linalg.pinv(duals.swapaxes(1, 2) @ orbitals)
-
-    shifts = _STEP * np.eye(coords.size)[3:].reshape(-1, *coords.shape)
-    slopes = np.reshape(
-        [(aligned(shift) - aligned(-shift)) / (2 * _STEP) for shift in shifts],
-        (-1, 3, *solution.orbitals.shape),
-    )
-    return np.concatenate([-slopes.sum(axis=0, keepdims=True), slopes])  # a translation has none
+def aligned(mol: gto.Mole, displaced: Solution, solution: Solution) -> Solution:
+    """Displaced orbitals, mixed so that their change has no part along those of `solution`."""
+    duals, orbitals = mol.intor("int1e_ovlp") @ solution.orbitals, displaced.orbitals
+    return displaced._replace(orbitals=orbitals @ np.linalg.pinv(duals.swapaxes(1, 2) @ orbitals))
 
 
 def _guesses(mol: gto.Mole, restricted: bool) -> list[np.ndarray]:
@@ -148,13 +133,19 @@ class _StiffUHF(scf.uhf.UHF):
         return np.asarray(super().get_veff(mol, dm)) - pull
 
 
-def _occupied(solver: Any) -> Solution:
-    mol, filling = solver.mol, np.asarray(solver.mo_occ)
+def occupied_orbitals(solver: Any) -> list[np.ndarray]:
+    """Of each spin, from any of PySCF's RHF, ROHF and UHF."""
+    filling = np.asarray(solver.mo_occ)
     if filling.ndim == 1:  # doubly occupied orbitals, and singly occupied ones for up
         filling = np.array([filling > 0, filling > 1])
     coefficients = np.broadcast_to(solver.mo_coeff, (2, *np.shape(solver.mo_coeff)[-2:]))
+    return [own[:, filled > 0] for own, filled in zip(coefficients, filling, strict=True)]
+
+
+def _occupied(solver: Any) -> Solution:
+    mol = solver.mol
     orbitals = np.zeros((2, mol.nao, max(mol.nelec)))
-    for spin, count in enumerate(mol.nelec):
-        orbitals[spin, :, :count] = coefficients[spin][:, filling[spin] > 0]
+    for padded, own in zip(orbitals, occupied_orbitals(solver), strict=True):
+        padded[:, : own.shape[1]] = own
     plain = scf.uhf.UHF(mol).set(get_jk=solver.get_jk)
     return Solution(orbitals, float(plain.energy_tot(Solution(orbitals, 0).densities)))

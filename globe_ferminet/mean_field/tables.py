@@ -23,31 +23,37 @@ PRIMITIVES = 28
 # gives oxygen a variance of 1. They take their s and p functions from cc-pVQZ.
 _ROUGH_CORES = "B", "C", "N", "O", "F", "Ne"
 _TAIL = 3.0  # times the width of the most diffuse Gaussian
+_DIFFUSE = 3.3  # from one exponent to the next
 
 
 class Gaussians(NamedTuple):
     exponents: Float[Any, "M P"]
     contractions: Float[Any, "M P shells"]
     tail_starts: Float[Any, " M"]  # the radius beyond which the functions decay exponentially
-    orbitals: list[Float[Any, "2 M shells monomials n"]]  # by degree
+    orbitals: list[Float[Any, "2 M shells monomials n+v"]]  # by degree
+    weights: Float[Any, "directions strings strings"]  # of the determinants: `expansion.weights`
 
 
-def basis_of(molecule: Molecule, name: str) -> dict[str, Any]:
-    """Each element's functions, as PySCF takes them."""
-    return {
-        symbol: _shells(symbol, f"{TYPE}-{name}" if symbol in molecule.pseudopotentials else name)
-        for symbol in set(molecule.symbols)
-    }
+def basis_of(molecule: Molecule, name: str, diffuse: bool = False) -> dict[str, Any]:
+    """Each element's functions, as PySCF takes them. Hydrogen is diffuse only among its like."""
+    light = molecule.numbers.max() <= 2
+    basis = {}
+    for symbol, number in zip(molecule.symbols, molecule.numbers, strict=True):
+        # In a molecule, a second set would nearly repeat that of the neighbours.
+        sets = 1 + (len(molecule.symbols) == 1) if light else int(number > 2)
+        own = f"{TYPE}-{name}" if symbol in molecule.pseudopotentials else name
+        basis[symbol] = _shells(symbol, own, sets if diffuse and "aug" not in name.lower() else 0)
+    return basis
 
 
 @functools.cache
-def _shells(symbol: str, name: str) -> list[Any]:
+def _shells(symbol: str, name: str, diffuse_sets: int) -> list[Any]:
     try:
         with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
             shells = gto.basis.load(name, symbol)
     except (lib.exceptions.BasisNotFoundError, KeyError):
         shells = []
-    if name.lower() == "cc-pvtz" and symbol in _ROUGH_CORES:
+    if name.lower() == "cc-pvtz" and symbol in _ROUGH_CORES and not diffuse_sets:
         finer = [shell for shell in gto.basis.load("cc-pVQZ", symbol) if shell[0] < 2]
         shells = finer + [shell for shell in shells if shell[0] >= 2]
     shells = [shell for shell in shells if shell[0] < len(SHELLS)]
@@ -60,10 +66,18 @@ def _shells(symbol: str, name: str) -> list[Any]:
             f"PySCF has no basis {name!r} for {symbol}, or it is larger than triple zeta. Set "
             "network.guided.basis=cc-pVTZ."
         )
-    return shells
+    for degree in (0, 1) if diffuse_sets else ():
+        alike = [shell for shell in shells if shell[0] == (0 if symbol in ("H", "He") else degree)]
+        free = [shell for shell in alike if len(shell) == 2] or alike  # with one primitive
+        least = min(row[0] for shell in free for row in shell[1:] if row[0] in exponents)
+        further = range(1, 1 + min(diffuse_sets, SHELLS[degree] - degrees.count(degree)))
+        shells = shells + [[degree, [least / _DIFFUSE**k, 1.0]] for k in further]
+    return sorted(shells, key=lambda shell: shell[0])
 
 
-def tabulate(mol: gto.Mole, orbitals: Float[np.ndarray, "2 functions n"]) -> Gaussians:
+def tabulate(
+    mol: gto.Mole, orbitals: Float[np.ndarray, "2 functions n"], weights: np.ndarray
+) -> Gaussians:
     exponents = np.zeros((mol.natm, PRIMITIVES))
     contractions = np.zeros((mol.natm, PRIMITIVES, sum(SHELLS)))
     for atom in range(mol.natm):
@@ -76,15 +90,15 @@ def tabulate(mol: gto.Mole, orbitals: Float[np.ndarray, "2 functions n"]) -> Gau
         radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(degree, alphas)[:, None]
         contractions[atom][np.ix_(rows, columns)] = radial
     return Gaussians(
-        exponents, contractions, _TAIL / np.sqrt(exponents[:, 0]), in_slots(mol, orbitals)
+        exponents, contractions, _TAIL / np.sqrt(exponents[:, 0]), in_slots(mol, orbitals), weights
     )
 
 
-def blank_gaussians() -> Gaussians:
-    """The tables of no atom and no orbital."""
-    orbitals = [np.zeros((2, 0, *size, 0)) for size in zip(SHELLS, MONOMIALS, strict=True)]
+def blank_gaussians(columns: int, weights: np.ndarray) -> Gaussians:
+    """The tables of no atom."""
+    orbitals = [np.zeros((2, 0, *size, columns)) for size in zip(SHELLS, MONOMIALS, strict=True)]
     sizes = (0, PRIMITIVES), (0, PRIMITIVES, sum(SHELLS))
-    return Gaussians(np.zeros(sizes[0]), np.zeros(sizes[1]), np.zeros(0), orbitals)
+    return Gaussians(np.zeros(sizes[0]), np.zeros(sizes[1]), np.zeros(0), orbitals, weights)
 
 
 def in_slots(mol: gto.Mole, orbitals: Float[np.ndarray, "... functions n"]) -> list[np.ndarray]:

@@ -27,7 +27,7 @@ class Generated:
     local: bool | tuple[bool, ...] = False  # for pairs: vanishes with distance
 
     def rows(self, shape: Shape) -> tuple[int, ...]:
-        return {"atom": shape[1:], "orbital": shape[:1], "pair": tuple(shape)}[self.per]
+        return {"atom": shape[1:2], "orbital": shape[:1], "pair": shape[:2]}[self.per]
 
     def per_copy(self, field: str) -> np.ndarray:
         """A field, shaped to broadcast against the array."""

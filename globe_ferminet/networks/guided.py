@@ -2,9 +2,10 @@
 
     x_j  = r_j + Σ_v γ_v(h_j) V_j^v
     Φ_ji = Σ_c u_c(h_j) φ_i^c(x_j),  with u_0 = 1
-    ψ    = exp(J) det Φ↑ det Φ↓
+    ψ    = exp(J) Σ_ab c_ab det Φ↑_a det Φ↓_b
 
-γ, the other u and J's network start at zero. docs/guided.md explains each part.
+The sum has one term, or an active space's. γ, the other u and J's network start at zero.
+docs/guided.md explains each part.
 """
 
 import dataclasses
@@ -20,10 +21,12 @@ from jaxtyping import Array
 from globe_ferminet.laplacian import jet, sums
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.laplacian.shifted import shifted
+from globe_ferminet.mean_field.expansion import POWERS
 from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.networks import guided_features, guided_orbitals
 from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.distances import Distances, Edges, make_distances
+from globe_ferminet.networks.minors import determinant_sum
 from globe_ferminet.networks.moon import MoonSettings
 from globe_ferminet.networks.pair_sums import PairSums
 from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
@@ -44,6 +47,7 @@ class GuidedSettings(MeanFieldSettings):
 class GuidedMoon(TrainableAnsatz):
     settings: GuidedSettings
     moon: MoonSettings
+    states: int = 1
 
     @property
     def width(self) -> int:
@@ -54,25 +58,32 @@ class GuidedMoon(TrainableAnsatz):
         return True
 
     def generate(self, scope: Scope, system: System) -> Params:
-        """Each atom's tensors, from its element alone, and the coefficients of the channels."""
+        """Each atom's tensors, from its element and the state, and the orbitals' channels."""
         specs = guided_features.atom_specs(self.moon)
         spreads = [np.repeat(spec.std, spec.size) for spec in specs.values()]
         spreads.append(guided_orbitals.mixing_spread(self.settings.channels))
         spread = np.concatenate(spreads)
         elements = jax.nn.one_hot(system.elements - 1, _ELEMENTS, dtype=system.nuclei.dtype)
         rows = scope.lookup("generator/elements", elements, len(spread), spread)
+        reweighting = scope.param("generator/reweighting", (len(POWERS),))
+        for state in range(1, self.states):  # an excited state adds its own to both
+            own, name = system.state == state, f"generator/state{state}"
+            rows += scope.lookup(f"{name}/elements", elements * own, len(spread), 0.0)
+            reweighting += own * scope.param(f"{name}/reweighting", (len(POWERS),))
         *parts, mixing = jax.lax.split(rows, [*map(len, spreads)], axis=1)
         tensors = {
             name: part.reshape(len(rows), -1, spec.size).swapaxes(0, 1) + spec.per_copy("mean")
             for (name, spec), part in zip(specs.items(), parts, strict=True)
         }
         orbitals = guided_orbitals.channel_coefficients(system, mixing, self.settings.channels)
-        return tensors | {"orbitals": orbitals}
+        return tensors | {"orbitals": orbitals, "reweighting": reweighting}
 
     def crop(self, generated: Params, shape: Shape) -> Params:
-        tensors = {name: array[..., : shape.atoms, :] for name, array in generated.items()}
-        orbitals = generated["orbitals"][..., : shape.atoms, :, : shape.orbitals, :]
-        return tensors | {"orbitals": orbitals}
+        cropped = {name: array[..., : shape.atoms, :] for name, array in generated.items()}
+        orbitals = generated["orbitals"][..., : shape.atoms, :, :, :]
+        virtuals = orbitals[..., orbitals.shape[-2] - shape.virtuals :, :]
+        orbitals = jnp.concatenate([orbitals[..., : shape.orbitals, :], virtuals], axis=-2)
+        return cropped | {"orbitals": orbitals, "reweighting": generated["reweighting"]}
 
     def log_psi(
         self,
@@ -84,7 +95,10 @@ class GuidedMoon(TrainableAnsatz):
     ) -> tuple[Array, Value]:
         """The sign and ln|ψ| of one walker."""
         rows, jastrow = self._factors(scope, generated, system, electrons, pair_sums)
-        sign, log_abs = slater_determinants(system, rows)
+        assert system.gaussians
+        start, directions = system.gaussians.weights[0], system.gaussians.weights[1:]
+        weights = start + jnp.tensordot(generated["reweighting"], directions, 1)
+        sign, log_abs = determinant_sum(system, rows, weights)
         return sign, log_abs + jastrow.sum()
 
     def matrices(self, scope: Scope, generated: Params, system: System, electrons: Array) -> Array:
@@ -104,7 +118,7 @@ class GuidedMoon(TrainableAnsatz):
     def _factors(
         self, scope: Scope, generated: Params, system: System, electrons: Value, pair_sums: Value
     ) -> tuple[Value, Value]:
-        """Each electron's row of its determinant, (N, n), and its term of J, (N, 1)."""
+        """Each electron's row of orbitals, (N, n + v), and its term of J, (N, 1)."""
         electrons, corrected = electrons.reshape(-1, 3), self.settings.cusps_and_tails
         distances = make_distances(system, electrons, guided_features.CORES)
         h, vectors = guided_features.features_and_vectors(
@@ -123,14 +137,6 @@ class GuidedMoon(TrainableAnsatz):
         rows = jet.keep(points.combine(jet.keep(gates * (1 - first) + first), values))
         jastrow = gates[:, :1] * distances.mask
         return rows, jastrow + cusp_terms(scope, distances) if corrected else jastrow
-
-
-def slater_determinants(system: System, rows: Value) -> tuple[Array, Value]:
-    """The sign and log-modulus of det Φ↑ det Φ↓, from (N, n) rows. An empty slot counts as 1."""
-    n = system.shape.orbitals
-    empty = jnp.eye(n, dtype=bool) & ~system.occupied[:, None]
-    signs, logs = jet.slogdet(rows.reshape(2, n, n) + empty.astype(system.nuclei.dtype))
-    return signs.prod(), logs.sum()
 
 
 def cusp_terms(scope: Scope, distances: Distances) -> Value:

@@ -20,7 +20,7 @@ def mixing_spread(channels: int) -> np.ndarray:
 
 def channel_coefficients(
     system: System, mixing: Float[Array, "M entries"], channels: int
-) -> Float[Array, "2 M slots n channels"]:
+) -> Float[Array, "2 M slots n+v channels"]:
     """C^c = W^c C, where W^c mixes an atom's radial functions of one degree, and W⁰ starts as 1.
 
     It leaves the angular parts alone, so the result turns with the molecule.
@@ -38,14 +38,14 @@ def channel_coefficients(
 
 @jet.kept
 def orbital_channels(system: System, coefficients: Array, points: Value, corrected: bool) -> Value:
-    """φ_i^c at each electron's point, for the orbitals of its spin, (N, n, channels)."""
-    n, channels = coefficients.shape[-2:]
-    matrices = coefficients.reshape(2, -1, n * channels)
+    """φ_i^c at each electron's point, for the orbitals of its spin, (N, n + v, channels)."""
+    n, (columns, channels) = system.shape.orbitals, coefficients.shape[-2:]
+    matrices = coefficients.reshape(2, -1, columns * channels)
 
     def project(functions: Array) -> Array:
         rows = functions.reshape(2, n, -1)
         values = jnp.concatenate([rows[spin] @ matrices[spin] for spin in (0, 1)])
-        return values.reshape(2 * n, n, channels)
+        return values.reshape(2 * n, columns, channels)
 
     return jet.linear(project, basis_functions(system, points, corrected))
 

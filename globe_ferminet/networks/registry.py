@@ -9,7 +9,8 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import Structure, make_structure
 from globe_ferminet.constraints import NonNegative
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.guided_structure import guided_structure
+from globe_ferminet.mean_field.active_space import StateSettings
+from globe_ferminet.mean_field.guided_structure import ONE_DETERMINANT, guided_structure
 from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.cores import Cores, CoreSettings
 from globe_ferminet.networks.embedding import Embedding
@@ -52,9 +53,9 @@ class NetworkSettings:
         """Whether its weights serve molecules and geometries that it has not trained on."""
         return self.is_guided or lookup(self.network_type).globe
 
-    def structure(self, molecule: Molecule) -> Structure:
+    def structure(self, molecule: Molecule, states: StateSettings = ONE_DETERMINANT) -> Structure:
         if self.is_guided:
-            return guided_structure(molecule, self.guided)
+            return guided_structure(molecule, self.guided, states)
         return make_structure(molecule, self.fragment_frame, self.anchored_frame)
 
 
@@ -94,11 +95,15 @@ def lookup(name: str) -> Entry:
 
 
 def make_network(
-    settings: NetworkSettings, molecules: int, capacity: Shape, pseudopotentials: bool = False
+    settings: NetworkSettings,
+    molecules: int,
+    capacity: Shape,
+    pseudopotentials: bool = False,
+    states: int = 1,
 ) -> TrainableAnsatz:
     """`molecules` and `capacity` describe the training set; they only size free parameters."""
     if settings.is_guided:
-        return _guided(settings.guided, settings.moon)
+        return _guided(settings.guided, settings.moon, states)
     entry = lookup(settings.network_type)
     free = None if entry.globe else (molecules, capacity)
     return _network(entry, settings, free, pseudopotentials)

@@ -1,5 +1,6 @@
 """A molecule as padded arrays, so that molecules are data to one compiled program."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import Structure, make_structure
+from globe_ferminet.mean_field.expansion import Window, single_determinant
 from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.mean_field.tables import Gaussians, blank_gaussians
 
@@ -19,6 +21,12 @@ _FAR = 1e6  # bohr; where padded nuclei wait, each in a place of its own
 class Shape(NamedTuple):
     orbitals: int
     atoms: int
+    active: int = 0  # with `virtuals`, the `Window` of a guide with several determinants
+    virtuals: int = 0
+
+    @property
+    def window(self) -> Window:
+        return Window(self.active, self.virtuals)
 
 
 class System(NamedTuple):
@@ -36,14 +44,15 @@ class System(NamedTuple):
     potentials: Float[Array, "M channels terms 3"]  # `pseudopotentials.terms`; 0 for a bare nucleus
     orbital_atoms: Int[Array, "n 2"]  # each orbital sits midway between these
     gaussians: Gaussians | None = None  # of a guided network
+    state: Int[Array, ""] | None = None  # 0 is the lowest; only a guided network has others
 
     def shifted(self, shift: Float[Array, "M 3"], response: Sequence[Array] = ()) -> "System":
         """The nuclei move, and the orbitals follow. `response` is `GuidedStructure.response`."""
         gaussians = self.gaussians
         if gaussians and response:
-            pairs = zip(gaussians.orbitals, response, strict=True)
-            orbitals = [table + jnp.tensordot(shift, slopes) for table, slopes in pairs]
-            gaussians = gaussians._replace(orbitals=orbitals)
+            pairs = zip([*gaussians.orbitals, gaussians.weights], response, strict=True)
+            *orbitals, weights = (table + jnp.tensordot(shift, slopes) for table, slopes in pairs)
+            gaussians = gaussians._replace(orbitals=orbitals, weights=weights)
         return self._replace(
             nuclei=self.nuclei + shift,
             orbital_positions=self.orbital_positions + shift[self.orbital_atoms].mean(axis=1),
@@ -61,11 +70,17 @@ class System(NamedTuple):
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.occupied.shape[-1], self.charges.shape[-1])
+        n, m = self.occupied.shape[-1], self.charges.shape[-1]
+        if not self.gaussians:
+            return Shape(n, m)
+        virtuals, size = self.gaussians.orbitals[0].shape[-1] - n, self.gaussians.weights.shape[-1]
+        active = next(k for k in itertools.count() if Window(k, virtuals).size == size)
+        return Shape(n, m, active, virtuals)
 
 
 def shape_of(structure: Structure) -> Shape:
-    return Shape(len(structure.orbitals), len(structure.numbers))
+    window = structure.window if isinstance(structure, GuidedStructure) else Window()
+    return Shape(len(structure.orbitals), len(structure.numbers), *window)
 
 
 def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -77,7 +92,8 @@ def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def make_system(
     structure: Structure, shape: Shape | None = None, index: int = 0, dtype: Any = np.float32
 ) -> System:
-    n, m = shape or shape_of(structure)
+    shape = shape or shape_of(structure)
+    n, m = shape.orbitals, shape.atoms
     numbers, charges = structure.numbers, structure.charges
     nuclei = np.outer(_FAR * (1 + np.arange(m)), [1, 0, 0])
     nuclei[: len(numbers)] = structure.coords
@@ -103,29 +119,38 @@ def make_system(
         pad_to(np.array([orbital.atoms for orbital in structure.orbitals], np.int32), (n, 2)),
     ]
     if isinstance(structure, GuidedStructure):
-        arrays.append(_padded(structure.gaussians, Shape(n, m), dtype))
+        arrays.append(_padded(structure.gaussians(n, shape.window), m, dtype))
+        arrays.append(np.int32(structure.molecule.state))
     return System(*arrays)
 
 
 def blank_system(shape: Shape, guided: bool = False) -> System:
     """Any system of this shape, on which to trace a network."""
     system = make_system(make_structure(Molecule(["H"], [[0, 0, 0]])), shape)
-    return system._replace(
-        gaussians=_padded(blank_gaussians(), shape, np.float32) if guided else None
-    )
+    blank = blank_gaussians(shape.orbitals + shape.virtuals, single_determinant(shape.window))
+    own: dict[str, Any] = {
+        "gaussians": _padded(blank, shape.atoms, np.float32),
+        "state": np.int32(0),
+    }
+    return system._replace(**own) if guided else system
 
 
 def padded_response(structure: Structure, shape: Shape, dtype: Any) -> list[np.ndarray]:
     """The argument of `System.shifted`. It is empty without a mean field."""
-    tables, (n, m) = structure.response if isinstance(structure, GuidedStructure) else [], shape
-    return [pad_to(x, (m, 3, 2, m, *x.shape[4:6], n)).astype(dtype) for x in tables]
+    if not isinstance(structure, GuidedStructure):
+        return []
+    m, (*tables, weights) = shape.atoms, structure.response(shape.orbitals, shape.window)
+    padded = [pad_to(x, (m, 3, 2, m, *x.shape[4:])) for x in tables]
+    return [x.astype(dtype) for x in (*padded, pad_to(weights, (m, *weights.shape[1:])))]
 
 
-def _padded(gaussians: Gaussians, shape: Shape, dtype: Any) -> Gaussians:
-    (n, m), (*by_atom, orbitals) = shape, gaussians
-    exponents, contractions, starts = (pad_to(x, (m, *x.shape[1:])).astype(dtype) for x in by_atom)
-    orbitals = [pad_to(x, (2, m, *x.shape[2:4], n)).astype(dtype) for x in orbitals]
-    return Gaussians(exponents, contractions, starts, orbitals)
+def _padded(gaussians: Gaussians, atoms: int, dtype: Any) -> Gaussians:
+    *by_atom, orbitals, weights = gaussians
+    exponents, contractions, starts = (
+        pad_to(x, (atoms, *x.shape[1:])).astype(dtype) for x in by_atom
+    )
+    orbitals = [pad_to(x, (2, atoms, *x.shape[2:])).astype(dtype) for x in orbitals]
+    return Gaussians(exponents, contractions, starts, orbitals, weights.astype(dtype))
 
 
 def _core_exponent(charge: int, rank: int) -> float:

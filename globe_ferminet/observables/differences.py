@@ -17,6 +17,7 @@ from scipy import optimize, special
 
 from globe_ferminet.chemistry.molecule import distance_matrix
 from globe_ferminet.chemistry.neighbours import Overlay, matching_slots, overlay, same_species
+from globe_ferminet.chemistry.states import state_count
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.laplacian.hints import cpu_kernels
@@ -110,7 +111,8 @@ class Differences(Observable):
         """`places` are the molecules' `System.place`."""
         super().__init__(structures)
         self._places = places
-        self._fits = [nearby(a, b) for a, b in itertools.pairwise(structures)]
+        self._stride = state_count(one.molecule for one in structures)  # to the next geometry
+        self._fits = [*map(nearby, structures, structures[self._stride :])]
         self._samples: list[list[np.ndarray]] = [[] for _ in structures]
         if not any(self._fits):
             raise InputError(
@@ -121,10 +123,11 @@ class Differences(Observable):
 
     def inputs(self, molecule: int, shape: Shape, dtype: Any) -> Link:
         """The links to itself, the previous and the next geometry. A missing one is itself."""
-        before, after = [None, *self._fits, None][molecule : molecule + 2]
+        stride, ends = self._stride, [None] * self._stride
+        before, after = [*ends, *self._fits, *ends][molecule::stride][:2]
         own = molecule, overlay(self.structures[molecule], self.structures[molecule])
-        previous = (molecule - 1, before.inverse()) if before else own
-        following = (molecule + 1, after) if after else own
+        previous = (molecule - stride, before.inverse()) if before else own
+        following = (molecule + stride, after) if after else own
         links = [self._link(molecule, *end, shape, dtype) for end in (own, previous, following)]
         return jax.tree.map(lambda *arrays: np.stack(arrays), *links)
 
@@ -208,11 +211,12 @@ class Differences(Observable):
     def _relative(self) -> dict[int, dict[str, Any]]:
         """Above the lowest of each unbroken row of neighbours."""
         results = {}
-        breaks = [k + 1 for k, fit in enumerate(self._fits) if fit is None]
-        for row in np.split(np.arange(len(self.structures)), breaks):
+        breaks = [k + 1 for k, fit in enumerate(self._fits[:: self._stride]) if fit is None]
+        by_state = np.arange(len(self.structures)).reshape(-1, self._stride).T
+        for row in (row for curve in by_state for row in np.split(curve, breaks)):
             links = [
-                mixture_difference(self._pair(k, _OWN, _NEXT), self._pair(k + 1, _PREVIOUS, _OWN))
-                for k in row[:-1]
+                mixture_difference(self._pair(a, _OWN, _NEXT), self._pair(b, _PREVIOUS, _OWN))
+                for a, b in itertools.pairwise(row)
             ]
             energies = np.cumsum([0, *(difference for difference, _ in links)])
             lowest = int(energies.argmin())

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.scope import Params, Scope
@@ -42,6 +43,15 @@ class Site(NamedTuple):
         return draw_spheres(self.system, self.positions, self.quadrature, self.keys)
 
 
+class Cube(NamedTuple):
+    """A density in electrons per bohr³, on a grid along the user's axes."""
+
+    molecule: Molecule
+    origin: Float[np.ndarray, " 3"]
+    spacing: Float[np.ndarray, " 3"]
+    values: Float[np.ndarray, "x y z"]
+
+
 class Observable(abc.ABC):
     """Collects the samples of a set of molecules."""
 
@@ -74,3 +84,7 @@ class Observable(abc.ABC):
 
     def warnings(self, molecule: int) -> list[str]:
         return []
+
+    def cubes(self, molecule: int) -> dict[str, Cube]:
+        """The molecule's densities, by the field of results.json that names their file."""
+        return {}

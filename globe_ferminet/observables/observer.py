@@ -9,14 +9,17 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from globe_ferminet.chemistry.states import state_count
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.scope import Params
+from globe_ferminet.observables.density import Density
 from globe_ferminet.observables.differences import Differences
 from globe_ferminet.observables.dipole import Dipole
 from globe_ferminet.observables.forces import Forces
-from globe_ferminet.observables.interface import Observable, Site
+from globe_ferminet.observables.interface import Cube, Observable, Site
 from globe_ferminet.observables.spin import SpinSquared
+from globe_ferminet.observables.transitions import Transitions
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.vmc.bucket_programs import Pool, Turn, walker_keys
@@ -31,6 +34,7 @@ class ObservableSettings:
     dipole: bool = False
     s2: bool = False
     differences: bool = False
+    density: bool = False
 
     @property
     def chosen(self) -> list[str]:
@@ -51,6 +55,8 @@ class Observer:
 
     def __init__(self, programs: WalkerPrograms, settings: ObservableSettings) -> None:
         self._programs, self._names = programs, settings.chosen
+        if state_count(one.molecule for one in programs.structures) > 1:
+            self._names.append("transitions")
         self.restart(programs.structures)
         self._compiled = [
             {
@@ -69,6 +75,8 @@ class Observer:
             "forces": Forces,
             "dipole": Dipole,
             "s2": SpinSquared,
+            "density": Density,
+            "transitions": Transitions,
             "differences": functools.partial(Differences, places=self._programs.places),
         }
         self.structures = structures
@@ -139,6 +147,10 @@ class Observer:
             if dropped := one.tallies[molecule].dropped:
                 warnings.append(f"{dropped} non-finite samples of {name} were dropped")
         return fields | {"warnings": warnings}
+
+    def cubes(self, molecule: int) -> dict[str, Cube]:
+        found = (one.cubes(molecule) for one in self.observables.values())
+        return {field: cube for cubes in found for field, cube in cubes.items()}
 
     def _run(
         self,

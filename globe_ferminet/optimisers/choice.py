@@ -22,6 +22,7 @@ class UpdateSettings(WeightSettings):
     optimizer: Literal["spring", "cg", "kfac", "adam", "lamb", "none"] = "spring"
     iterations: Count = 1000
     cool_down: NonNegative = 0.0  # share of the steps
+    spin_energy: NonNegative = 0.0  # hartree for each unit of S², added to the loss
     lr: Schedule = Schedule()
     spring: SpringSettings = SpringSettings()
     cg: CgSettings = CgSettings()

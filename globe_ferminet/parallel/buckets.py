@@ -30,7 +30,8 @@ class Plan:
 
     @property
     def shape(self) -> Shape:
-        return covering(bucket.shape for bucket in self.buckets)
+        """The generator's. It makes every column of orbitals, and has no use for determinants."""
+        return covering(bucket.shape for bucket in self.buckets)._replace(active=0)
 
     @property
     def molecules_per_step(self) -> int:
@@ -60,14 +61,28 @@ def covering(shapes: Iterable[Shape]) -> Shape:
 
 
 def work(shape: Shape) -> int:
-    """Relative cost of a walker: Jacobians over electrons and nuclei, and a fixed part."""
+    """Relative cost of a walker: Jacobians, determinants and a fixed part."""
     electrons = 2 * shape.orbitals
-    return electrons * (electrons + 2 * shape.atoms) * (electrons + 20) + 500
+    size = shape.window.size if shape.virtuals else 0
+    determinants = electrons * (2 * electrons * shape.virtuals + size * (size + 40) // 10)
+    return electrons * (electrons + 2 * shape.atoms) * (electrons + 20) + determinants + 500
 
 
 def make_plan(
-    shapes: Sequence[Shape], batch_size: int, molecules_per_step: int, devices: int
+    shapes: Sequence[Shape], batch_size: int, molecules_per_step: int, devices: int, states: int = 1
 ) -> Plan:
+    """The `states` of a molecule follow each other in `shapes`, and so they do in every step."""
+    if states > 1:
+        plan = make_plan(
+            shapes[::states], batch_size // states, molecules_per_step // states, devices
+        )
+        expanded = [
+            Bucket(
+                shape, tuple(m * states + k for m in members for k in range(states)), quota * states
+            )
+            for shape, members, quota in plan.buckets
+        ]
+        return Plan(tuple(expanded), plan.walkers)
     limit = max(1, min(molecules_per_step, len(shapes), batch_size // (2 * devices)))
     groups = _fewest_groups(Counter(shapes), limit)
     order = (
@@ -89,16 +104,23 @@ def _fewest_groups(counts: Counter[Shape], limit: int) -> list[list[Shape]]:
     def padded(group: list[Shape]) -> int:
         return work(covering(group)) * sum(counts[shape] for shape in group)
 
+    def oversampled(group: list[Shape]) -> bool:
+        """One place in every step would give its members over twice their share of the turns."""
+        return 2 * limit * sum(counts[shape] for shape in group) < counts.total()
+
     groups = [[shape] for shape in sorted(counts, key=work)]
     waste = _WASTE_IN_A_LARGE_SET if counts.total() > _LARGE_SET else MAX_WASTE
     spare = (waste - 1) * sum(map(padded, groups))
     while len(groups) > 1:
-        extra, first, second = min(
+        merges = sorted(
             (padded(a + b) - padded(a) - padded(b), a, b)
             for a, b in itertools.combinations(groups, 2)
         )
-        if extra > spare and len(groups) <= limit:
+        if merges[0][0] > spare and len(groups) <= limit:
+            merges = [merge for merge in merges if any(map(oversampled, merge[1:]))]
+        if not merges:
             break
+        extra, first, second = merges[0]
         spare -= extra
         first += second
         groups.remove(second)

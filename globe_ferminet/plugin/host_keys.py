@@ -22,6 +22,7 @@ REFUSED = (
     "observables.forces",
     "optim.cool_down",
     "optim.seconds",
+    "system.active_space",
     "system.pp.points",
     "system.pp.spheres",
 )
@@ -38,6 +39,8 @@ HONOURED_FOR_OUR_NETWORKS = (
 def refuse_ignored_keys(values: Mapping[str, Any], our_network: bool) -> None:
     refused = REFUSED if our_network else REFUSED + HONOURED_FOR_OUR_NETWORKS
     allowed = {k: v for k, v in flat_settings(Settings()).items() if k.startswith(refused)}
+    if our_network:
+        allowed["system.states"] = 0
     if our_network and values.get("pretrain.iterations"):
         allowed["pretrain.scf_fraction"] = 1.0
     for key, default in allowed.items():

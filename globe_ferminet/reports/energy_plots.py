@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ from globe_ferminet.vmc.statistics import format_energy
 
 _MIN_GEOMETRIES, _MAX_TICKS, _CROWDED = 3, 20, 40
 _CHEMICAL_ACCURACY = MILLIHARTREE / KCAL_PER_MOL
-_SPIN_LINES = ("-", "--", ":", "-.")
+_STATE_LINES = ("-", "--", ":", "-.")
 _RELATIVE = (
     "Energy above the lowest of each formula. Each bar is one standard error of that energy alone, "
     "or of the difference where that was sampled."
@@ -53,11 +53,11 @@ def draw_scans(
     handles: Handles = {}
     figure, panels = _panels(len(shown), height=4.2 if len(shown) == 1 else 3.2)
     coordinates = [scan_coordinate([s.molecule for s in group], chosen) for group in shown]
-    spins = sorted({abs(s.molecule.spin) for group in shown for s in group if _mixes_spins(group)})
+    states = sorted({_state(s) for group in shown for s in group if _mixes_states(group)})
     for axes, group, coordinate in zip(panels, shown, coordinates, strict=True):
         energies = _relative_axes(axes, group)
         if coordinate:
-            handles |= _curves(axes, energies, coordinate, palette, spins)
+            handles |= _curves(axes, energies, coordinate, palette, states)
         else:
             handles |= _side_by_side(axes, energies, palette)
             axes.set_xlabel("geometry, in input order")
@@ -120,8 +120,12 @@ def _is_scan(group: Sequence[Series]) -> bool:
     return len(group[0].molecule.symbols) > 1 and len(geometries) >= _MIN_GEOMETRIES
 
 
-def _mixes_spins(group: Sequence[Series]) -> bool:
-    return len({abs(entry.molecule.spin) for entry in group}) > 1
+def _state(entry: Series) -> tuple[int, int]:
+    return abs(entry.molecule.spin), entry.molecule.state
+
+
+def _mixes_states(group: Iterable[Series]) -> bool:
+    return len({*map(_state, group)}) > 1
 
 
 def _panels(count: int, height: float, columns: int = 1) -> tuple[Figure, list[Any]]:
@@ -164,18 +168,21 @@ def _curves(
     energies: Mapping[Series, Energy],
     coordinate: Coordinate,
     palette: Palette,
-    spins: Sequence[int],
+    states: Sequence[tuple[int, int]],
 ) -> Handles:
-    """Draws a curve for each run and spin."""
+    """Draws a curve for each run, spin and state."""
     places, handles = dict(zip(energies, coordinate.values, strict=True)), {}
-    for line in grouped(energies, lambda entry: (entry.label, abs(entry.molecule.spin))):
-        first, spin = line[0], abs(line[0].molecule.spin)
+    for line in grouped(energies, lambda entry: (entry.label, _state(entry))):
+        first = line[0]
         x, (y, error) = np.array([places[s] for s in line]), np.array([energies[s] for s in line]).T
         label = first.run_name if palette.several_runs else first.network
         colour, dashes = palette.colour(first), "-"
-        if _mixes_spins(list(energies)):
-            label, rank = f"{label}, spin {spin}", spins.index(spin)
-            dashes = _SPIN_LINES[rank % len(_SPIN_LINES)]
+        if _mixes_states(energies):
+            for place, word in enumerate(["spin", "state"]):
+                varies = len({one[place] for one in states}) > 1
+                label += f", {word} {_state(first)[place]}" * varies
+            rank = states.index(_state(first))
+            dashes = _STATE_LINES[rank % len(_STATE_LINES)]
             colour = colour if palette.several_runs else COLOURS[rank % len(COLOURS)]
         size = 2.5 if len(line) > _CROWDED else 5
         points = axes.errorbar(

@@ -7,6 +7,8 @@ import numpy as np
 
 from globe_ferminet.vmc.statistics import format_energy
 
+ELECTRON_VOLTS = 27.211386245988  # per hartree, CODATA 2018
+_PAIRED = "oscillator_strengths", "overlaps"
 _ROUNDING = 1e-7  # what symmetry makes exact
 
 
@@ -41,7 +43,19 @@ def observable_tables(named: Sequence[tuple[str, dict[str, Any]]]) -> Iterator[T
     ]
     origins = [m["relative_to"] for _, m in named if "relative_to" in m]
     differences = [[*r, to] for r, to in zip(rows("relative_energy", 1e3), origins, strict=True)]
+    excited = {name for name, m in named if m["state"]}
+    in_mha, in_ev = (rows("excitation_energy", unit) for unit in (1e3, ELECTRON_VOLTS))
+    excitations = [[*a, b[1]] for a, b in zip(in_mha, in_ev, strict=True) if a[0] in excited]
+    transitions = [
+        [name, str(lower), *(with_errors(m[k][lower], m[f"{k}_error"][lower])[0] for k in _PAIRED)]
+        for name, m in named
+        for lower in range(m["state"])
+    ]
     tables = [
+        TitledTable("Excitation energies", ["molecule", "mHa", "eV"], excitations),
+        TitledTable(
+            "Transitions", ["molecule", "from state", "oscillator strength", "overlap"], transitions
+        ),
         TitledTable("Correlated differences (mHa)", ["molecule", "energy", "above"], differences),
         TitledTable("Forces (Ha/bohr)", ["molecule", "atom", *"xyz"], forces),
         TitledTable("Dipole (atomic units)", ["molecule", *"xyz"], rows("dipole")),

@@ -51,7 +51,7 @@ def _table() -> list[tuple[Molecule, Reference]]:
 
 def find_reference(molecule: Molecule) -> Reference | None:
     state = comparable_key(molecule), abs(molecule.spin)
-    for known, reference in _table():
+    for known, reference in [] if molecule.state else _table():
         if (comparable_key(known), known.spin) != state:
             continue
         if np.allclose(_fingerprint(known), _fingerprint(molecule), rtol=0, atol=_SAME_GEOMETRY):

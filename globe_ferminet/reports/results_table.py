@@ -33,6 +33,15 @@ def results_table(results: dict[str, Any]) -> str:
         for warning in m["warnings"]:
             affected[warning].append(m["name"])
     notes = [printable(f"warning: {listed(names)}: {text}") for text, names in affected.items()]
+    spaces = defaultdict(list)
+    for m in molecules:
+        if "active_space" in m and not m["state"]:
+            spaces[
+                "{electrons} electrons in {orbitals} orbitals".format(**m["active_space"])
+            ].append(m["name"])
+    notes[:0] = [
+        printable(f"Active space of {listed(names)}: {text}.") for text, names in spaces.items()
+    ]
     if pseudo := sorted({symbol for m in molecules for symbol in m["pseudopotentials"]}):
         notes.insert(0, f"Valence energies, with {describe_hamiltonian(pseudo)}.")
     observed = [

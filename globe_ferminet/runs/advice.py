@@ -70,20 +70,15 @@ def fragment_warnings(settings: Settings, molecule: Molecule) -> list[str]:
 def mean_field_warnings(structure: Structure) -> list[str]:
     if not isinstance(structure, GuidedStructure):
         return []
-    doubts = []
     # Distant fragments may keep their own spins, since their coupling costs nothing.
-    whole = len({*fragments(structure.coords)}) == 1
-    if whole and (excess := structure.spin_excess) >= _PARTED_SPINS:
-        doubts.append(
+    if len({*fragments(structure.coords)}) > 1 or (excess := structure.spin_excess) < _PARTED_SPINS:
+        return []
+    return [
+        Doubt(
             f"the mean field's S² is {excess:.1f} too high, so states of higher spin are mixed in; "
-            "compare with network.guided.restricted=True, or with network.network_type=globe_moon"
+            "give a system.active_space, or compare with network.network_type=globe_moon"
         )
-    if structure.molecule.charge < 0 and "aug" not in structure.mean_field.basis.lower():
-        doubts.append(
-            "the mean field has no diffuse functions, so an anion's energy is likely too high; "
-            "train with network.guided.basis=aug-cc-pVDZ, or with network.network_type=globe_moon"
-        )
-    return [*map(Doubt, doubts)]
+    ]
 
 
 def curve_warnings(before: Structure, structure: Structure) -> list[str]:

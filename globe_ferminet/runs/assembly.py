@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from globe_ferminet.chemistry.formulas import readable_formula, readable_name
 from globe_ferminet.chemistry.molecule import Molecule, charge_and_spin
+from globe_ferminet.chemistry.states import state_count
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks.ansatz import Ansatz
@@ -44,12 +45,14 @@ def make_programs(
     indices: Sequence[int] | None = None,
 ) -> WalkerPrograms:
     hardware = runtime.start_runtime(settings)
-    if settings.batch_size < 2 * hardware.mesh.size:
+    devices, states = hardware.mesh.size, state_count(one.molecule for one in structures)
+    if settings.batch_size < 2 * devices * states:
         raise InputError(
-            f"batch_size must be at least {2 * hardware.mesh.size}: two walkers for each device."
+            f"batch_size must be at least {2 * devices * states}: two walkers for each device"
+            f"{' and state' * (states > 1)}."
         )
     shapes = [shape_of(structure) for structure in structures]
-    plan = make_plan(shapes, settings.batch_size, settings.molecules_per_step, hardware.mesh.size)
+    plan = make_plan(shapes, settings.batch_size, settings.molecules_per_step, devices, states)
     return WalkerPrograms(network, structures, plan, backend, settings.walkers, hardware, indices)
 
 

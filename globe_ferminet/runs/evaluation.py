@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
+from globe_ferminet.chemistry.states import lowest_states, with_states
+from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.guided_structure import one_determinant
 from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.observables.observer import Observer
@@ -31,7 +34,7 @@ from globe_ferminet.runs.outcome import measured_results, save_results, show_sto
 from globe_ferminet.runs.unfinished import Unfinished, fingerprint
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
-from globe_ferminet.settings.resolve import resolve_evaluation
+from globe_ferminet.settings.resolve import refuse_without_guide, resolve_evaluation
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.files import file_name
@@ -74,20 +77,27 @@ def evaluate_run(
         )
     if manifest.shipped and molecules is None:
         raise InputError(f"{manifest.shipped} needs molecules. Name geometry files after it.")
-    chosen = (
-        manifest.molecules
-        if molecules is None
-        else under_hamiltonian(settings.system, molecule_set(molecules))
-    )
+    chosen = manifest.molecules
+    if molecules is not None:
+        given = under_hamiltonian(settings.system, molecule_set(lowest_states(molecules)))
+        chosen = with_states(given, settings.system.count)
+        refuse_without_guide(settings, chosen)
     indices = places_in_training(manifest, chosen)
     refuse_unlikely_spins(unconfirmed_species(manifest, chosen))
     structures = make_structures(manifest, chosen)
-    programs = make_programs(trained_network(manifest), structures, settings, backend, indices)
-    check_memory(programs)
-    observer = Observer(programs, settings.observables)
-    judge, walkers = Judge.of_checkpoint(manifest, checkpoint), programs.plan.walkers
-    refuse_hopeless_error(settings.evaluate.error, walkers, judge.usual_spread(chosen[0]))
+    network, judge = trained_network(manifest), Judge.of_checkpoint(manifest, checkpoint)
+
+    def checked(structures: Sequence[Structure]) -> tuple[WalkerPrograms, Observer]:
+        programs = make_programs(network, structures, settings, backend, indices)
+        check_memory(programs)
+        spread = judge.usual_spread(chosen[0])
+        refuse_hopeless_error(settings.evaluate.error, programs.plan.walkers, spread)
+        return programs, Observer(programs, settings.observables)
+
+    checked([*map(one_determinant, structures)])
     solve_mean_fields(structures, read_mean_fields(run))
+    programs, observer = checked(structures)
+    walkers = programs.plan.walkers
 
     seed = runtime.choose_seed(settings)
     if molecules is None and not manifest.anchor:
@@ -119,7 +129,7 @@ def evaluate_run(
         sampling = Sampling(programs, params, chains, observer, seed)
         results = measured_results(sampling, manifest, judge, about, unfinished)
         if writer:
-            save_results(out, results, sampling.samples)
+            save_results(out, results, sampling.samples, observer)
         unfinished.discard()
         return results
 

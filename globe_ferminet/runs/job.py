@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set, relabelled
+from globe_ferminet.chemistry.states import lowest_states, with_states
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
@@ -71,7 +72,7 @@ def held_folder(request: Request) -> Iterator[Callable[[Manifest], None]]:
 
 def open_job(request: Request, molecules: Sequence[Molecule], relaxing: bool = False) -> Job:
     """Reads the job's folder, or the run that it fine-tunes. Writes nothing."""
-    paths, molecules = checked_request(request).log, molecule_set(molecules)
+    paths, molecules = checked_request(request).log, molecule_set(lowest_states(molecules))
     if earlier := folder.earlier_run(Path(paths.save_path)):
         return _resuming(request, molecules, *earlier, relaxing)
     if paths.restore_path:
@@ -82,7 +83,7 @@ def open_job(request: Request, molecules: Sequence[Molecule], relaxing: bool = F
         return _fine_tuning(request, molecules, Path(FIRST_ROW))
     refuse_unlikely_spins(molecules)
     elements = sorted({symbol for molecule in molecules for symbol in molecule.symbols})
-    return Job(Manifest(settings, under_hamiltonian(settings.system, molecules), elements, preset))
+    return Job(Manifest(settings, _members(settings, molecules), elements, preset))
 
 
 def _starts_from_shipped_model(
@@ -91,8 +92,6 @@ def _starts_from_shipped_model(
     """The default recipe does, unless the user has chosen a start, a network or other cores."""
     own = "log.restore_path", "network.", "pretrain."
     if request.preset != RECIPE or any(key.startswith(own) for key in request.given):
-        return False
-    if any(molecule.charge < 0 for molecule in molecules):  # its basis has no diffuse functions
         return False
     elements = {symbol for molecule in molecules for symbol in molecule.symbols}
     # Hydrogen alone has no cores, and `globe_moon` gets its bonds exactly, with a pure spin.
@@ -124,15 +123,22 @@ def _resuming(
             f"{out} holds a run that began from {began_from or 'new weights'}, so it cannot start "
             f"from {paths.restore_path}. Leave out --init to resume it, or choose another --out."
         )
-    before = [stored.anchor.start] if stored.anchor else stored.molecules
+    before = [stored.anchor.start] if stored.anchor else lowest_states(stored.molecules)
     folder.refuse_other_molecules(out, before, molecules)
     # The rows of its logs go by the names that it began with.
     molecules = [relabelled(m, name=old.name) for m, old in zip(molecules, before, strict=True)]
     earlier = Earlier(stored.settings, stored.preset, resumed=True)
     settings, preset = resolve(request.plus({"log.restore_path": began_from}), molecules, earlier)
     _refuse_another_model(out, stored, settings)
-    molecules = under_hamiltonian(settings.system, molecules)
-    return Job(Manifest(settings, molecules, stored.elements, preset), checkpoint)
+    was, now = stored.settings.system, settings.system
+    if (was.count, was.given_space) != (now.count, now.given_space):
+        raise InputError(
+            f"{out} has system.states={was.states} and system.active_space={was.active_space}. To "
+            "change them, choose another --out, and add --init to start from this run's weights."
+        )
+    return Job(
+        Manifest(settings, _members(settings, molecules), stored.elements, preset), checkpoint
+    )
 
 
 def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) -> Job:
@@ -144,8 +150,12 @@ def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) ->
     settings, preset = resolve(request, molecules, earlier)
     _refuse_another_model(path, source, settings)
     refuse_unlikely_spins(unconfirmed_species(source, molecules))
-    molecules = under_hamiltonian(settings.system, molecules)
-    return Job(Manifest(settings, molecules, source.elements, preset), checkpoint, source)
+    manifest = Manifest(settings, _members(settings, molecules), source.elements, preset)
+    return Job(manifest, checkpoint, source)
+
+
+def _members(settings: Settings, molecules: Sequence[Molecule]) -> list[Molecule]:
+    return with_states(under_hamiltonian(settings.system, molecules), settings.system.count)
 
 
 def _refuse_another_model(path: Path, stored: Manifest, settings: Settings) -> None:

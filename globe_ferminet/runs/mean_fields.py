@@ -1,11 +1,19 @@
 """Gives a job's molecules their mean fields: those that its run has stored, or new solutions."""
 
 import concurrent.futures
-from collections.abc import Sequence
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.mean_field.guided_structure import GuidedStructure
+from globe_ferminet.mean_field.active_space import NO_SPACE, common_space
+from globe_ferminet.mean_field.casscf import Casscf, Space
+from globe_ferminet.mean_field.guided_structure import Guide, GuidedStructure
 from globe_ferminet.mean_field.solution import Solution
 from globe_ferminet.parallel.hosts import from_first_host, is_writer
 from globe_ferminet.parallel.lanes import CORES
@@ -14,7 +22,10 @@ from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
 from globe_ferminet.storage.folder import MEAN_FIELDS
 from globe_ferminet.storage.shipped import locate
 
-Stored = dict[str, dict]  # the fields of each `Solution`, by `GuidedStructure.key`
+_log = logging.getLogger(__name__)
+_MOST_NAMED = 20  # curves
+
+Stored = dict[str, dict]  # as `stored_form` gives it, by `GuidedStructure.key`
 
 
 def read_mean_fields(run: Path) -> Stored:
@@ -22,42 +33,90 @@ def read_mean_fields(run: Path) -> Stored:
     return checkpoint.tree() if checkpoint else {}
 
 
-def take_stored(structures: Sequence[Structure], stored: Stored) -> list[GuidedStructure]:
-    """Returns the guided structures for which nothing is stored."""
-    missing = []
-    for structure in _sources(structures):
-        if fields := stored.get(structure.key):
-            structure.take(Solution(fields["orbitals"], float(fields["energy"])))
-        else:
-            missing.append(structure)
-    return missing
-
-
-def solve_mean_fields(structures: Sequence[Structure], stored: Stored) -> None:
-    """Solves what is not stored, on all cores. Every host then has the first one's solutions."""
-    if not (missing := take_stored(structures, stored)):
-        return
-    threads = max(CORES // len(missing), 1)
-    pool = concurrent.futures.ThreadPoolExecutor(CORES, "scf")
-    try:
-        with Progress("mean field", len(missing)) as progress:
-            for _ in pool.map(lambda structure: structure.solve(threads), missing):
-                progress.advance()
-    finally:
-        pool.shutdown(cancel_futures=True)
-    for structure in missing:
-        orbitals, energy = from_first_host(tuple(structure.solution))
-        structure.take(Solution(orbitals, float(energy)))
+def stored_form(structures: Sequence[Structure]) -> Stored:
+    return {
+        one.key: one.solution._asdict() | {"curve": one.curve, "space": np.array(one.space)}
+        for one in _sources(structures)
+    }
 
 
 def store_mean_fields(run: Path, structures: Sequence[Structure]) -> None:
     """Once, so that the run stays the same wave function whatever a later PySCF would find."""
-    solutions = {one.key: one.solution._asdict() for one in _sources(structures)}
+    solutions = stored_form(structures)
     if is_writer() and solutions.keys() - read_mean_fields(run).keys():
         save_checkpoint(run / MEAN_FIELDS, {}, solutions)
 
 
-def _sources(structures: Sequence[Structure]) -> list[GuidedStructure]:
+def inheritable(structures: Sequence[Structure], stored: Stored) -> Stored:
+    """What a fine-tuning can take from its source. A curve with new geometries chooses anew."""
+    sources = _sources(structures)
+    new = {one.curve for one in sources if one.key not in stored or one.molecule.pyscf_solution}
+    return {
+        one.key: fields
+        for one in sources
+        if one.curve not in new and str((fields := stored[one.key])["curve"]) == one.curve
+    }
+
+
+def solve_mean_fields(structures: Sequence[Structure], stored: Stored, alone: bool = False) -> None:
+    """Solves what is not stored, on all cores. Every host takes the first one's, unless `alone`."""
+    sources = _sources(structures)
+    # The states of a molecule share one solution.
+    missing = list({one.key: one for one in sources[::-1] if one.key not in stored}.values())[::-1]
+    solved = (
+        _solved(missing, stored, (lambda x: x) if alone else from_first_host) if missing else {}
+    )
+    for one in sources:
+        one.take(solved.get(one.key) or _restored(stored[one.key]))
+
+
+def _solved(
+    missing: list[GuidedStructure], stored: Stored, agree: Callable[[Any], Any]
+) -> dict[str, Guide]:
+    threads, curves = max(CORES // len(missing), 1), defaultdict(list)
+    for fields in stored.values():  # a new geometry of a trained curve keeps its space
+        curves[str(fields["curve"])].append(Space(*fields["space"].tolist()))
+    wanted = _on_all_cores("mean field", lambda one: one.wanted_space(threads), missing)
+    for one, space in zip(missing, wanted, strict=True):
+        curves[one.curve].append(space)
+    agreed = agree(np.array([common_space(curves[one.curve]) for one in missing]))
+    spaces = {one: Space(*space) for one, space in zip(missing, agreed.tolist(), strict=True)}
+    named = {one.curve: one for one in missing[::-1] if spaces[one] != NO_SPACE}
+    for one in list(named.values())[: -_MOST_NAMED - 1 : -1]:
+        _log.info(
+            "%s: CASSCF, with %d electrons in %d orbitals.",
+            readable_name(one.molecule),
+            *spaces[one],
+        )
+    active = [one for one in missing if spaces[one] != NO_SPACE]
+    for one in set(missing) - set(active):
+        one.solve_in(NO_SPACE)
+    if active:
+        _on_all_cores("active space", lambda one: one.solve_in(spaces[one]), active)
+    return {one.key: _restored(agree(one.solution._asdict())) for one in missing}
+
+
+def _on_all_cores(
+    title: str, function: Callable[[GuidedStructure], Any], structures: list[GuidedStructure]
+) -> list[Any]:
+    pool, results = concurrent.futures.ThreadPoolExecutor(CORES, "scf"), []
+    try:
+        with Progress(title, len(structures)) as progress:
+            for result in pool.map(function, structures):
+                results.append(result)
+                progress.advance()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
+
+
+def _restored(fields: dict[str, Any]) -> Guide:
+    if "weights" in fields:
+        return Casscf(*(fields[name] for name in Casscf._fields))
+    return Solution(fields["orbitals"], float(fields["energy"]))
+
+
+def _sources(structures: Iterable[Structure]) -> list[GuidedStructure]:
     """The guided structures, with those of a relaxation's cloud replaced by their one start."""
     sources = dict.fromkeys(structure.template or structure for structure in structures)
     return [structure for structure in sources if isinstance(structure, GuidedStructure)]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.molecule import Molecule, relabelled
 from globe_ferminet.chemistry.neighbours import same_system
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
@@ -19,12 +19,12 @@ from globe_ferminet.laplacian.hints import compiler_options, cpu_kernels
 from globe_ferminet.networks import registry
 from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.scope import Params, Scope
-from globe_ferminet.networks.system import System, make_system, shape_of
+from globe_ferminet.networks.system import Shape, System, make_system, shape_of
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.buckets import covering
 from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
 from globe_ferminet.parallel.lanes import choose_lanes
-from globe_ferminet.runs.mean_fields import read_mean_fields, take_stored
+from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.folder import Manifest, read_run
@@ -34,11 +34,11 @@ from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotenti
 
 
 def network_for(settings: Settings, structures: Sequence[Structure]) -> TrainableAnsatz:
+    # A guided network has no use for the shapes, which would need the mean fields.
+    shape = Shape(0, 0) if settings.network.is_guided else covering(map(shape_of, structures))
+    system = settings.system
     return registry.make_network(
-        settings.network,
-        len(structures),
-        covering(map(shape_of, structures)),
-        settings.system.use_pp,
+        settings.network, len(structures), shape, system.use_pp, system.count
     )
 
 
@@ -94,12 +94,24 @@ class Model:
         energy = functools.partial(_local_energy, network)
         self._energy = jax.jit(energy, static_argnums=0, compiler_options=options)
 
-    def wave_function(self, molecule: Molecule) -> "WaveFunction":
-        """ψ of any molecule whose elements the model has seen, under its Hamiltonian."""
-        [molecule] = under_hamiltonian(self._manifest.settings.system, [molecule])
+    def wave_function(self, molecule: Molecule, state: int | None = None) -> "WaveFunction":
+        """ψ of any molecule whose elements the model has seen, under its Hamiltonian.
+
+        `state` counts from 0. By default it is the lowest, or that of an entry of `molecules`.
+        """
+        system_settings, state = (
+            self._manifest.settings.system,
+            molecule.state if state is None else state,
+        )
+        if state not in range(system_settings.count):
+            raise InputError(
+                f"The model has {system_settings.count} state(s), counted from 0, and so no state "
+                f"{state!r}. Train one with more --states."
+            )
+        [molecule] = under_hamiltonian(system_settings, [relabelled(molecule, state=state)])
         [index] = places_in_training(self._manifest, [molecule])
         structure = self._manifest.structure(molecule)
-        take_stored([structure], self._mean_fields)
+        solve_mean_fields([structure], self._mean_fields, alone=True)
         system = make_system(structure, index=index, dtype=self._dtype)
         with devices.precision(self._dtype):
             args = jax.device_put((self._params, self._generate(self._params, system), system))

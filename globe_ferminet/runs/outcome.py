@@ -5,17 +5,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.networks.scope import Params
+from globe_ferminet.observables import density
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.reports.results_table import results_table
 from globe_ferminet.runs.advice import curve_warnings, force_warnings, mean_field_warnings
 from globe_ferminet.runs.clock import Deadline
+from globe_ferminet.runs.excitations import add_excitations
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.unfinished import Unfinished, fingerprint
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.storage import folder
+from globe_ferminet.storage.cubes import cube_path, write_cube
 from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.storage.results import (
     Results,
@@ -40,13 +44,17 @@ def judged_rows(
     strays: Sequence[int],
 ) -> list[dict[str, Any]]:
     """The rows of results.json, for the observer's molecules. `manifest` is the model's."""
-    rows = []
+    rows, estimates = [], [sample.estimate() for sample in samples]
     for index, structure in enumerate(observer.structures):
         molecule, observed = structure.molecule, observer.result(index)
         observed["warnings"] += force_warnings(manifest, molecule) if "forces" in observed else []
         observed["warnings"] += mean_field_warnings(structure)
         if index:
             observed["warnings"] += curve_warnings(observer.structures[index - 1], structure)
+        if isinstance(structure, GuidedStructure) and structure.space.orbitals:
+            observed["active_space"] = structure.space._asdict()
+        if manifest.settings.system.states:
+            add_excitations(estimates[index - molecule.state : index + 1], observed)
         rows.append(judge.result(molecule, samples[index], strays[index], observed))
     return rows
 
@@ -64,6 +72,9 @@ def measured_results(
         sampling.measure(manifest.settings.evaluate, deadline, unfinished, interrupts)
     strays = count_strays(sampling.programs.structures, sampling.chains)
     rows = judged_rows(judge, manifest, sampling.samples, sampling.observer, strays)
+    for place, row in enumerate(rows, start=1):
+        if manifest.settings.observables.density:
+            row |= {kind: cube_path(place, row["name"], kind) for kind in density.KINDS}
     head = results_head(manifest, sampling.programs, sampling.seed)
     return head | about | {"fingerprint": unfinished.fingerprint, "molecules": rows}
 
@@ -101,7 +112,7 @@ def close_training(
     results = measured_results(sampling, manifest, judge, about, unfinished, deadline)
     kept = stored if stored and outweighs(stored, results) else None
     if is_writer():
-        save_results(place_outcome(out, bool(kept)), results, sampling.samples)
+        save_results(place_outcome(out, bool(kept)), results, sampling.samples, sampling.observer)
     unfinished.discard()
     return kept or results
 
@@ -117,7 +128,12 @@ def place_outcome(run: Path, outweighed: bool) -> Path:
     return run
 
 
-def save_results(out: Path, results: Results, samples: Sequence[Accumulator]) -> None:
+def save_results(
+    out: Path, results: Results, samples: Sequence[Accumulator], observer: Observer | None = None
+) -> None:
+    for index, row in enumerate(results["molecules"]):
+        for field, cube in observer.cubes(index).items() if observer else ():
+            write_cube(out / row[field], cube)
     write_results(out, results, samples)
     print(results_table(results), flush=True)
     _log.info("Saved %s", out / folder.RESULTS)

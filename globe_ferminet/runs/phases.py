@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from globe_ferminet.chemistry.formulas import readable_name
-from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.reports import console
@@ -39,9 +38,7 @@ def learn(run: Run, clock: Clock, saver: Saver, step: Step) -> None:
     """Takes the run from wherever it stands to the end of its training."""
     position = run.position
     _introduce(run, clock)
-    store_mean_fields(run.job.out, structures := run.programs.structures)
-    if guided := [one for one in structures if isinstance(one, GuidedStructure)]:
-        position.hartree_fock = [one.solution.energy for one in guided]
+    store_mean_fields(run.job.out, run.programs.structures)
     with Interrupts() as interrupts:
         repeated = run.chains.resize(run.programs.plan.walkers)
         if run.pretraining_left:

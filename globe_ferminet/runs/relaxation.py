@@ -68,18 +68,24 @@ def _check_geometry(molecules: Sequence[Molecule]) -> None:
 
 def _descent(job: Job, backend: Backend) -> Descent:
     """Checks the job, and builds its state."""
-    [molecule], settings = job.manifest.molecules, job.manifest.settings
+    molecule, settings = job.manifest.molecules[0], job.manifest.settings
+    if settings.system.count > 1:
+        raise InputError("`relax` follows only the lowest state. Set system.states=0.")
     if not settings.network.transfers:
         raise InputError(
             f"The network {settings.network.network_type!r} has no Globe, so it cannot follow a "
             "geometry. Use globe_moon."
         )
-    if settings.observables.differences or settings.evaluate.targets:
+    if (
+        settings.observables.differences
+        or settings.observables.density
+        or settings.evaluate.targets
+    ):
         raise InputError(
-            "`relax` cannot honour observables.differences or an error to reach. Leave them "
-            "out, and use `evaluate` on the finished run."
+            "`relax` cannot honour observables.differences, observables.density or an error to "
+            "reach. Leave them out, and use `evaluate` on the finished run."
         )
-    start = settings.network.structure(molecule)
+    start = settings.network.structure(molecule, settings.system)
     frozen = np.isin(start.order, molecule.frozen)
     search = Search.starting_at(start.coords, frozen)
     if job.resumed:

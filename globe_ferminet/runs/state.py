@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.mean_field.guided_structure import GuidedStructure
+from globe_ferminet.mean_field.guided_structure import GuidedStructure, one_determinant
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.pretraining.valence import check_bases
@@ -17,7 +17,7 @@ from globe_ferminet.runs.assembly import fresh_chains, make_programs, stored_cha
 from globe_ferminet.runs.clock import Clock
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.job import Job
-from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
+from globe_ferminet.runs.mean_fields import inheritable, read_mean_fields, solve_mean_fields
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.storage import folder
@@ -39,6 +39,35 @@ class Run:
         self.job, self.settings = job, job.manifest.settings
         settings, resumed = self.settings, job.resumed
         self.network = network_for(settings, structures)
+        self._assemble([*map(one_determinant, structures)], backend)
+        source = read_mean_fields(Path(settings.log.restore_path)) if job.source else {}
+        solve_mean_fields(structures, inheritable(structures, source) | read_mean_fields(job.out))
+        if settings.network.is_guided:
+            self._assemble(structures, backend)
+
+        self.position = self._first_position()
+        if guided := [one for one in structures if isinstance(one, GuidedStructure)]:
+            self.position.hartree_fock = [one.energy for one in guided]
+        rng = random_stream(self.position.seed, Stream.WEIGHTS)
+        params = self.network.init(rng, self.programs.plan.shape, settings.precision)
+        weights = params
+        if job.checkpoint:  # a fine-tuning may add excited states, whose weights start at zero
+            known = job.checkpoint.section("params")
+            held = {k: v for k, v in params.items() if k in known or not job.source}
+            weights = params | job.checkpoint.restore("params", held)
+        self.params = self.programs.hardware.put(weights)
+        self.optimiser_state = self.programs.hardware.put(self._first_optimiser_state(params))
+        self.chains = (
+            stored_chains(self.programs, resumed)
+            if resumed
+            else fresh_chains(self.programs, self.position.seed)
+        )
+        for structure in structures if self.pretraining_left else ():
+            check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
+
+    def _assemble(self, structures: Sequence[Structure], backend: Backend) -> None:
+        """Refuses what cannot run. It compiles nothing."""
+        settings = self.settings
         self.programs = make_programs(self.network, structures, settings, backend)
         self.observer = Observer(self.programs, settings.observables)
         self.stepper = Stepper(self.network, self.programs, settings.optim)
@@ -49,24 +78,6 @@ class Run:
             settings.optim.optimizer == "spring",
         )
         refuse_hopeless_error(settings.evaluate.error, self.programs.plan.walkers)
-        inherited = read_mean_fields(Path(settings.log.restore_path)) if job.source else {}
-        solve_mean_fields(structures, inherited | read_mean_fields(job.out))
-
-        self.position = self._first_position()
-        if guided := [one for one in structures if isinstance(one, GuidedStructure)]:
-            self.position.hartree_fock = [one.solution.energy for one in guided]
-        rng = random_stream(self.position.seed, Stream.WEIGHTS)
-        params = self.network.init(rng, self.programs.plan.shape, settings.precision)
-        weights = job.checkpoint.restore("params", params) if job.checkpoint else params
-        self.params = self.programs.hardware.put(weights)
-        self.optimiser_state = self.programs.hardware.put(self._first_optimiser_state(params))
-        self.chains = (
-            stored_chains(self.programs, resumed)
-            if resumed
-            else fresh_chains(self.programs, self.position.seed)
-        )
-        for structure in structures if self.pretraining_left else ():
-            check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
 
     def _first_position(self) -> Position:
         job, seed = self.job, runtime.choose_seed(self.settings)

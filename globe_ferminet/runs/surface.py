@@ -11,6 +11,7 @@ import numpy as np
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
+from globe_ferminet.chemistry.states import lowest_states
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
@@ -23,7 +24,7 @@ from globe_ferminet.runs.clock import now
 from globe_ferminet.runs.evaluation import frozen_params, open_frozen
 from globe_ferminet.runs.forecast import seconds_to_reach
 from globe_ferminet.runs.frozen_sampling import burn_in
-from globe_ferminet.runs.mean_fields import read_mean_fields, take_stored
+from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields, stored_form
 from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
 from globe_ferminet.runs.outcome import judged_rows
 from globe_ferminet.runs.survey import Survey
@@ -67,9 +68,10 @@ class Surface:
 
         `unit` has the size of a hartree/bohr in the unit of `force_error`, and that unit's name.
         """
-        [molecule] = under_hamiltonian(self._settings.system, [molecule])
+        [molecule] = under_hamiltonian(self._settings.system, lowest_states([molecule]))
         structure = self._manifest.structure(molecule)
-        take_stored([structure], self._mean_fields)
+        solve_mean_fields([structure], self._mean_fields, alone=True)
+        self._mean_fields |= stored_form([structure])  # so that a path keeps its active space
         survey = self._survey_at(structure)
         steps = self._settings.evaluate.steps
         while steps > 0:

@@ -54,7 +54,7 @@ class Judge:
             own = float(total / weight) if weight >= _FEWEST_VISITS else None
             if known := [spread for spread in (own, *inherited[index : index + 1]) if spread]:
                 molecule = manifest.molecules[index]
-                self._spreads[molecule.species].append((molecule, min(known)))
+                self._spreads[molecule.species, molecule.state].append((molecule, min(known)))
         energies = position.hartree_fock if position and not manifest.anchor else []
         self._hartree_fock = {
             _geometry(molecule): energy
@@ -72,7 +72,7 @@ class Judge:
 
     def usual_spread(self, molecule: Molecule) -> float | None:
         """The standard deviation of the local energy that training leads one to expect."""
-        if own := self._spreads.get(molecule.species):
+        if own := self._spreads.get((molecule.species, molecule.state)):
             own = own[:: 1 + len(own) // _MOST_COMPARED]
             nearest = sorted(own, key=lambda known: deformation(known[0], molecule))
             return float(np.median([spread for _, spread in nearest[:_NEIGHBOURS]]))
@@ -112,8 +112,8 @@ class Judge:
             excess = estimate.energy - bound
             if excess > _SIGMAS * estimate.error + _ABOVE_HARTREE_FOCK:
                 yield Doubt(
-                    f"the energy is {1e3 * excess:.0f} mHa above Hartree-Fock; train for longer, "
-                    "or in a new folder with another seed or a larger network"
+                    f"the energy is {1e3 * excess:.0f} mHa above Hartree-Fock or CASSCF; train for "
+                    "longer, or in a new folder with another seed or a larger network"
                 )
         if strays:
             yield Doubt(
@@ -143,7 +143,7 @@ class Judge:
 
 
 def _geometry(molecule: Molecule) -> Hashable:
-    return molecule.symbols, molecule.coords, molecule.charge, molecule.spin
+    return molecule.symbols, molecule.coords, molecule.charge, molecule.spin, molecule.state
 
 
 def _charge_norm(molecule: Molecule) -> float:

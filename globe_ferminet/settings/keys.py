@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 from globe_ferminet.constraints import Count, NonNegative, Range, Symbols, checked
+from globe_ferminet.mean_field.active_space import StateSettings
 from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.observables.observer import ObservableSettings
 from globe_ferminet.optimisers.choice import UpdateSettings
@@ -32,7 +33,7 @@ class PseudopotentialSettings(QuadratureSettings):
 
 
 @dataclasses.dataclass(frozen=True)
-class SystemSettings:
+class SystemSettings(StateSettings):
     use_pp: bool = False
     pp: PseudopotentialSettings = PseudopotentialSettings()
 

@@ -7,7 +7,6 @@ from globe_ferminet.errors import InputError
 
 # FermiNet's options that our networks cannot honour: the only value they may have, and the feature.
 NETWORK_LIMITS: dict[str, tuple[Any, str]] = {
-    "system.states": (0, "Excited states"),
     "network.complex": (False, "Complex wave functions"),
     "system.make_local_energy_fn": ("", "Custom Hamiltonians and periodic systems"),
     "network.make_feature_layer_fn": ("", "Custom input features and periodic systems"),
@@ -24,13 +23,11 @@ NETWORK_LIMITS: dict[str, tuple[Any, str]] = {
 # Those that only FermiNet's own trainer honours.
 TRAINER_LIMITS: dict[str, tuple[Any, str]] = {
     "optim.objective": ("vmc", "Objectives other than the energy"),
-    "optim.spin_energy": (0.0, "Spin penalties"),
     "optim.center_at_clip": (True, "Uncentred gradients"),
     "optim.kfac.momentum": (0.0, "KFAC steps with momentum"),
     "optim.kfac.l2_reg": (0.0, "KFAC steps with weight decay"),
     "optim.kfac.cov_update_every": (1, "Skipped curvature updates"),
     "optim.kfac.register_only_generic": (False, "KFAC steps without Kronecker blocks"),
-    "observables.density": (False, "Density matrices"),
     "mcmc.use_hmc": (False, "Hamiltonian Monte Carlo moves"),
     "mcmc.init_means": ((), "Custom starting positions"),
     "pretrain.method": ("hf", "Other pretraining methods"),

@@ -17,7 +17,7 @@ SIZED_KEYS = (
     "system.pp.points",
 )
 FEW_ELECTRONS = 4  # up to LiH and Be, which a network of `quick`'s size describes well
-_HELIUM, _BORON, _NEON = 2, 5, 10
+_BORON, _NEON = 5, 10
 
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {
@@ -137,11 +137,8 @@ def recipe_preset(molecules: Sequence[Molecule], may_guide: bool) -> str:
 
 
 def _guides_well(molecule: Molecule) -> bool:
-    """One determinant is poor for Be, B or C, and the basis for anions and heavy bare cores."""
-    numbers, bare = molecule.numbers, molecule.core_electrons == 0
-    valence = sum(molecule.electrons) - _HELIUM * (bare & (numbers >= _BORON)).sum()
-    few = valence <= FEW_ELECTRONS and numbers.max() > _HELIUM
-    return not (few or molecule.charge < 0 or (bare & (numbers > _NEON)).any())
+    """The guide's basis is too coarse for a bare core beyond neon."""
+    return not ((molecule.core_electrons == 0) & (molecule.numbers > _NEON)).any()
 
 
 def sizes_for(molecules: Sequence[Molecule], per_step: int, guided: bool) -> dict[str, int]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.active_space import NO_SPACE
 from globe_ferminet.networks.registry import GUIDED
 from globe_ferminet.settings.config import RECIPE, Request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
@@ -29,6 +30,7 @@ _log = logging.getLogger(__name__)
 _MODEL = ("network.", "system.")  # what fine-tuning takes from its source
 _OF_ONE_START = ("log.save_path", "distributed.")  # what no later start inherits
 _LENGTHS = ("minutes", "optim.seconds", "optim.iterations", "evaluate.steps", *ERROR_KEYS)
+_STEP_LENGTHS = ("optim.lr.", "optim.spring.", "optim.clip_local_energy", "optim.cool_down")
 _SAMPLING = (
     "batch_size", "molecules_per_step", "precision", "mcmc.", "evaluate.", "distributed.",
     "debug.seed", "debug.deterministic", "optim.laplacian", "optim.max_vmap_batch_size",
@@ -73,15 +75,22 @@ def resolve(
     system = with_values(SystemSettings(), values | stored | given | hamiltonian, "system.")
     molecules = under_hamiltonian(system, molecules)
 
-    preset = request.preset
+    preset, wants_guide = request.preset, _needs_guide(system, molecules)
+    if wants_guide and "network.network_type" not in stored | given:
+        given["network.network_type"] = GUIDED
     if preset == RECIPE:
         preset = _recipe_preset(molecules, earlier, stored | given)
         values |= PRESETS[preset]
+    elif wants_guide and preset in ("quick", "small"):  # their steps are too long for a guide
+        values |= {k: v for k, v in PRESETS["guided"].items() if k.startswith(_STEP_LENGTHS)}
     unsized = with_values(Settings(), values | stored | given)
-    sizes = sizes_for(molecules, unsized.molecules_per_step, unsized.network.is_guided)
+    sizes = sizes_for(
+        list(molecules) * system.count, unsized.molecules_per_step, unsized.network.is_guided
+    )
     values |= {key: sizes[key] for key in SIZED_KEYS if values[key] is None}
     settings = with_values(Settings(), values | stored | given | hamiltonian)
     _refuse_conflicts(settings)
+    refuse_without_guide(settings, molecules)
 
     if earlier and earlier.resumed:
         _log_kept(settings, with_values(Settings(), values), stored.keys() - given.keys())
@@ -177,7 +186,28 @@ def _unguided_keys(values: Mapping[str, Any]) -> list[str]:
     return [key for key in keys if key.startswith(("network.", "pretrain."))]
 
 
+def _needs_guide(system: SystemSettings, molecules: Sequence[Molecule]) -> bool:
+    own = system.given_space not in (None, NO_SPACE) or any(m.pyscf_solution for m in molecules)
+    return own or system.count > 1
+
+
+def refuse_without_guide(settings: Settings, molecules: Sequence[Molecule]) -> None:
+    if _needs_guide(settings.system, molecules) and not settings.network.is_guided:
+        raise InputError(
+            "Excited states, an active space and PySCF's solutions need the network guided_moon, "
+            f"and this model is {settings.network.network_type}. Train a new one, with "
+            "network.network_type=guided_moon and no such --init."
+        )
+
+
 def _refuse_conflicts(settings: Settings) -> None:
+    if settings.system.count > 1 and settings.system.given_space == NO_SPACE:
+        raise InputError("Excited states need an active space. Set system.active_space=auto.")
+    if settings.system.count > settings.molecules_per_step:
+        raise InputError(
+            f"A step takes all {settings.system.count} states of a molecule. Raise "
+            "molecules_per_step to that, or ask for fewer states."
+        )
     _refuse_sampling_conflicts(settings)
     if settings.minutes and (settings.evaluate.targets or settings.optim.seconds):
         raise InputError(

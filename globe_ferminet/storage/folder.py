@@ -23,7 +23,7 @@ CONFIG, VERSIONS, CHECKPOINTS = "config.json", "versions.json", "checkpoints"
 STATS, RESULTS, STEP_ENERGIES = "train_stats.csv", "results.json", "evaluation_steps.csv"
 RELAXATION, GEOMETRY, COMPARISON = "relaxation.json", "relaxed.xyz", "comparison.json"
 EVALUATIONS, SET_ASIDE, UNFINISHED = "evaluations", "set_aside", "unfinished_evaluation"
-MEAN_FIELDS = "mean_fields"
+MEAN_FIELDS, CUBES = "mean_fields", "cubes"
 OUTCOME = (RESULTS, STEP_ENERGIES, RELAXATION, GEOMETRY)
 _LIBRARIES = [
     "globe-ferminet",
@@ -65,7 +65,7 @@ class Manifest:
         """The molecule with the frame and the orbitals that this model expects."""
         own_frame = self.settings.network.is_guided  # which makes no difference to that network
         if own_frame or not (self.anchor and same_species(self.anchor.start, molecule)):
-            return self.settings.network.structure(molecule)
+            return self.settings.network.structure(molecule, self.settings.system)
         start = self.settings.network.structure(self.anchor.start)
         centre = start.frame.apply(np.array(self.anchor.centre.coords))[start.order]
         return like(start.moved_to(centre), molecule)

@@ -44,10 +44,14 @@ _KEYS_ADDED_IN_2: dict[str, Any] = {
     "observables.s2": False,
     "observables.differences": False,
 }
-# No run of formats 1 and 2 has the network that these describe.
+# No run of formats 1 and 2 has what these describe.
 _KEYS_ADDED_IN_3: dict[str, Any] = {
     "evaluate.forces_error": 0.0,
     "evaluate.dipole_error": 0.0,
+    "system.states": 0,
+    "system.active_space": "auto",
+    "optim.spin_energy": 0.0,
+    "observables.density": False,
     "network.guided.basis": "cc-pVTZ",
     "network.guided.restricted": False,
     "network.guided.channels": 8,
@@ -60,6 +64,7 @@ _MOLECULE_FIELDS_ADDED: dict[str, Any] = {
     "units_source": "not recorded",
     "input_warnings": [],
     "frozen": [],
+    "state": 0,
 }
 _CHECKPOINT_FIELDS_ADDED: dict[str, Any] = {
     "restarted_walkers": 0,

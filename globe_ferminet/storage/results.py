@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.storage.files import csv_text, next_numbered, write_text, writing
-from globe_ferminet.storage.folder import OUTCOME, RESULTS, SET_ASIDE, STEP_ENERGIES
+from globe_ferminet.storage.folder import CUBES, OUTCOME, RESULTS, SET_ASIDE, STEP_ENERGIES
 from globe_ferminet.storage.records import read_json, write_json
 from globe_ferminet.vmc.statistics import Accumulator
 
@@ -43,6 +43,8 @@ def set_aside(run: Path, stored: bool) -> Path | None:
         aside.mkdir(parents=True)
         for name in present if stored else []:
             shutil.copy2(run / name, aside)
+        if stored and (run / CUBES).exists():
+            shutil.move(run / CUBES, aside)
     return aside
 
 

@@ -171,7 +171,7 @@ def pseudopotential_energies(
 
 def _pair_keys(keys: PRNGKeyArray, shape: Shape) -> PRNGKeyArray:
     """By walker, spin, orbital and atom, so that padding changes no draw."""
-    spin, orbital, atom = np.indices((2, *shape)).reshape(3, -1)
+    spin, orbital, atom = np.indices((2, shape.orbitals, shape.atoms)).reshape(3, -1)
     labels = (spin * MAX_ELECTRONS + orbital) * MAX_ELECTRONS + atom
     by_walker = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, labels)
     return by_walker.reshape(-1, *keys.shape[1:])

@@ -69,9 +69,13 @@ def move_walkers(
     # Jitted so that it is traced once, although a sampler calls it in two places.
     batched = jax.jit(lambda x: chunked_map(log_abs, chunk, x.reshape(count, -1)))
     with cpu_kernels():
-        if settings.jumps or settings.spin_swaps:
+        # Several determinants spread ψ over ways to share electrons and spins among distant atoms.
+        counts = [
+            max(n, bool(system.shape.virtuals)) for n in (settings.jumps, settings.spin_swaps)
+        ]
+        if any(counts):
             key, far_key = jax.random.split(key)
-            flat, counts = walkers.reshape(count, -1, 3), (settings.jumps, settings.spin_swaps)
+            flat = walkers.reshape(count, -1, 3)
             walkers = jump_and_swap(batched, system, flat, far_key, *counts).reshape(walkers.shape)
         if settings.local_scaling:
             moved, accepted = _move_in_local_units(

@@ -23,6 +23,7 @@ from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.devices import SHARES, WHOLE, Program
 from globe_ferminet.vmc.bucket_programs import Pool, Turn
 from globe_ferminet.vmc.chains import Chains
+from globe_ferminet.vmc.penalties import Penalties, Samples, penalised
 from globe_ferminet.vmc.statistics import Moments, moments
 from globe_ferminet.vmc.walker_programs import (
     Batch,
@@ -55,7 +56,8 @@ class Stepper:
             programs.lane_program(self._gradients, ("backward", *packed), gives=layout)
             for _ in plan.buckets
         ]
-        takes = WHOLE, WHOLE, [layout] * len(plan.buckets), WHOLE, WHOLE, WHOLE
+        self._penalties = Penalties(programs, bool(settings.spin_energy))
+        takes = WHOLE, WHOLE, [layout] * len(plan.buckets), WHOLE, WHOLE, WHOLE, WHOLE
         # The rate is an argument, so the schedule is no part of the program.
         rule = dataclasses.replace(settings, iterations=0, cool_down=0, lr=Schedule())
         identity = "update", network, plan.shape, rule
@@ -81,7 +83,8 @@ class Stepper:
         gradients = [v.further._replace(own=jax.tree.map(joined, v.further.own)) for v in visits]
         energies = [joined(visit.energies) for visit in visits]
         numbers = self._numbers(self.programs.batch(0), chains, 0)
-        self._update.prepare(params, state, gradients, energies, *numbers)
+        samples = jax.tree.map(joined, self._penalties.prepare(params, chains))
+        self._update.prepare(params, state, gradients, energies, samples, *numbers)
 
     def step(
         self,
@@ -95,13 +98,13 @@ class Stepper:
         """Uses up `params` and `state`, and moves the walkers in `chains`."""
         programs, batch = self.programs, self.programs.batch(step)
         further = functools.partial(self.backward, params) if self.optimiser else None
-        visits = programs.visit(
-            params, programs.generate(params, batch), batch, chains, rng, further=further
-        )
+        visited = params, programs.generate(params, batch), batch, chains
+        visits = programs.visit(*visited, rng, further=further)
+        samples = self._penalties.sample(*visited) if self.optimiser else None
         rate = self.settings.rate_at(step, time_left)
         # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
         with self._thread_pools.limit(limits=1, user_api="blas"):
-            params, state, finite = self.update(params, state, batch, chains, visits, rate)
+            params, state, finite = self.update(params, state, batch, chains, visits, rate, samples)
             small = [[visit._replace(further=None) for visit in lane] for lane in visits]
             visits, finite = jax.device_get((small, finite))  # the step's one wait for the devices
         accepted = acceptance(visits)
@@ -121,6 +124,7 @@ class Stepper:
         chains: Chains,
         visits: list[list[Visit]],
         rate: float,
+        samples: list[Samples] | None = None,
     ) -> tuple[Params, Any, Any]:
         """The weights and state after visits that went `backward`, and if the change is finite."""
         if not self.optimiser:
@@ -128,7 +132,8 @@ class Stepper:
         own = self.programs.lanes.join([[v.further.own for v in lane] for lane in visits])
         gradients = [v.further._replace(own=x) for v, x in zip(visits[0], own, strict=True)]
         energies = self.programs.joined_energies(visits)
-        return self._update(params, state, gradients, energies, *self._numbers(batch, chains, rate))
+        more = samples or [{} for _ in energies], *self._numbers(batch, chains, rate)
+        return self._update(params, state, gradients, energies, *more)
 
     def _numbers(self, batch: Batch, chains: Chains, rate: float) -> list[np.ndarray]:
         values = chains.spread_history(batch.molecules), rate
@@ -152,6 +157,7 @@ class Stepper:
         state: Any,
         gradients: list[Gradients],
         by_bucket: list[Array],
+        samples: list[Samples],
         spread_history: Array,
         rate: Array,
     ) -> tuple[Params, Any, Array]:
@@ -160,7 +166,9 @@ class Stepper:
         valid = jnp.isfinite(energies)
         spread = jnp.nan_to_num(jnp.std(energies, axis=1, ddof=1, where=valid))
         usual = (spread_history[0] + spread) / (spread_history[1] + 1)
-        signal = Signal(walker_weights(energies, usual, self.settings), rate, spread)
+        spin_energy = self.settings.spin_energy
+        losses = [penalised(*own, spin_energy) for own in zip(by_bucket, samples, strict=True)]
+        signal = Signal(walker_weights(jnp.concatenate(losses), usual, self.settings), rate, spread)
         scores = Scores(self.optimiser.packing, [*map(make_block, gradients)])
         with cpu_kernels(unroll=False):
             change, squared_length, new_state = self.optimiser.update(params, state, scores, signal)

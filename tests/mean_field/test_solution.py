@@ -5,6 +5,7 @@ import pytest
 from pyscf import scf
 
 from globe_ferminet import InputError, Molecule
+from globe_ferminet.chemistry.conversions import to_pyscf
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.chemistry.orbitals import SELF_BOND_LENGTH
@@ -98,3 +99,12 @@ def test_a_bare_core_is_near_the_basis_set_limit():
     """Numerical Hartree-Fock gives neon -128.5471 (Bunge and others 1993), and cc-pVTZ -128.532."""
     energy = guided_structure(atom("Ne"), MeanFieldSettings()).solution.energy
     assert 0 < energy + 128.5471 < 0.005
+
+
+def test_an_anion_gets_diffuse_functions():
+    anion = with_pseudopotentials(atom("F", -1), ["F"])
+    own, augmented = (
+        guided_structure(anion, MeanFieldSettings(b)).energy for b in ("cc-pVTZ", "aug-cc-pVDZ")
+    )
+    compact = scf.RHF(to_pyscf(anion, "ccecp-cc-pVTZ")).kernel()
+    assert own < augmented + 2e-3 < compact - 0.01

@@ -10,9 +10,10 @@ from scipy.optimize import brentq
 from scipy.stats import ortho_group
 
 from globe_ferminet import Molecule
-from globe_ferminet.chemistry.molecule import moved, with_pseudopotentials
+from globe_ferminet.chemistry.molecule import moved, relabelled, with_pseudopotentials
 from globe_ferminet.chemistry.motions import split_motions
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.mean_field.active_space import StateSettings
 from globe_ferminet.mean_field.guided_structure import GuidedStructure, guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.networks.determinants import signed_determinants
@@ -30,6 +31,7 @@ pytestmark = pytest.mark.usefixtures("float64")
 BENT = Molecule(["H", "Li", "H"], [[2.9, 0.3, 0.2], [0, 0.1, 0], [-1.2, 1.9, 0.5]])
 CASES = {"all electrons": BENT, "ccECP": with_pseudopotentials(BENT, ["Li"])}
 SHAPE, WALKERS = Shape(3, 4), 6
+GUIDED_SHAPE = Shape(3, 4, 1, 2)
 OPTIONS = {"cores__exact_cusp": True, "cores__exact_pair_cusp": True, "cores__graded_filters": True}
 
 
@@ -57,8 +59,9 @@ def samples(observable):
     structure = observable.structures[0]
     guided = isinstance(structure, GuidedStructure)
     run = program(observable.sample, bool(structure.molecule.pseudopotentials), guided)
-    inputs = observable.inputs(0, SHAPE, np.float64)
-    return np.asarray(run(make_system(structure, SHAPE, 0, np.float64), walkers(structure), inputs))
+    shape = GUIDED_SHAPE if guided else SHAPE
+    inputs = observable.inputs(0, shape, np.float64)
+    return np.asarray(run(make_system(structure, shape, 0, np.float64), walkers(structure), inputs))
 
 
 def forces(molecule, build=make_structure):
@@ -71,24 +74,30 @@ def guided(molecule):
     return guided_structure(molecule, MeanFieldSettings("cc-pVDZ"))
 
 
+def excited(molecule):
+    settings = MeanFieldSettings("6-31G"), StateSettings(2, "2,3")
+    return guided_structure(relabelled(molecule, state=1), *settings)
+
+
 # With a mean field, the SCF's own tolerance limits the step and the agreement.
 @pytest.mark.parametrize(
     ("molecule", "build", "size", "tolerance"),
     [
         *((m, make_structure, 1e-6, 1e-6) for m in CASES.values()),
         (Molecule(["H"] * 3, 0.6 * np.array(BENT.coords), 1), guided, 3e-4, 3e-3),
+        (Molecule(BENT.symbols, BENT.coords, 1), excited, 3e-3, 2e-2),
     ],
-    ids=[*CASES, "guided, with the SCF solved anew"],
+    ids=[*CASES, "guided, with the SCF solved anew", "an excited state, with CASSCF solved anew"],
 )
 def test_forces_are_a_finite_difference_of_the_correlated_energy(molecule, build, size, tolerance):
     step = size * np.random.default_rng(1).normal(size=(3, 3))
     here = build(molecule)
-    if build is guided:  # no frame turns its walkers, so only a change of shape compares
+    if build is not make_structure:  # no frame turns its walkers: only changes of shape compare
         internal = split_motions(np.array(molecule.coords))[1]
         step = (internal @ internal.T @ step.ravel()).reshape(3, 3)
 
     def displaced(shift):
-        if build is not guided:
+        if build is make_structure:
             return build(moved(molecule, molecule.coords + shift))
         coords = here.frame.apply(molecule.coords + shift)[here.order]
         return dataclasses.replace(here.moved_to(coords), template=None)

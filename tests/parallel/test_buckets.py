@@ -22,7 +22,11 @@ from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.step import Stepper
 from tests.helpers import TINY_RUN
 
-shapes = st.lists(st.builds(Shape, st.integers(1, 20), st.integers(1, 12)), min_size=1, max_size=40)
+shapes = st.lists(
+    st.builds(Shape, st.integers(1, 20), st.integers(1, 12), *[st.integers(0, 3)] * 2),
+    min_size=1,
+    max_size=40,
+)
 
 
 @given(shapes=shapes, per_step=st.integers(1, 40), devices=st.integers(1, 4))
@@ -37,6 +41,15 @@ def test_every_molecule_gets_a_turn_in_a_shape_that_holds_it(shapes, per_step, d
         assert sum(work(b.shape) * len(b.members) for b in plan.buckets) <= MAX_WASTE * sum(
             map(work, shapes)
         )
+
+
+@given(shapes=shapes, per_step=st.integers(3, 40), states=st.integers(2, 3))
+def test_a_molecules_states_share_every_step_and_keep_their_order(shapes, per_step, states):
+    plan = make_plan([shape for shape in shapes for _ in range(states)], 512, per_step, 1, states)
+    rows = np.reshape([*map(plan.minibatch, range(plan.rounds))], (-1, states))
+    assert (rows - rows[:, :1] == range(states)).all()
+    assert set(rows[:, 0]) == set(range(0, states * len(shapes), states))
+    assert plan.molecules_per_step <= per_step and plan.walkers * plan.molecules_per_step <= 512
 
 
 @pytest.mark.parametrize("limit", [0, 1, 3, 7, 100])

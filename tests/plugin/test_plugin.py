@@ -122,7 +122,7 @@ def test_the_constructor_gives_ferminets_network():
 @pytest.mark.parametrize(
     ("config", "values", "feature"),
     [
-        ("li_excited.py", {}, "Excited states"),
+        ("li_excited.py", {}, "system.states"),
         ("hcl.py", {"system.states": 0, "system.pp.type": "bfd"}, "only pseudopotential is ccECP"),
         ("heg.py", {}, "periodic systems"),
         ("hn.py", {"network.complex": True}, "Complex"),

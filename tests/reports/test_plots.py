@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from globe_ferminet.chemistry.geometries import diatomic, methane
+from globe_ferminet.chemistry.states import with_states
 from globe_ferminet.errors import Doubt
 from globe_ferminet.reports.energy_plots import draw_final_energies, draw_scans
 from globe_ferminet.reports.plot_style import Palette
@@ -48,6 +49,19 @@ def test_each_spin_has_its_curve_above_one_zero(tmp_path):
     figure.draw_without_rendering()
     [kcal] = axes.child_axes
     assert kcal.get_ylim() == pytest.approx(0.62751 * np.array(axes.get_ylim()), rel=1e-4)
+
+
+def test_each_state_has_its_curve(tmp_path):
+    members = with_states([pair("H", "Li", r, str(r)) for r in (1.2, 1.7, 2.4)], 2)
+    energies = [-8.05, -7.90, -8.07, -7.95, -8.04, -7.97]
+    figure = drawn(draw_scans, tmp_path, [*map(outcome, members, energies)]).figure
+    ground, excited = points(figure.axes[0])
+    assert (ground[:, 1], excited[:, 1]) == (
+        pytest.approx([20, 0, 30]),
+        pytest.approx([170, 120, 100]),
+    )
+    labels = [text.get_text() for text in figure.legends[0].texts]
+    assert labels == ["globe_moon, state 0", "globe_moon, state 1"]
 
 
 def test_a_doubtful_point_is_ringed_and_no_curve_passes_it(tmp_path):

@@ -5,8 +5,6 @@ import pytest
 from globe_ferminet import InputError, Molecule, load
 from globe_ferminet.chemistry.geometries import atom, diatomic, distant_pair, methane
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
-from globe_ferminet.mean_field.guided_structure import guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.plugin.hooks import wants_our_trainer
 from globe_ferminet.runs import advice
 from globe_ferminet.runs.job import open_job
@@ -64,7 +62,8 @@ def test_fine_tuning_the_shipped_model_honours_or_refuses_each_key(tmp_path):
     [
         ([methane()], {"batch_size": 64, "system.use_pp": True}, None, True),
         ([H2, atom("B"), atom("F", 1)], {}, None, True),
-        ([atom("F", -1)], {}, None, False),
+        ([atom("F", -1)], {}, None, True),
+        ([methane()], {"system.states": 2, "system.active_space": "2,2"}, None, True),
         ([H2], {}, None, False),
         ([methane(), LIH], {}, None, False),
         ([atom("Cl")], {}, None, False),
@@ -97,10 +96,15 @@ def test_the_shipped_models_singlet_carbene_does_not_settle_a_users_spin(tmp_pat
         job(tmp_path, [carbene])
 
 
-@pytest.mark.parametrize(("basis", "doubts"), [("cc-pVTZ", 1), ("aug-cc-pVDZ", 0)])
-def test_a_guided_anion_needs_diffuse_functions(basis, doubts):
-    structure = guided_structure(atom("H", -1), MeanFieldSettings(basis, restricted=True))
-    assert len(advice.mean_field_warnings(structure)) == doubts
+def test_states_are_listed_once_however_often_a_set_is_handed_on(tmp_path):
+    first = job(tmp_path / "first", [H2, LIH], {"system.states": 2}).manifest
+    assert [(m.name, m.state) for m in first.molecules[1:3]] == [("H2 state 1", 1), ("LiH", 0)]
+    assert first.settings.network.is_guided
+    assert (
+        job(tmp_path / "next", first.molecules, {"system.states": 2}).manifest.molecules
+        == first.molecules
+    )
+    assert job(tmp_path / "next", first.molecules).manifest.molecules == [H2, LIH]
 
 
 def test_a_run_refuses_a_start_that_it_did_not_have(tmp_path):

@@ -57,8 +57,8 @@ def test_a_config_or_a_key_overrules_the_recipes_hamiltonian():
         ([H2, LIH, atom("Be")], "small"),
         ([H2, hydrogen_chain(6, 1.8)], "standard"),
         ([H2, methane()], "guided"),
-        ([atom("C"), methane()], "standard"),
-        ([methane(), diatomic("O", "H", 1.8, "OH-", charge=-1)], "standard"),
+        ([atom("C"), methane()], "guided"),
+        ([methane(), diatomic("O", "H", 1.8, "OH-", charge=-1)], "guided"),
     ],
 )
 def test_the_recipe_takes_its_preset_from_the_molecules(molecules, preset):
@@ -71,7 +71,8 @@ def test_the_recipe_takes_its_preset_from_the_molecules(molecules, preset):
         (methane(), {"network.moon.width": 48, "batch_size": 64}, "guided_moon"),
         (methane(), {"network.determinants": 8}, "globe_moon"),
         (methane(), {"system.use_pp": False}, "guided_moon"),
-        (atom("C"), {"system.use_pp": False}, "globe_moon"),
+        (H2, {"system.states": 2}, "guided_moon"),
+        (H2, {"system.active_space": "2,2"}, "guided_moon"),
         (atom("Ar"), {"system.use_pp": False}, "globe_moon"),
         (methane(), {"pretrain.iterations": 0}, "globe_moon"),
         (methane(), {"network.network_type": "moon"}, "moon"),
@@ -83,6 +84,14 @@ def test_the_recipe_takes_a_network_that_suits_the_keys_that_are_set(molecule, v
     assert settings.network.network_type == network
     tuned = resolved([methane()], earlier=Earlier(settings, "", resumed=False))
     assert tuned.network == settings.network
+
+
+def test_excited_states_give_a_config_the_guided_network_and_its_steps():
+    joint, recipe = (resolved([H2], {"system.states": 2}, config) for config in ("joint.py", None))
+    assert joint.network.is_guided and joint.optim.lr == recipe.optim.lr
+    assert (
+        resolved([H2], {"system.states": 2, "optim.lr.rate": 0.5}, "joint.py").optim.lr.rate == 0.5
+    )
 
 
 def test_larger_jobs_get_more_and_a_given_value_stays():

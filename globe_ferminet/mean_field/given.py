@@ -1,0 +1,50 @@
+"""Carries a user's own PySCF solution over into our basis, frame and Hamiltonian."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import dft, gto, lo
+from scipy import linalg
+
+from globe_ferminet.chemistry.frame import Frame
+from globe_ferminet.mean_field.active_space import Ranking
+from globe_ferminet.mean_field.casscf import Space, completed
+from globe_ferminet.mean_field.solution import Solution, occupied_orbitals
+
+
+def has_active_space(given: Any) -> bool:
+    return hasattr(given, "ncas")
+
+
+def space_of(given: Any) -> Space:
+    return Space(int(sum(given.nelecas)), int(given.ncas))
+
+
+def given_determinant(mol: gto.Mole, frame: Frame, given: Any) -> Solution:
+    """A start for our SCF, without the cores that only our pseudopotentials replace."""
+    cores = (given.mol.nelectron - mol.nelectron) // 2
+    orbitals = np.zeros((2, mol.nao, max(mol.nelec)))
+    for own, theirs, count in zip(orbitals, occupied_orbitals(given), mol.nelec, strict=True):
+        own[:, :count] = _projected(mol, frame, given.mol, theirs[:, cores : cores + count])
+    return Solution(orbitals, 0.0)
+
+
+def given_ranking(mol: gto.Mole, frame: Frame, given: Any, solution: Solution) -> Ranking:
+    """A start for our CASSCF: their active orbitals, and a core from our own determinant."""
+    space, overlap = space_of(given), mol.intor("int1e_ovlp")
+    theirs = given.mo_coeff[:, given.ncore : given.ncore + given.ncas]
+    active = _projected(mol, frame, given.mol, theirs)
+    rest = completed(mol, active)[:, space.orbitals :]
+    density = rest.T @ overlap @ solution.densities.sum(axis=0) @ overlap @ rest
+    rest, cores = rest @ linalg.eigh(-density)[1], (mol.nelectron - space.electrons) // 2
+    return Ranking(np.hstack([rest[:, :cores], active, rest[:, cores:]]), space)
+
+
+def _projected(mol: gto.Mole, frame: Frame, source: gto.Mole, orbitals: np.ndarray) -> np.ndarray:
+    """By quadrature, since the two molecules have other axes."""
+    if not orbitals.size:
+        return np.zeros((mol.nao, 0))
+    grid, overlap = dft.Grids(mol).set(level=1).build(), mol.intor("int1e_ovlp")
+    theirs = source.eval_gto("GTOval", frame.undo(grid.coords)) @ orbitals
+    products = mol.eval_gto("GTOval", grid.coords).T @ (grid.weights[:, None] * theirs)
+    return lo.orth.vec_lowdin(np.linalg.solve(overlap, products), overlap)

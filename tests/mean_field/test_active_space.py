@@ -1,0 +1,123 @@
+"""The choice of an active space, and the states that CASSCF finds in it."""
+
+import numpy as np
+import pytest
+from pyscf import gto, mcscf, scf
+from scipy.spatial.transform import Rotation
+
+from globe_ferminet import InputError, Molecule
+from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
+from globe_ferminet.chemistry.molecule import relabelled, with_pseudopotentials
+from globe_ferminet.formats.objects import as_molecules
+from globe_ferminet.mean_field.active_space import NO_SPACE, StateSettings
+from globe_ferminet.mean_field.guided_structure import guided_structure
+from globe_ferminet.mean_field.solution import MeanFieldSettings
+from globe_ferminet.runs.mean_fields import inheritable, solve_mean_fields, stored_form
+
+
+def guide(molecule, space="auto", states=0, basis="cc-pVDZ", **settings):
+    valence = with_pseudopotentials(molecule, ["C", "N", "O", "Al", "P"])
+    return guided_structure(
+        valence, MeanFieldSettings(basis, **settings), StateSettings(states, space)
+    )
+
+
+def nitrogen(length, **options):
+    return guide(diatomic("N", "N", length, ""), **options)
+
+
+def along_the_axis(structure):
+    """How many electrons of each spin are in σ orbitals."""
+    mol = structure.mole
+    axis = np.abs(np.diff(mol.atom_coords(), axis=0)).argmax()
+    sigma = "s", "p" + "xyz"[axis]
+    rows = [label[2][-1] + label[3] in sigma for label in mol.ao_labels(fmt=False)]
+    populations = structure.solution.densities(mol, 0) @ mol.intor("int1e_ovlp")
+    return populations.diagonal(axis1=1, axis2=2)[:, rows].sum(axis=1)
+
+
+def test_a_curve_takes_one_space_whose_energies_are_pyscfs():
+    assert nitrogen(2.07).space == NO_SPACE
+    curve = [nitrogen(length) for length in (2.07, 4.0, 8.0)]
+    solve_mean_fields(curve, {})
+    assert [one.space for one in curve] == [(6, 6)] * 3
+    plain = mcscf.CASSCF(scf.RHF(curve[0].mole).run(), 6, 6).run()
+    assert curve[0].energy == pytest.approx(plain.e_tot, abs=1e-6)
+    assert curve[-1].energy == pytest.approx(2 * guide(atom("N"), restricted=True).energy, abs=2e-4)
+
+    stored, later, alone = stored_form(curve), nitrogen(2.1), nitrogen(2.11, space="each")
+    solve_mean_fields([later, alone], stored)
+    assert (later.space, alone.space) == ((6, 6), NO_SPACE)
+    assert len(inheritable([nitrogen(2.07)], stored)) == 1
+    assert not inheritable([nitrogen(2.07), nitrogen(2.1)], stored)
+
+
+@pytest.mark.parametrize(
+    ("molecule", "sigma"),
+    [
+        (diatomic("P", "P", 3.753, "P2+", 1), (3, 3)),  # the hole is π
+        (diatomic("Al", "Al", 5.102, "Al2", 0, 2), (3, 2)),  # σπ, and not π²
+        (diatomic("C", "C", 2.348, "C2"), (2, 2)),  # π⁴
+    ],
+    ids=["P2+", "Al2", "C2"],
+)
+def test_the_active_space_finds_the_true_ground_state(molecule, sigma):
+    np.testing.assert_allclose(along_the_axis(guide(molecule, basis="cc-pVTZ")), sigma, atol=0.25)
+
+
+def test_more_open_orbitals_than_a_space_takes_keep_one_determinant():
+    chain = guided_structure(hydrogen_chain(10, 5.0), MeanFieldSettings("sto-3g"), StateSettings())
+    assert chain.space == NO_SPACE and chain.spin_excess > 4
+
+
+def test_excited_states_have_the_molecules_spin_and_come_in_order():
+    """He's 2³S, at -2.175, lies below its 2¹S."""
+    energies = [guide(relabelled(atom("He"), state=state), states=2).energy for state in (0, 1)]
+    assert -2.904 < energies[0] < -2.85 and -2.146 < energies[1] < -2.12
+
+
+def test_a_pyscf_solution_chooses_the_orbitals_from_other_axes_and_another_hamiltonian():
+    end = Rotation.from_rotvec([0.4, 1.0, -0.3]).apply([0, 0, 2.07]) + 1
+    mean_field = scf.RHF(gto.M(atom=[("N", (1, 1, 1)), ("N", end)], unit="bohr", verbose=0)).run()
+    chosen = {}
+    for kind, orbitals in {"π": [5, 6, 8, 9], "σ": [7, 10]}.items():
+        solver = mcscf.CASCI(mean_field, len(orbitals), len(orbitals))
+        solver.kernel(solver.sort_mo(orbitals))
+        [molecule] = as_molecules(solver)
+        chosen[kind] = guide(molecule)
+    assert [one.space for one in chosen.values()] == [(4, 4), (2, 2)]
+    for one, expected in zip(chosen.values(), (0, 1), strict=True):
+        axis = np.diff(one.mole.atom_coords(), axis=0)[0]
+        on_the_axis = (
+            one.mole.eval_gto("GTOval", [one.coords[0] - 0.3 * axis]) @ one.solution.active
+        )
+        assert (np.abs(on_the_axis).max() > 0.01) == expected
+    [molecule] = as_molecules([mean_field])
+    assert guide(molecule).energy == pytest.approx(nitrogen(2.07).energy, abs=1e-7)
+
+
+def test_a_solver_that_has_not_run_is_refused():
+    with pytest.raises(InputError, match="kernel"):
+        as_molecules(scf.RHF(gto.M(atom="He")))
+
+
+@pytest.mark.parametrize("text", ["6,6", "(6, 6)", " CAS(6e,6o) ", "6 6"])
+def test_a_space_is_read_as_chemists_write_it(text):
+    assert StateSettings(0, text).given_space == (6, 6)
+
+
+@pytest.mark.parametrize(
+    ("space", "states", "cause"),
+    [
+        ("six", 0, "electrons and the orbitals"),
+        ("5,6", 0, "cannot have 5"),
+        ("12,8", 0, "cannot have 12"),
+        ("6,2", 0, "cannot have 6"),
+        ("6,11", 0, "at most 10"),
+        ("2,2", 4, "only 3 state"),
+    ],
+)
+def test_a_space_that_does_not_fit_is_refused_before_any_work(space, states, cause, monkeypatch):
+    monkeypatch.delattr("globe_ferminet.mean_field.guided_structure.solve")
+    with pytest.raises(InputError, match=cause):
+        guide(Molecule(["N", "N"], [[0, 0, 0], [0, 0, 2]]), space, states)

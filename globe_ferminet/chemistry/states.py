@@ -25,4 +25,4 @@ def lowest_states(molecules: Sequence[Molecule]) -> list[Molecule]:
 
 
 def state_count(molecules: Iterable[Molecule]) -> int:
-    return 1 + max(molecule.state for molecule in molecules)
+    return len({molecule.state for molecule in molecules})

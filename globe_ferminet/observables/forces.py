@@ -70,7 +70,7 @@ class Forces(Observable):
             """`term`'s two results, and of the first D and the gradient by the electrons."""
 
             def at(generated: Any, shift: Array, x: Array) -> tuple[Array, Any]:
-                return term(generated, system.shifted(shift), x)
+                return term(generated, system.shifted(shift, inputs), x)
 
             differentiated = jax.value_and_grad(at, (0, 1, 2), has_aux=True)
             value, (by_tensors, by_nuclei, by_electrons) = differentiated(site.generated, still, x)

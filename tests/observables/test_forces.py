@@ -85,7 +85,7 @@ def excited(molecule):
     [
         *((m, make_structure, 1e-6, 1e-6) for m in CASES.values()),
         (Molecule(["H"] * 3, 0.6 * np.array(BENT.coords), 1), guided, 3e-4, 3e-3),
-        (Molecule(BENT.symbols, BENT.coords, 1), excited, 3e-3, 2e-2),
+        (Molecule(BENT.symbols, BENT.coords, 1), excited, 1e-3, 1e-2),
     ],
     ids=[*CASES, "guided, with the SCF solved anew", "an excited state, with CASSCF solved anew"],
 )

@@ -31,13 +31,19 @@ Samples = dict[str, Any]  # of one bucket, each with molecules and walkers as it
 
 
 def overlap_terms(v: Float[Array, "S B S"], strengths: Float[Array, "S S"]) -> Float[Array, "S B"]:
-    """Σ_{i<j} α_ij S_ij ψ_i / ψ_j at the walkers of each state j, for normalised states."""
+    """Σ_{i<j} α_ij S_ij ψ_i / ψ_j at the walkers of each state j, for normalised states.
+
+    Each walker takes S_ij from all the others. With its own sample in it, the step would also
+    shrink the estimate's variance, and leave a true overlap of order one over the walkers.
+    """
     products = jnp.nanmean(v[..., None] * v[..., None, :], axis=1)
     norms = overlaps.norms(products)
-    pulls = jnp.triu(strengths * overlaps.elements(norms, products), 1)
     normalised = v / jnp.sqrt(norms)
-    own = jnp.diagonal(normalised, axis1=0, axis2=2).T
-    return jnp.einsum("ij,jbi->jb", pulls, normalised) / own
+    own = jnp.diagonal(normalised, axis1=0, axis2=2).T[..., None]
+    shares = norms[:, None, None] * own * normalised  # of S_ij, by j, walker and i
+    excess = (shares - jnp.nanmean(shares, axis=1, keepdims=True)) / (v.shape[1] - 1)
+    others = overlaps.elements(norms, products)[:, None] - excess
+    return jnp.sum(jnp.triu(strengths, 1).T[:, None] * others * normalised / own, axis=-1)
 
 
 def strengths(energies: Float[Array, "S B"]) -> Float[Array, "S S"]:

@@ -40,6 +40,17 @@ def test_the_terms_give_the_gradient_of_the_penalty_by_the_upper_state():
     assert not terms[0].any()
 
 
+def test_few_walkers_give_orthogonal_states_no_push():
+    """The oscillator's two lowest states, and a parameter that widens the upper one."""
+    rng, shape = np.random.default_rng(0), (20_000, 16)
+    upper = rng.choice([-1, 1], shape) * np.sqrt(rng.chisquare(3, shape))
+    x = np.stack([rng.normal(size=shape), upper], axis=1)
+    v = np.stack([x**0, x], axis=-1) / np.hypot(1, x)[..., None]
+    terms = np.asarray(jax.vmap(overlap_terms, (0, None))(v, np.ones((2, 2))))[:, 1]
+    pushes = np.mean((terms - terms.mean(axis=1, keepdims=True)) * upper**2, axis=1)
+    assert abs(pushes.mean()) < 0.003  # it is -0.022 if each walker's S includes itself
+
+
 def test_the_strength_exceeds_the_gap_and_does_not_vanish_without_one():
     energies = np.array([-1.0, -1.0, -0.2])[:, None] + 0.1 * (WALKERS - CENTRES[:, None])
     alphas = strengths(energies)

@@ -32,6 +32,7 @@ def stock_config(settings: Settings, structure: Structure) -> ConfigDict:
     cfg.system.electrons = structure.molecule.electrons
     cfg.batch_size = settings.batch_size
     cfg.optim.iterations = settings.optim.iterations
+    cfg.optim.spin_energy = settings.optim.spin_energy
     cfg.optim.laplacian = "default" if settings.optim.laplacian == "default" else "folx"
     cfg.optim.kfac.update(dataclasses.asdict(settings.optim.kfac))
     cfg.optim.max_vmap_batch_size = settings.optim.max_vmap_batch_size

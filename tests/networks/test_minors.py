@@ -101,10 +101,10 @@ def test_the_starts_energies_are_pyscfs_by_quadrature():
 
 
 @pytest.mark.parametrize("case", ["doublet", "excited singlet"])
-def test_the_forward_laplacian_equals_the_hessians_trace(case):
+def test_the_forward_laplacian_equals_folxs(case):
     model = perturbed("guided_moon")
     args = model.params, *arguments(structure_of(*CASES[case]))
-    assert model.energy(*args) == pytest.approx(model.energy(*args, "default"), rel=1e-8)
+    assert model.energy(*args) == pytest.approx(model.energy(*args, "folx"), rel=1e-8)
 
 
 def test_mixing_the_active_orbitals_changes_nothing_at_trained_weights():

@@ -21,6 +21,8 @@ AS_TYPED = [
     "docs/pseudopotentials.md",
     "docs/pretrained.md",
     "docs/observables.md",
+    "docs/active-spaces.md",
+    "docs/excited-states.md",
     "docs/relaxation.md",
     "CONTRIBUTING.md",
 ]

@@ -35,6 +35,7 @@ _ONE_DETERMINANT = {"system.active_space": "none"}
 STAGES: dict[str, dict[str, Any]] = {
     "1": _ONE_DETERMINANT | _steps(1200, rate=0.015, momentum=0.9, cool_down=0.3),
     "2": _ONE_DETERMINANT | _steps(700, rate=0.004, momentum=0.98, cool_down=0.4),
+    "3": _steps(2000, rate=0.004, momentum=0.98, cool_down=0.24),
 }
 
 

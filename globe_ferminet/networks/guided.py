@@ -65,8 +65,8 @@ class GuidedMoon(TrainableAnsatz):
         spread = np.concatenate(spreads)
         elements = jax.nn.one_hot(system.elements - 1, _ELEMENTS, dtype=system.nuclei.dtype)
         rows = scope.lookup("generator/elements", elements, len(spread), spread)
-        reweighting = scope.param("generator/reweighting", (len(POWERS),))
-        for state in range(1, self.states):  # an excited state adds its own to both
+        reweighting = jnp.zeros(len(POWERS), rows.dtype)
+        for state in range(1, self.states):  # what each excited state adds to the lowest
             own, name = system.state == state, f"generator/state{state}"
             rows += scope.lookup(f"{name}/elements", elements * own, len(spread), 0.0)
             reweighting += own * scope.param(f"{name}/reweighting", (len(POWERS),))
@@ -97,7 +97,8 @@ class GuidedMoon(TrainableAnsatz):
         rows, jastrow = self._factors(scope, generated, system, electrons, pair_sums)
         assert system.gaussians
         start, directions = system.gaussians.weights[0], system.gaussians.weights[1:]
-        weights = start + jnp.tensordot(generated["reweighting"], directions, 1)
+        reweighting = scope.param("reweighting", (len(POWERS),)) + generated["reweighting"]
+        weights = start + jnp.tensordot(reweighting, directions, 1)
         sign, log_abs = determinant_sum(system, rows, weights)
         return sign, log_abs + jastrow.sum()
 

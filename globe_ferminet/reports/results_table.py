@@ -35,10 +35,9 @@ def results_table(results: dict[str, Any]) -> str:
     notes = [printable(f"warning: {listed(names)}: {text}") for text, names in affected.items()]
     spaces = defaultdict(list)
     for m in molecules:
-        if "active_space" in m and not m["state"]:
-            spaces[
-                "{electrons} electrons in {orbitals} orbitals".format(**m["active_space"])
-            ].append(m["name"])
+        if (space := m.get("active_space")) and not m["state"]:
+            size = f"{space['electrons']} electrons in {space['orbitals']} orbitals"
+            spaces[size].append(m["name"])
     notes[:0] = [
         printable(f"Active space of {listed(names)}: {text}.") for text, names in spaces.items()
     ]

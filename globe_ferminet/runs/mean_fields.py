@@ -11,6 +11,7 @@ import numpy as np
 
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.active_space import NO_SPACE, common_space
 from globe_ferminet.mean_field.casscf import Casscf, Space
 from globe_ferminet.mean_field.guided_structure import Guide, GuidedStructure
@@ -61,18 +62,22 @@ def inheritable(structures: Sequence[Structure], stored: Stored) -> Stored:
 def solve_mean_fields(structures: Sequence[Structure], stored: Stored, alone: bool = False) -> None:
     """Solves what is not stored, on all cores. Every host takes the first one's, unless `alone`."""
     sources = _sources(structures)
-    # The states of a molecule share one solution.
-    missing = list({one.key: one for one in sources[::-1] if one.key not in stored}.values())[::-1]
-    solved = (
-        _solved(missing, stored, (lambda x: x) if alone else from_first_host) if missing else {}
-    )
+    firsts: dict[str, GuidedStructure] = {}  # the states of a molecule share one solution
+    for one in sources:
+        first = firsts.setdefault(one.key, one).molecule
+        if first.pyscf_solution is not one.molecule.pyscf_solution:
+            raise InputError(
+                f"{first.name!r} and {one.molecule.name!r} are one geometry with different "
+                "solutions of PySCF, and a run keeps only one. Give each a run of its own."
+            )
+    missing = [one for key, one in firsts.items() if key not in stored]
+    solved = _solved(missing, stored, alone) if missing else {}
     for one in sources:
         one.take(solved.get(one.key) or _restored(stored[one.key]))
 
 
-def _solved(
-    missing: list[GuidedStructure], stored: Stored, agree: Callable[[Any], Any]
-) -> dict[str, Guide]:
+def _solved(missing: list[GuidedStructure], stored: Stored, alone: bool) -> dict[str, Guide]:
+    agree = (lambda arrays: arrays) if alone else from_first_host
     threads, curves = max(CORES // len(missing), 1), defaultdict(list)
     for fields in stored.values():  # a new geometry of a trained curve keeps its space
         curves[str(fields["curve"])].append(Space(*fields["space"].tolist()))
@@ -81,14 +86,11 @@ def _solved(
         curves[one.curve].append(space)
     agreed = agree(np.array([common_space(curves[one.curve]) for one in missing]))
     spaces = {one: Space(*space) for one, space in zip(missing, agreed.tolist(), strict=True)}
-    named = {one.curve: one for one in missing[::-1] if spaces[one] != NO_SPACE}
-    for one in list(named.values())[: -_MOST_NAMED - 1 : -1]:
-        _log.info(
-            "%s: CASSCF, with %d electrons in %d orbitals.",
-            readable_name(one.molecule),
-            *spaces[one],
-        )
     active = [one for one in missing if spaces[one] != NO_SPACE]
+    for curve in list(dict.fromkeys(one.curve for one in active))[:_MOST_NAMED]:
+        first = next(one for one in active if one.curve == curve)
+        name = readable_name(first.molecule)
+        _log.info("%s: CASSCF, with %d electrons in %d orbitals.", name, *spaces[first])
     for one in set(missing) - set(active):
         one.solve_in(NO_SPACE)
     if active:

@@ -99,10 +99,8 @@ class Model:
 
         `state` counts from 0. By default it is the lowest, or that of an entry of `molecules`.
         """
-        system_settings, state = (
-            self._manifest.settings.system,
-            molecule.state if state is None else state,
-        )
+        system_settings = self._manifest.settings.system
+        state = molecule.state if state is None else state
         if state not in range(system_settings.count):
             raise InputError(
                 f"The model has {system_settings.count} state(s), counted from 0, and so no state "

@@ -25,7 +25,8 @@ from globe_ferminet.vmc.chains import Chains
 from globe_ferminet.vmc.spin import exchange_sums
 from globe_ferminet.vmc.walker_programs import Batch, WalkerPrograms
 
-_STIFFNESS = 2.0  # α over the gap. Below 1, the upper state would fall into the lower.
+# α over the gap. Below 1 the upper state falls into the lower, and 2 leaves He an overlap of 0.02.
+_STIFFNESS = 4.0
 
 Samples = dict[str, Any]  # of one bucket, each with molecules and walkers as its first axes
 

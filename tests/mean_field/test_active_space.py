@@ -92,6 +92,8 @@ def test_a_pyscf_solution_chooses_the_orbitals_from_other_axes_and_another_hamil
             one.mole.eval_gto("GTOval", [one.coords[0] - 0.3 * axis]) @ one.solution.active
         )
         assert (np.abs(on_the_axis).max() > 0.01) == expected
+    with pytest.raises(InputError, match="a run of its own"):
+        solve_mean_fields(list(chosen.values()), {})
     [molecule] = as_molecules([mean_field])
     assert guide(molecule).energy == pytest.approx(nitrogen(2.07).energy, abs=1e-7)
 

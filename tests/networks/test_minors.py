@@ -121,7 +121,7 @@ def test_mixing_the_active_orbitals_changes_nothing_at_trained_weights():
 @pytest.mark.parametrize("case", list(CASES)[:3])
 def test_trained_weights_change_psi_and_keep_its_spin_pure(case):
     structure, (model, start) = structure_of(*CASES[case]), uncorrected()
-    params = start | {"generator/reweighting": np.array([0.3, -0.2, 0.1, 0.4, -0.3])}
+    params = start | {"reweighting": np.array([0.3, -0.2, 0.1, 0.4, -0.3])}
     system, electrons = arguments(structure)
     before, after = (model.log_psi(one, system, electrons)[1] for one in (start, params))
     assert abs(after - before) > 1e-4

@@ -16,7 +16,8 @@ from globe_ferminet.chemistry.states import lowest_states, state_count
 from globe_ferminet.reports.series import read_series
 from globe_ferminet.vmc.statistics import format_energy
 
-_SPARE_STATES, _DIFFUSE = 3, 3.0
+_SPARE_STATES = 7  # with 3, the search misses the symmetry of the B state at short bonds
+_DIFFUSE = 3.0
 
 
 def singlets(molecule: Molecule, basis: str, count: int) -> np.ndarray:

@@ -20,7 +20,7 @@ _DEGENERATE = 1e-4  # hartree
 _SPIN_SHIFT = 0.5  # hartree for each unit of S²
 _MOST_CYCLES = 30
 # Hartree: to order states, to guide, and to take differences for the response.
-_ROUGH, _ORDINARY, _FINE = 1e-4, 3e-6, 1e-8
+_ROUGH, _ORDINARY, _FINE = 1e-4, 3e-6, 1e-11
 
 
 class Space(NamedTuple):

@@ -89,7 +89,10 @@ def excited(molecule):
     ],
     ids=[*CASES, "guided, with the SCF solved anew", "an excited state, with CASSCF solved anew"],
 )
-def test_forces_are_a_finite_difference_of_the_correlated_energy(molecule, build, size, tolerance):
+def test_forces_are_a_finite_difference_of_the_correlated_energy(
+    molecule, build, size, tolerance, monkeypatch
+):
+    monkeypatch.setattr("globe_ferminet.mean_field.casscf._ORDINARY", 1e-11)  # for the difference
     step = size * np.random.default_rng(1).normal(size=(3, 3))
     here = build(molecule)
     if build is not make_structure:  # no frame turns its walkers: only changes of shape compare

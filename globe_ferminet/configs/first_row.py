@@ -36,6 +36,7 @@ STAGES: dict[str, dict[str, Any]] = {
     "1": _ONE_DETERMINANT | _steps(1200, rate=0.015, momentum=0.9, cool_down=0.3),
     "2": _ONE_DETERMINANT | _steps(700, rate=0.004, momentum=0.98, cool_down=0.4),
     "3": _steps(2000, rate=0.004, momentum=0.98, cool_down=0.24),
+    "4": _steps(2300, rate=0.004, momentum=0.98, cool_down=0.15),
 }
 
 

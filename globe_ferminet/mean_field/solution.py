@@ -136,8 +136,8 @@ class _StiffUHF(scf.uhf.UHF):
 def occupied_orbitals(solver: Any) -> list[np.ndarray]:
     """Of each spin, from any of PySCF's RHF, ROHF and UHF."""
     filling = np.asarray(solver.mo_occ)
-    if filling.ndim == 1:  # doubly occupied orbitals, and singly occupied ones for up
-        filling = np.array([filling > 0, filling > 1])
+    if filling.ndim == 1:  # singly occupied orbitals belong to the more numerous spin
+        filling = np.array([filling > 0, filling > 1])[:: -1 if solver.mol.spin < 0 else 1]
     coefficients = np.broadcast_to(solver.mo_coeff, (2, *np.shape(solver.mo_coeff)[-2:]))
     return [own[:, filled > 0] for own, filled in zip(coefficients, filling, strict=True)]
 

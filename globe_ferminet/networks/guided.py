@@ -35,6 +35,8 @@ from globe_ferminet.networks.system import Shape, System, blank_system
 _ELEMENTS = 36  # rows of the table, up to krypton
 _CUSP_RANGE = 0.6  # bohr, at the start
 _STILL_RADIUS = 0.5  # bohr, over √Z
+_REACH = 6.5  # bohr: at this distance from a lone nucleus, half of an electron's correction is left
+_FADING = 8.0  # bohr²
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,6 +129,7 @@ class GuidedMoon(TrainableAnsatz):
         )
         count, channels = vectors.shape[-1], self.settings.channels
         outputs = jet.keep(scope.dense("correction", h, count + channels, std=0.0))
+        outputs = jet.keep(outputs * _nearness(distances.nuclei))
         strengths, gates = outputs[:, :count], outputs[:, count:]
         shift = jet.total(vectors * strengths[:, None], 2) * _mobility(system, distances.nuclei)
         points = shifted(electrons + shift)
@@ -153,6 +156,17 @@ def cusp_terms(scope: Scope, distances: Distances) -> Value:
         terms *= -cusp * ranges[other] / 2 * mask[:, columns]  # every pair is counted twice
         total += sums.sum_over_partners(terms, same_spin=not other)
     return total
+
+
+@jet.kept
+def _nearness(edges: Edges) -> Value:
+    """(N, 1): 1 within the molecule, and 0 far outside it.
+
+    Walkers hardly get there, so nothing teaches the network, and its guess can give ψ a second
+    maximum. The inner electrons' terms still depend on a far one, and so shape a diffuse state.
+    """
+    near = jet.elementwise(lambda x: jnp.exp((_REACH**2 - x) / _FADING), edges.squares)
+    return jet.elementwise(lambda x: x / (1 + x), jet.total(near * edges.mask, 1))
 
 
 @jet.kept

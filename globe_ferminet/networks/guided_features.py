@@ -9,6 +9,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from globe_ferminet.laplacian import jet, sums
 from globe_ferminet.laplacian.jet import Value
@@ -26,6 +27,7 @@ CORES = Cores(True, True, True, True, pseudopotentials=True)
 _VECTOR_RANGES = 0.35, 0.7, 1.3, 2.5  # bohr, at the start
 _FEATURE_RANGES = math.inf, 3.0, 1.2, 0.5  # bohr
 _SOFTENING = 0.3  # bohr
+_SIGHT = 8.0  # bohr
 _ANGLES = 16
 
 
@@ -50,7 +52,8 @@ def features_and_vectors(
     count, width = summed.shape[0], settings.pair_width
     by_relation = jet.keep(summed).reshape(count, 2, -1)
     invariant = distances._replace(
-        nuclei=_invariant(distances.nuclei), pair_sums=by_relation[..., :width].reshape(count, -1)
+        nuclei=_within_sight(_invariant(distances.nuclei)),
+        pair_sums=by_relation[..., :width].reshape(count, -1),
     )
     h = moon.moon_features(settings, scope.child("embedding"), generated, system, invariant)
     weights = generated["vector_weights"][0] * jnp.sqrt(system.charges[:, None] / 2).astype(
@@ -108,6 +111,18 @@ def _invariant(edges: Edges) -> Edges:
         lambda r: r * (1 - 2 * rates) * jnp.exp(r * rates), edges.distance + np.zeros_like(rates)
     )
     return edges._replace(features=jet.keep(features))
+
+
+def _within_sight(edges: Edges) -> Edges:
+    """Ends the nuclei's filters at about 10 bohr, by stretching the distances of their Gaussians.
+
+    Small molecules teach nothing about further nuclei, and a large one sums many such guesses.
+    """
+
+    def stretched(squares: Array) -> Array:
+        return squares * (1 + jnp.minimum(squares / _SIGHT**2, 10) ** 4)
+
+    return edges._replace(squares=jet.keep(jet.elementwise(stretched, edges.squares)))
 
 
 @jet.kept

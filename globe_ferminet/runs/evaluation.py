@@ -34,7 +34,7 @@ from globe_ferminet.runs.outcome import measured_results, save_results, show_sto
 from globe_ferminet.runs.unfinished import Unfinished, fingerprint
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
-from globe_ferminet.settings.resolve import refuse_without_guide, resolve_evaluation
+from globe_ferminet.settings.resolve import refuse_unfit_guide, resolve_evaluation
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.files import file_name
@@ -81,7 +81,7 @@ def evaluate_run(
     if molecules is not None:
         given = under_hamiltonian(settings.system, molecule_set(lowest_states(molecules)))
         chosen = with_states(given, settings.system.count)
-        refuse_without_guide(settings, chosen)
+        refuse_unfit_guide(settings, chosen)
     indices = places_in_training(manifest, chosen)
     refuse_unlikely_spins(unconfirmed_species(manifest, chosen))
     structures = make_structures(manifest, chosen)

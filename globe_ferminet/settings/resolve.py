@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.active_space import NO_SPACE
+from globe_ferminet.mean_field.given import has_active_space, space_of
 from globe_ferminet.networks.registry import GUIDED
 from globe_ferminet.settings.config import RECIPE, Request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
@@ -90,7 +91,7 @@ def resolve(
     values |= {key: sizes[key] for key in SIZED_KEYS if values[key] is None}
     settings = with_values(Settings(), values | stored | given | hamiltonian)
     _refuse_conflicts(settings)
-    refuse_without_guide(settings, molecules)
+    refuse_unfit_guide(settings, molecules)
 
     if earlier and earlier.resumed:
         _log_kept(settings, with_values(Settings(), values), stored.keys() - given.keys())
@@ -191,13 +192,22 @@ def _needs_guide(system: SystemSettings, molecules: Sequence[Molecule]) -> bool:
     return own or system.count > 1
 
 
-def refuse_without_guide(settings: Settings, molecules: Sequence[Molecule]) -> None:
+def refuse_unfit_guide(settings: Settings, molecules: Sequence[Molecule]) -> None:
     if _needs_guide(settings.system, molecules) and not settings.network.is_guided:
         raise InputError(
             "Excited states, an active space and PySCF's solutions need the network guided_moon, "
             f"and this model is {settings.network.network_type}. Train a new one, with "
             "network.network_type=guided_moon and no such --init."
         )
+    asked = settings.system.given_space
+    for molecule in molecules:
+        own = molecule.pyscf_solution
+        if has_active_space(own) and asked not in (None, space := space_of(own)):
+            raise InputError(
+                f"PySCF's solution for {molecule.name!r} has {space.electrons} active electrons "
+                f"in {space.orbitals} orbitals, and system.active_space is "
+                f"{settings.system.active_space!r}. Set that to auto, or give the molecule alone."
+            )
 
 
 def _refuse_conflicts(settings: Settings) -> None:

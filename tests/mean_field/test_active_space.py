@@ -10,9 +10,12 @@ from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
 from globe_ferminet.chemistry.molecule import relabelled, with_pseudopotentials
 from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.mean_field.active_space import NO_SPACE, StateSettings
+from globe_ferminet.mean_field.given import given_determinant
 from globe_ferminet.mean_field.guided_structure import guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.runs.mean_fields import inheritable, solve_mean_fields, stored_form
+from globe_ferminet.settings.resolve import resolve
+from tests.helpers import request_for
 
 
 def guide(molecule, space="auto", states=0, basis="cc-pVDZ", **settings):
@@ -96,6 +99,24 @@ def test_a_pyscf_solution_chooses_the_orbitals_from_other_axes_and_another_hamil
         solve_mean_fields(list(chosen.values()), {})
     [molecule] = as_molecules([mean_field])
     assert guide(molecule).energy == pytest.approx(nitrogen(2.07).energy, abs=1e-7)
+
+
+@pytest.mark.parametrize("spin", [1, -1])
+def test_a_given_rohf_keeps_its_unpaired_electron_for_either_spin(spin):
+    solver = scf.ROHF(gto.M(atom="Li", basis="cc-pVDZ", spin=1, verbose=0)).run()
+    solver.mol.spin = spin
+    [molecule] = as_molecules(solver)
+    structure = guide(molecule)
+    start = given_determinant(structure.mole, structure.frame, solver)
+    assert scf.UHF(structure.mole).energy_tot(start.densities) == pytest.approx(solver.e_tot, 1e-5)
+
+
+@pytest.mark.parametrize("space", ["none", "2,3"])
+def test_a_given_casscf_and_another_space_are_refused(space):
+    solver = mcscf.CASCI(scf.RHF(gto.M(atom="He", basis="cc-pVDZ", verbose=0)).run(), 2, 2).run()
+    with pytest.raises(InputError, match="has 2 active electrons in 2 orbitals"):
+        resolve(request_for({"system.active_space": space}), as_molecules(solver))
+    assert resolve(request_for({"system.active_space": "2,2"}), as_molecules(solver))
 
 
 def test_a_solver_that_has_not_run_is_refused():

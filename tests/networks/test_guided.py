@@ -10,7 +10,7 @@ from scipy.stats import ortho_group
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic
-from globe_ferminet.chemistry.molecule import moved, with_pseudopotentials
+from globe_ferminet.chemistry.molecule import moved, relabelled, with_pseudopotentials
 from globe_ferminet.mean_field.guided_structure import guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.networks.scope import Scope
@@ -166,6 +166,27 @@ def test_far_from_the_nuclei_psi_decays_exponentially():
     lone = moved(atom("H"), np.zeros((1, 3)))
     logs = [log_psi(lone, np.array([[0, 0, r]]))[1] for r in (50.0, 60.0, 70.0)]
     assert np.diff(logs) / 10 == pytest.approx([-1, -1], abs=0.1)
+
+
+def test_a_far_electron_has_no_correction_of_its_own():
+    ion, model = relabelled(H2, charge=1, spin=1), perturbed("guided_moon")
+    plain = {k: v * (not k.startswith("correction/")) for k, v in model.params.items()}
+    changes = []
+    for r in (2.0, 14.0):
+        where = arguments(structure_of(ion), np.array([[0.6 * r, 0, 0.8 * r]]))
+        changes.append(model.log_psi(model.params, *where)[1] - model.log_psi(plain, *where)[1])
+    assert abs(changes[0]) > 1e-3 and abs(changes[1]) < 1e-6
+
+
+@pytest.mark.parametrize(("length", "heard"), [(5.0, True), (14.0, False)])
+def test_a_nucleus_sends_no_message_beyond_the_size_of_small_molecules(length, heard):
+    model, name = perturbed("guided_moon"), "generator/elements/table"
+    table = model.params[name].copy()
+    table[0, : model.network.width] += 1  # hydrogen's features
+    ion = Molecule(["He", "H"], [[0, 0, 0], [0, 0, length]], charge=2)
+    where = arguments(structure_of(ion), np.array([[0.6, 0, 0.3]]))
+    logs = [model.log_psi(model.params | own, *where)[1] for own in ({}, {name: table})]
+    assert (abs(logs[1] - logs[0]) > 1e-9) == heard
 
 
 def test_pair_sums_after_a_move_equal_those_computed_anew():

@@ -105,7 +105,8 @@ def envelope_parameters(
     Inner shells start at hydrogen-like exponents and heights. `slowest_decay` is a floor of σ: a
     faint, slow term hardly shows in pretraining, yet holds walkers tens of bohr away.
     """
-    raw_sigma, pi_1, pi_2 = generated["envelope"].reshape(3, 2, *system.shape[:2], -1)
+    shape = system.shape
+    raw_sigma, pi_1, pi_2 = generated["envelope"].reshape(3, 2, shape.orbitals, shape.atoms, -1)
     # Tight on every atom: the least diffuse part would put holes in the core, at many hartrees.
     core = system.core_exponents[:, None, None]
     height = (1 + core / VALENCE_EXPONENT) ** 1.5

@@ -76,7 +76,7 @@ def embed_orbitals(
     """h^o(L): messages from atoms to orbitals only. Also returns the filter β between them."""
     single = (system.occupied.sum(axis=0) == 1).astype(types.dtype)
     labels = jnp.concatenate([types, single[:, None] / 2], axis=-1)
-    senders = jnp.broadcast_to(system.real_atoms, system.shape[:2])
+    senders = jnp.broadcast_to(system.real_atoms, (system.shape.orbitals, system.shape.atoms))
     return _graph_network(scope, labels, system.orbital_positions, senders, system, settings, atoms)
 
 

@@ -116,9 +116,12 @@ class Judge:
                     "longer, or in a new folder with another seed or a larger network"
                 )
         if strays:
+            cure = "with network.slowest_decay=0.5, as the defaults do"
+            if self._manifest.settings.network.is_guided:
+                cure = "on this geometry, with --init"
             yield Doubt(
                 f"{strays} walker(s) ended far from the nuclei, where ψ has false weight or the "
-                "molecule is not bound; train with network.slowest_decay=0.5, as the defaults do"
+                f"molecule is not bound; train {cure}"
             )
 
     def training_warnings(self) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """A run folder of format 1 stays whole.
 
-The release at e07b8d2 wrote `format_1/run` with COMMAND, and `wave_function.json` from its weights.
-Only its newest checkpoint is kept. Never write these files again with a later release.
+The release at e07b8d2 wrote `format_1/run` with COMMAND, and `wave_function.json` from its weights,
+in the frame of `axes.json`. Only its newest checkpoint is kept. Never write these files again with
+a later release.
 """
 
 import json
@@ -11,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import globe_ferminet as gf
 from globe_ferminet import cli
 from tests.helpers import read_rows
+from tests.release.frames import wave_function_and_positions
 
 STORED = Path(__file__).with_name("format_1")
 COMMAND = (
@@ -49,13 +50,11 @@ def assert_contains(new, old):
 
 def test_it_loads_as_the_same_wave_function():
     expected = stored("wave_function.json")
-    psi = gf.load("run").wave_function(gf.Molecule(expected["symbols"], expected["coords"]))
-    sign, log_abs = psi(expected["positions"])
+    psi, positions = wave_function_and_positions("run", expected, stored("axes.json"))
+    sign, log_abs = psi(positions)
     assert sign.tolist() == expected["sign"]
     np.testing.assert_allclose(log_abs, expected["log_abs"], atol=1e-4)
-    np.testing.assert_allclose(
-        psi.local_energy(expected["positions"]), expected["local_energy"], atol=2e-3
-    )
+    np.testing.assert_allclose(psi.local_energy(positions), expected["local_energy"], atol=2e-3)
 
 
 def test_it_evaluates():

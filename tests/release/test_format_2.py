@@ -1,8 +1,8 @@
 """Run folders of format 2 stay whole.
 
 The release at 31a495f wrote the folders of `format_2` with COMMANDS, then `valence/evaluations/1`
-and `plain/report`, and `wave_functions.json` from their weights. Only the newest checkpoints are
-kept, and no figures. Never write these files again with a later release.
+and `plain/report`, and `wave_functions.json` from their weights, in the frames of `axes.json`. Only
+the newest checkpoints are kept, and no figures. Never write these files again with a later release.
 """
 
 import json
@@ -18,6 +18,7 @@ from globe_ferminet.relaxing.search import Search
 from globe_ferminet.runs.job import open_job
 from globe_ferminet.storage.folder import read_run
 from tests.helpers import read_rows, request_for
+from tests.release.frames import wave_function_and_positions
 
 STORED = Path(__file__).with_name("format_2")
 SIZES = (
@@ -45,11 +46,11 @@ def read(path):
 @pytest.mark.parametrize("run", COMMANDS)
 def test_it_loads_as_the_same_wave_function(run):
     expected = read("wave_functions.json")[run]
-    psi = gf.load(run).wave_function(gf.Molecule(expected["symbols"], expected["coords"]))
-    sign, log_abs = psi(expected["positions"])
+    psi, positions = wave_function_and_positions(run, expected, read("axes.json")[run])
+    sign, log_abs = psi(positions)
     assert sign.tolist() == expected["sign"]
     np.testing.assert_allclose(log_abs, expected["log_abs"], atol=1e-4)
-    energies = psi.local_energy(expected["positions"], seed=0)
+    energies = psi.local_energy(positions, seed=0)
     np.testing.assert_allclose(energies, expected["local_energy"], rtol=5e-4)  # float32
 
 

@@ -117,11 +117,15 @@ def _closest_turn(overlaps: np.ndarray) -> np.ndarray:
 
 
 def _host(mol: gto.Mole, source: Any = None) -> Any:
-    """The mean field that PySCF's CASSCF asks for its integrals."""
+    """The mean field that PySCF's CASSCF asks for its integrals. It computes them only once."""
     host = fitted_if_large(scf.rohf.ROHF(mol))
     for store in ("_eri", "with_df"):
         if getattr(source, store, None) is not None:
             setattr(host, store, getattr(source, store))
+    if host._eri is None and not hasattr(host, "with_df"):
+        host._eri = mol.intor("int2e", aosym="s8")
+    core = host.get_hcore()  # slow with a pseudopotential
+    host.get_hcore = lambda *_: core
     return host
 
 

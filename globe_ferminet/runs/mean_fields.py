@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import threadpoolctl
 
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.structure import Structure
@@ -103,7 +104,11 @@ def _on_all_cores(
 ) -> list[Any]:
     pool, results = concurrent.futures.ThreadPoolExecutor(CORES, "scf"), []
     try:
-        with Progress(title, len(structures)) as progress:
+        # NumPy's and SciPy's idle threads would spin on the cores that the solvers need.
+        with (
+            threadpoolctl.threadpool_limits(1, "blas"),
+            Progress(title, len(structures)) as progress,
+        ):
             for result in pool.map(function, structures):
                 results.append(result)
                 progress.advance()

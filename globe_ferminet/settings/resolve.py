@@ -206,7 +206,8 @@ def refuse_unfit_guide(settings: Settings, molecules: Sequence[Molecule]) -> Non
             raise InputError(
                 f"PySCF's solution for {molecule.name!r} has {space.electrons} active electrons "
                 f"in {space.orbitals} orbitals, and system.active_space is "
-                f"{settings.system.active_space!r}. Set that to auto, or give the molecule alone."
+                f"{settings.system.active_space!r}. Give the molecule without that solution, or "
+                "train with system.active_space=auto."
             )
 
 

@@ -29,6 +29,17 @@ def test_the_ferminet_command_trains_jointly(tmp_path):
         assert low - 4 * m["error"] < m["energy"] < high - 4 * m["error"]
 
 
+def test_the_ferminet_command_trains_states_with_a_spin_penalty(tmp_path):
+    values = {"system.atom": "He", "system.states": 2, "optim.spin_energy": 0.5}
+    values |= {"network.network_type": "guided_moon", "optim.optimizer": "spring"}
+    values |= {"optim.iterations": 100, "log.save_path": tmp_path}
+    succeeded(ferminet(f"{EXTEND}:{stock('atom.py')}", TINY_RUN | values))
+    lowest, second = json.loads((tmp_path / "results.json").read_text())["molecules"]
+    assert -2.903724 - 4 * lowest["error"] < lowest["energy"] < -2.88
+    # The triplet lies below this singlet, at -2.175229.
+    assert -2.145974 - 4 * second["error"] < second["energy"] < -2.12
+
+
 @pytest.mark.usefixtures("unshared_programs")
 def test_a_joint_run_uses_ferminets_sampler_and_hamiltonian(tmp_path, monkeypatch):
     """Changing FermiNet's functions changes the run's numbers."""

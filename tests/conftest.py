@@ -27,13 +27,15 @@ if importlib.metadata.version("jax").startswith("0.9."):  # XLA aborts on flags 
         " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     )
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # they take time, and serve only profilers
 # Workers inherit these. Idle threads of one would otherwise spin on the core of the other.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 gc.set_threshold(100_000)
 gf.tune_process()
 
 # Files of a group run in one worker, where they share compiled programs. The slowest groups start
-# first, so that no worker is left alone with one at the end. Any other file is its own group.
+# first, so that no worker is left alone with one at the end. Any other file is its own group,
+# and a test joins another with the mark `xdist_group`.
 GROUPS = {
     "globe": ("test_runs", "test_losses", "test_relaxation", "test_public_api"),
     "moon": ("test_networks_and_optimisers", "test_budget", "test_claim_jobs"),
@@ -65,15 +67,19 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     named = {file: group for group, files in GROUPS.items() for file in files}
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(named.get(item.path.stem, item.path.stem)))
-    order = {file: place for place, file in enumerate(named)}
-    items.sort(key=lambda item: order.get(item.path.stem, len(order)))
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(named.get(item.path.stem, item.path.stem)))
+    groups, files = ({name: k for k, name in enumerate(names)} for names in (GROUPS, named))
+    items.sort(key=lambda x: (groups.get(group_of(x), len(groups)), files.get(x.path.stem, 0)))
+
+
+def group_of(item):
+    return item and item.get_closest_marker("xdist_group").args[0]
 
 
 def pytest_runtest_teardown(item, nextitem):
     """A group's compiled code ends with it, or a worker would run out of memory maps."""
-    groups = [one and one.get_closest_marker("xdist_group").args[0] for one in (item, nextitem)]
-    if groups[0] != groups[1] and groups[0] in GROUPS:
+    if group_of(item) != group_of(nextitem) and group_of(item) in GROUPS:
         import jax
 
         from globe_ferminet.parallel import devices

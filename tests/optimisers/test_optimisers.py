@@ -35,12 +35,16 @@ BUCKETS = [(Shape(1, 2), [H2]), (SHAPE, [LIH, LI])]
 KEPT = 4  # walkers of each molecule, for a step of lower rank
 
 
-class Shifted(Network):
+def shifted_network(network, size):
     """Adds a constant to ln|ψ| that depends on the parameters and on the molecule."""
 
-    def log_psi(self, scope, generated, system, electrons):
-        sign, log_abs = super().log_psi(scope, generated, system, electrons)
-        return sign, log_abs + system.charges.sum() * jnp.sum(generated["nucleus"][0, 0] ** 2)
+    class Shifted(Network):
+        def log_psi(self, scope, generated, system, electrons):
+            sign, log_abs = super().log_psi(scope, generated, system, electrons)
+            shift = system.charges.sum() * jnp.sum(generated["nucleus"][0, 0] ** 2)
+            return sign, log_abs + size * shift
+
+    return Shifted(**{f.name: getattr(network, f.name) for f in dataclasses.fields(Network)})
 
 
 def stacked(shape, molecules):
@@ -79,55 +83,52 @@ def direct_solve(start, units=1, centred=True):
 
 
 @functools.cache
-def solutions(shifted):
+def plain_and_shifted_solutions():
     model, *_, previous = problem()
-    network = (
-        Shifted(**{f.name: getattr(model.network, f.name) for f in dataclasses.fields(Network)})
-        if shifted
-        else model.network
-    )
-    packing = make_packing(network.layouts(SHAPE))
+    layouts = model.network.layouts(SHAPE)
+    packing = make_packing(layouts)
     assert {stack.shared for stack in packing.stacks} == {True, False} and packing.explicit
 
-    def block(params, shape, molecules):
+    def block(network, params, shape, molecules):
         systems, walkers = stacked(shape, molecules)
-        generated = generate_batch(network, params, systems)
+        generated = generate_batch(model.network, params, systems)
         return make_block(
             walker_gradients(network, packing, 3, params, generated, systems, walkers)
         )
 
-    def solve(params, previous):
-        scores = Scores(packing, [block(params, *bucket) for bucket in BUCKETS])
+    def solve(params, previous, shift):
+        network = shifted_network(model.network, shift)
+        scores = Scores(packing, [block(network, params, *bucket) for bucket in BUCKETS])
         own = [i for i, stack in enumerate(packing.stacks) if not stack.shared]
         assert {gram._cheaper_factored(scores, i) for i in own} == {True, False}
         start, weights = packing.pack(previous), jnp.asarray(WEIGHTS)
+        full = spring.SpringSettings(DAMPING, MOMENTUM)
+        low = dataclasses.replace(full, rank=3 * KEPT)
+        uncentred = dataclasses.replace(scores, centred=False)
         vectors = {
             "gradient": interface.energy_gradient(scores, weights),
-            "spring": spring.spring_direction(
-                scores, weights, start, spring.SpringSettings(DAMPING, MOMENTUM)
-            ),
+            "spring": spring.spring_direction(scores, weights, start, full),
             "cg": cg.conjugate_gradient(scores, weights, start, DAMPING, 100),
+            "low rank": spring.spring_direction(scores, weights, start, low),
+            "low rank, norm kept": spring.spring_direction(uncentred, weights, start, low),
+            "units": balancing.balance(scores).units,
         }
-        if not shifted:
-            settings = spring.SpringSettings(DAMPING, MOMENTUM, max_step=np.inf, balance=True)
-            signal = interface.Signal(weights, 1.0, None)
-            for name, keep_norm in [("balanced", False), ("norm kept", True)]:
-                chosen = dataclasses.replace(settings, keep_norm=keep_norm)
-                optimiser = spring.make_spring(network.layouts(SHAPE), chosen)
-                vectors[name] = packing.pack(optimiser.update(params, previous, scores, signal)[0])
-            settings = spring.SpringSettings(DAMPING, MOMENTUM, rank=3 * KEPT)
-            vectors["low rank"] = spring.spring_direction(scores, weights, start, settings)
-            uncentred = dataclasses.replace(scores, centred=False)
-            vectors["low rank, norm kept"] = spring.spring_direction(
-                uncentred, weights, start, settings
-            )
-            vectors["units"] = balancing.balance(scores).units
+        signal = interface.Signal(weights, 1.0, None)
+        for name, keep_norm in [("balanced", False), ("norm kept", True)]:
+            chosen = dataclasses.replace(full, max_step=np.inf, balance=True, keep_norm=keep_norm)
+            optimiser = spring.make_spring(layouts, chosen)
+            vectors[name] = packing.pack(optimiser.update(params, previous, scores, signal)[0])
         return {name: ravel_pytree(packing.unpack(vector))[0] for name, vector in vectors.items()}
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(gram, "even_size", lambda *_: 4)  # several tiles, the last overlapping
         patch.setattr(gram, "_SMALLEST_PIECE", 4)
-        return Program(solve, Devices(float), solve)(model.params, previous)
+        program = Program(solve, Devices(float), solve)
+        return [program(model.params, previous, np.float64(shift)) for shift in (0, 1)]
+
+
+def solutions(shifted):
+    return plain_and_shifted_solutions()[shifted]
 
 
 def test_the_gradient_matches_the_explicit_one():
@@ -189,6 +190,10 @@ def test_cg_matches_a_direct_solve():
 @pytest.mark.parametrize("name", ["spring", "cg"])
 def test_the_normalisation_of_one_molecule_does_not_matter(name):
     np.testing.assert_allclose(solutions(True)[name], solutions(False)[name], atol=1e-6)
+
+
+def test_the_shift_reaches_a_step_that_is_not_centred():
+    assert np.abs(solutions(True)["norm kept"] - solutions(False)["norm kept"]).max() > 1e-3
 
 
 def test_rescaling_lowers_a_noisy_molecules_share_and_leaves_a_quiet_ones_alone():

@@ -52,7 +52,7 @@ def test_the_whole_run_fits_its_minutes_and_more_minutes_continue_it(clock, tmp_
 
 def test_a_timed_evaluation_keeps_every_turn_of_a_molecule(clock, tmp_path):
     atoms = [gf.Molecule(["H"], [[0, 0, 0]], name=name) for name in "abc"]
-    values = VALUES | {"molecules_per_step": 2}
+    values = VALUES | {"molecules_per_step": 2, "pretrain.iterations": 0, "optim.optimizer": "none"}
     results = gf.train(atoms, out=tmp_path, overrides=values, minutes=12)["molecules"]
     assert clock.now == pytest.approx(720, abs=3)
     once, also_once, twice = sorted(result["steps"] for result in results)

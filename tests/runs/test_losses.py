@@ -9,8 +9,8 @@ import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import diatomic
 from tests.helpers import TINY_RUN, files_in, signal_at
 
-# Three molecules of this shape share their programs with test_runs.py.
-CURVE = [diatomic("H", "H", length, str(length)) for length in (1.3, 1.4, 1.5)]
+# Four molecules of this shape share their programs with test_runs.py.
+CURVE = [diatomic("H", "H", length, str(length)) for length in (1.3, 1.4, 1.5, 1.6)]
 VALUES = TINY_RUN | {"optim.iterations": 10}
 
 

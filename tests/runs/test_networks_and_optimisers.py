@@ -18,6 +18,9 @@ from tests.helpers import H2, TINY_RUN, assert_full_products, flags, read_rows
 HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
 # One batch size for all, so that they share their programs.
 VALUES = TINY_RUN | {"batch_size": 64, "optim.iterations": 120, "evaluate.steps": 60}
+# Four molecules with 128 walkers share the programs of that group instead.
+CURVE = [diatomic("H", "H", length, str(length)) for length in (1.4, 1.3, 1.5, 1.6)]
+WITH_GLOBE = pytest.mark.xdist_group("globe")
 
 
 def assert_correlated(energy, error):
@@ -25,12 +28,17 @@ def assert_correlated(energy, error):
 
 
 @pytest.mark.parametrize(
-    ("optimiser", "network"), [("cg", "moon"), ("kfac", "globe_moon"), ("adam", "moon")]
+    ("optimiser", "molecules", "values"),
+    [
+        ("cg", [H2], {"network.network_type": "moon"}),
+        pytest.param("kfac", CURVE, {"batch_size": 128}, marks=WITH_GLOBE),
+        ("adam", [H2], {"network.network_type": "moon"}),
+    ],
 )
-def test_an_optimiser_gets_below_hartree_fock(optimiser, network, tmp_path):
-    values = VALUES | {"optim.optimizer": optimiser, "network.network_type": network}
-    gf.train(H2, out=tmp_path, overrides=values | {"optim.iterations": 60})
-    [result] = gf.train(H2, out=tmp_path, overrides=values)["molecules"]
+def test_an_optimiser_gets_below_hartree_fock(optimiser, molecules, values, tmp_path):
+    values = VALUES | values | {"optim.optimizer": optimiser}
+    gf.train(molecules, out=tmp_path, overrides=values | {"optim.iterations": 60})
+    result = gf.train(molecules, out=tmp_path, overrides=values)["molecules"][0]
     assert_correlated(result["energy"], result["error"])
 
 
@@ -103,15 +111,16 @@ def test_compare_gives_one_table_and_resumes(networks, tmp_path, capsys, request
             gf.evaluate(out / "moon", diatomic("H", "H", 1.5, "new"))
 
 
+@WITH_GLOBE
 def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path, monkeypatch):
     """On a clock that only training steps advance, by a second each."""
     steps, take_step = [], Stepper.step
     monkeypatch.setattr(Stepper, "step", lambda *args: steps.append(1) or take_step(*args))
     monkeypatch.setattr(clock, "time", types.SimpleNamespace(monotonic=lambda: len(steps)))
-    frames = "".join(f"2\n\nH 0 0 0\nH {length} 0 0\n" for length in (0.6, 0.7, 0.8))
+    frames = "".join(f"2\n\nH 0 0 0\nH {length} 0 0\n" for length in (0.6, 0.7, 0.8, 0.9))
     (tmp_path / "scan.xyz").write_text(frames)
     out = tmp_path / "out"
-    budget = "--networks moon --seconds 6.5".split()
-    cli.main(["compare", str(tmp_path / "scan.xyz"), *budget, "--out", str(out), *flags(VALUES)])
-    assert [row["steps"] for row in read_rows(out / "comparison.csv")] == ["7"] * 3
+    budget = "--networks globe_moon --seconds 6.5".split()
+    cli.main(["compare", str(tmp_path / "scan.xyz"), *budget, "--out", str(out), *flags(TINY_RUN)])
+    assert [row["steps"] for row in read_rows(out / "comparison.csv")] == ["7"] * 4
     assert (out / "scan.png").exists()

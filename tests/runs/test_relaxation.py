@@ -104,6 +104,7 @@ def test_training_does_not_take_over_a_relaxation(run):
         gf.train(START, out=run, overrides=VALUES)
 
 
+@optimised()
 def test_evaluate_gives_observables_that_the_report_shows(run, tmp_path, capsys):
     frames = [f"2\nname=<i>{r}\nH 0 0 0\nH 0 {r} 0\n" for r in (1.32, 1.4, 1.48, 3)]
     (tmp_path / "scan.xyz").write_text("".join(frames))

@@ -20,21 +20,24 @@ from scipy.stats import ortho_group
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.pretraining import valence
 from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
 from globe_ferminet.storage.locking import locked
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
-from tests.cores import on_all_cores
-from tests.helpers import OPTIMISED, TINY_RUN, command, flags, optimised, read_rows, run, signal_at
+from tests.cores import twin_command
+from tests.helpers import TINY_RUN, command, flags, optimised, read_rows, run, signal_at
 
-NAMES = ["=1+1", "../x", "<b>$x^$"]
+# Four molecules of this shape share their programs with `relax`.
+NAMES = ["=1+1", "../x", "<b>$x^$", "two bohr"]
 XYZ = (
     "1\nname='{}'\nH 0 0 0\n"
     "2\nname='{}'\nH 0 0 0\nH 0.74085 0 0\n"
     "2\nname='{}' charge=1\nH 0 0 0\nH 1.058354 0 0\n"
+    "2\nname='{}'\nH 0 0 0\nH 1.058354 0 0\n"
 )
-EXACT = [-0.5, -1.174476, -0.602634]
+EXACT = [-0.5, -1.174476, -0.602634, -1.138133]
 STEPS = 120
 VALUES = TINY_RUN | {
     "optim.iterations": STEPS,
@@ -116,7 +119,7 @@ def test_the_screen_shows_plain_lines_with_error_bars(short):
     assert "\r" not in screen and "\x1b" not in screen and "Traceback" not in screen
     assert "atomic ground state" in screen and "lowest spin" in screen
     lines = [line for line in screen.splitlines() if line.startswith("training")]
-    assert {line.count("±") for line in lines} == {3}
+    assert {line.count("±") for line in lines} == {len(NAMES)}
     assert re.search(r"will take about \d+ \w+ more, for 120 steps.*\ntraining 1/120", screen, re.S)
     assert "Backend" in (short / "run.log").read_text()
 
@@ -150,14 +153,8 @@ def test_a_run_that_is_killed_and_stopped_ends_like_an_unbroken_one(
 ):
     out, early = tmp_path / "run", tmp_path / "killed_in_pretraining"
     stats = out / "train_stats.csv"
-    words = command(*words_for(xyz, out), "--config.log.save_frequency=0.002")
-    process = subprocess.Popen(
-        on_all_cores(words),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        env=OPTIMISED,
-    )
+    words = twin_command(*words_for(xyz, out), "--config.log.save_frequency=0.002")
+    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
     def wait_for(ready):
         while not ready():
@@ -223,7 +220,7 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(xyz, short, copy, monkeypat
 
 
 def test_resuming_with_another_batch_size_and_optimiser(xyz, copy):
-    outcome = resume(xyz, copy, 3, batch_size=150, optim__optimizer="lamb")
+    outcome = resume(xyz, copy, 3, batch_size=200, optim__optimizer="lamb")
     assert outcome["molecules"][0]["walkers"] == 50 and outcome["dropped_steps"] == 0
     assert_each_step_once(copy, STEPS + 3)
 
@@ -233,10 +230,10 @@ def test_what_cannot_be_resumed_is_refused_and_nothing_changes(xyz, copy, tmp_pa
     molecules = gf.read_xyz(xyz)
     with pytest.raises(gf.InputError, match=r"network.moon.width was 16 and is now 24"):
         resume(xyz, copy, 1, network__moon__width=24)
-    with pytest.raises(gf.InputError, match="3 molecules, not 2"):
+    with pytest.raises(gf.InputError, match="4 molecules, not 2"):
         resume(molecules[:2], copy, 1)
     with pytest.raises(gf.InputError, match=r"coordinates of '\.\./x'"):
-        resume([molecules[0], diatomic("H", "H", 1.5, "../x"), molecules[2]], copy, 1)
+        resume([molecules[0], diatomic("H", "H", 1.5, "../x"), *molecules[2:]], copy, 1)
     with locked(copy):
         second = run(command("train", xyz, "--out", copy, *flags(VALUES)))
     assert second.returncode == 2 and "Another run is writing" in second.stderr
@@ -269,19 +266,15 @@ def test_non_finite_walkers_are_dropped_and_counted(xyz, short, copy, monkeypatc
     spoil_walkers(monkeypatch, slice(2))
     outcome = resume(xyz, copy, 5)
     assert (outcome["dropped_walkers"], outcome["dropped_steps"]) == (10, 0)
-    assert [m["dropped"] for m in outcome["molecules"]] == [0, 8, 0]
+    assert [m["dropped"] for m in outcome["molecules"]] == [0, 8, 0, 0]
     assert [m["energy"] for m in outcome["molecules"]] == pytest.approx(EXACT, abs=0.05)
     assert all(np.isfinite(array).all() for array in weights(copy).values())
     assert (weights(copy)["embedding/embed/w"] != weights(short)["embedding/embed/w"]).any()
 
 
-@pytest.mark.usefixtures("unshared_programs")
 def test_a_non_finite_update_never_reaches_the_weights(xyz, short, copy, monkeypatch):
-    monkeypatch.setattr(
-        "globe_ferminet.vmc.step.walker_weights", lambda energies, *_: energies * np.nan
-    )
-    with optimised():  # so that all programs but the update come from the cache on disk
-        assert resume(xyz, copy, 3)["dropped_steps"] == 3
+    monkeypatch.setattr(UpdateSettings, "rate_at", lambda *_: np.nan)
+    assert resume(xyz, copy, 3)["dropped_steps"] == 3
     np.testing.assert_equal(weights(copy), weights(short))
 
 
@@ -303,16 +296,16 @@ def test_a_walker_caught_far_from_the_nuclei_is_restarted(xyz, copy):
 
 
 def test_a_geometry_far_from_those_of_training_is_doubtful(trained, tmp_path):
-    molecules = [atom("H"), diatomic("H", "H", 1.4, "known"), diatomic("H", "H", 4.7, "long")]
+    molecules = [atom("H"), *(diatomic("H", "H", r, str(r)) for r in (1.4, 4.7, 2))]
     found = gf.evaluate(trained, molecules, steps=20, out=tmp_path, overrides={"debug.seed": 1})
-    assert [row["status"] for row in found["molecules"]] == ["ok", "ok", "doubtful"]
+    assert [row["status"] for row in found["molecules"]] == ["ok", "ok", "doubtful", "ok"]
     cli.main(["report", str(tmp_path)])
     assert read_rows(tmp_path / "report/comparison.csv")[2]["status"] == "doubtful"
 
 
 def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
     monkeypatch.delattr(valence, "solve_targets")
-    new = [atom("H"), diatomic("H", "H", 1.45, "near"), diatomic("H", "H", 1.35, "nearer")]
+    new = [atom("H"), *(diatomic("H", "H", r, str(r)) for r in (1.35, 1.45, 1.5))]
     frozen = gf.evaluate(
         trained, new, steps=50, out=tmp_path / "frozen", overrides={"debug.seed": 1}
     )

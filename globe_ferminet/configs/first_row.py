@@ -38,6 +38,7 @@ STAGES: dict[str, dict[str, Any]] = {
     "3": _steps(2000, rate=0.004, momentum=0.98, cool_down=0.24),
     "4": _steps(2300, rate=0.004, momentum=0.98, cool_down=0.15),
     "5": _steps(1850, rate=0.008, momentum=0.98, cool_down=0.5),
+    "6": _steps(1050, rate=0.003, momentum=0.98, cool_down=0.6),
 }
 
 

@@ -19,8 +19,11 @@ _CONTENDING = 0.05  # hartree; orbitals made for one state favour it by up to so
 _DEGENERATE = 1e-4  # hartree
 _SPIN_SHIFT = 0.5  # hartree for each unit of S²
 _MOST_CYCLES = 30
+_SAME_CORE = 0.5  # an orbital that overlaps less with the first core has left it
 # Hartree: to order states, to guide, and to take differences for the response.
 _ROUGH, _ORDINARY, _FINE = 1e-4, 3e-6, 1e-11
+
+_Optimum = tuple[np.ndarray, list[np.ndarray], np.ndarray]  # orbitals, states and energies
 
 
 class Space(NamedTuple):
@@ -71,10 +74,13 @@ def contenders(
 
 
 def solve_casscf(
-    mol: gto.Mole, space: Space, orbitals: np.ndarray, states: int, name: str
+    mol: gto.Mole, space: Space, orbitals: np.ndarray, states: int, name: str, chosen: bool = False
 ) -> Casscf:
-    """The lowest states, from orbitals in the order core, active and the rest."""
-    host = _host(mol)
+    """The lowest states, from orbitals in the order core, active and the rest.
+
+    Where a user has `chosen` the active orbitals, none of them is traded for one of the core.
+    """
+    host, optimised = _host(mol), _optimised_with_same_core if chosen else _optimised
     start = _contending(host, space, orbitals, states)
     if len(start) < states:
         raise InputError(
@@ -83,8 +89,8 @@ def solve_casscf(
         )
     if len(start) > states:
         # Orbitals that serve all alike must first tell which of them are the lowest.
-        orbitals, start, _ = _optimised(host, space, orbitals, start, _ROUGH)
-    return _as_solution(mol, space, *_optimised(host, space, orbitals, start[:states], _ORDINARY))
+        orbitals, start, _ = optimised(host, space, orbitals, start, _ROUGH)
+    return _as_solution(mol, space, *optimised(host, space, orbitals, start[:states], _ORDINARY))
 
 
 def follow_casscf(mol: gto.Mole, near: Casscf) -> Casscf:
@@ -94,7 +100,9 @@ def follow_casscf(mol: gto.Mole, near: Casscf) -> Casscf:
     active = _orthonormal(near.active - core @ core.T @ overlap @ near.active, overlap)
     orbitals = completed(mol, np.hstack([core, active]))
     found = _as_solution(
-        mol, space, *_optimised(_host(mol), space, orbitals, list(near.weights), _FINE)
+        mol,
+        space,
+        *_optimised_with_same_core(_host(mol), space, orbitals, list(near.weights), _FINE),
     )
     turns = [
         _closest_turn(new.T @ overlap @ old)
@@ -150,11 +158,37 @@ def _contending(host: Any, space: Space, orbitals: np.ndarray, states: int) -> l
     return [weights for energy, weights in pure if energy < highest]
 
 
-def _optimised(
+def _optimised_with_same_core(
     host: Any, space: Space, orbitals: np.ndarray, start: list[np.ndarray], tolerance: float
-) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    """Orbitals, states and energies. Any orbitals make a sound guide, so they need not converge."""
-    solver, count = _solver(mcscf.CASSCF, host, space), len(start)
+) -> _Optimum:
+    """A space can be a saddle point, as N2's σ and σ* are, from which rounding tips CASSCF."""
+    found = _optimised(host, space, orbitals, start, tolerance)
+    cores = (host.mol.nelectron - space.electrons) // 2
+    overlaps = orbitals[:, :cores].T @ host.get_ovlp() @ found[0][:, :cores]
+    if np.all(np.linalg.svd(overlaps, compute_uv=False) > _SAME_CORE):
+        return found
+    return _optimised(host, space, orbitals, start, tolerance, _casscf_without_trades)
+
+
+def _casscf_without_trades(host: Any, orbitals: int, electrons: tuple[int, int]) -> Any:
+    """One that mixes the core and the active orbitals only with the empty ones."""
+    solver = mcscf.CASSCF(host, orbitals, electrons)
+    allowed = solver.uniq_var_indices(host.mol.nao, solver.ncore, orbitals, None)
+    allowed[: solver.ncore + orbitals] = False
+    solver.uniq_var_indices = lambda *_: allowed
+    return solver
+
+
+def _optimised(
+    host: Any,
+    space: Space,
+    orbitals: np.ndarray,
+    start: list[np.ndarray],
+    tolerance: float,
+    kind: Any = mcscf.CASSCF,
+) -> _Optimum:
+    """Any orbitals make a sound guide, so they need not converge."""
+    solver, count = _solver(kind, host, space), len(start)
     solver.set(max_cycle_macro=_MOST_CYCLES, conv_tol=tolerance, chkfile=None)
     solver.fcisolver.conv_tol = tolerance / 100
     if count == 1:

@@ -121,8 +121,9 @@ class GuidedStructure(Structure):
             self.take(self._found["determinant"])
             return
         refuse_unfit_space(self.upright, space, count, name)
+        chosen = given.has_active_space(self.molecule.pyscf_solution)
         with lib.with_omp_threads(1):
-            self.take(solve_casscf(self.upright, space, self._found["ranked"], count, name))
+            self.take(solve_casscf(self.upright, space, self._found["ranked"], count, name, chosen))
 
     def take(self, solution: Guide) -> None:
         """Uses a solution that was stored, or found on another host."""

@@ -85,7 +85,10 @@ def test_a_pyscf_solution_chooses_the_orbitals_from_other_axes_and_another_hamil
     chosen = {}
     for kind, orbitals in {"π": [5, 6, 8, 9], "σ": [7, 10]}.items():
         solver = mcscf.CASCI(mean_field, len(orbitals), len(orbitals))
-        solver.kernel(solver.sort_mo(orbitals))
+        start = solver.sort_mo(orbitals)
+        if kind == "σ":  # a saddle point: with a trace of π, a free CASSCF ends at π and π*
+            start[:, 5:9] = start[:, 5:9] @ np.kron(np.eye(2), [[0.96, 0.28], [-0.28, 0.96]])
+        solver.kernel(start)
         [molecule] = as_molecules(solver)
         chosen[kind] = guide(molecule)
     assert [one.space for one in chosen.values()] == [(4, 4), (2, 2)]
@@ -94,7 +97,7 @@ def test_a_pyscf_solution_chooses_the_orbitals_from_other_axes_and_another_hamil
         on_the_axis = (
             one.mole.eval_gto("GTOval", [one.coords[0] - 0.3 * axis]) @ one.solution.active
         )
-        assert (np.abs(on_the_axis).max() > 0.01) == expected
+        assert (np.abs(on_the_axis).max() > 0.3) == expected
     with pytest.raises(InputError, match="a run of its own"):
         solve_mean_fields(list(chosen.values()), {})
     [molecule] = as_molecules([mean_field])

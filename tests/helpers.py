@@ -27,6 +27,8 @@ from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.local_energy import local_energy
 
 H, H2, LI = atom("H"), diatomic("H", "H", 1.4, "H2"), atom("Li")
+# Runs of four such molecules share their compiled programs.
+H2_CURVE = [diatomic("H", "H", length, str(length)) for length in (1.4, 1.3, 1.5, 1.6)]
 LIH = diatomic("Li", "H", 3.015, "LiH")
 # No symmetry, three elements, and an odd number of electrons.
 LOPSIDED = Molecule(

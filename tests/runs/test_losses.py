@@ -6,18 +6,15 @@ import shutil
 import pytest
 
 import globe_ferminet as gf
-from globe_ferminet.chemistry.geometries import diatomic
-from tests.helpers import TINY_RUN, files_in, signal_at
+from tests.helpers import H2_CURVE, TINY_RUN, files_in, signal_at
 
-# Four molecules of this shape share their programs with test_runs.py.
-CURVE = [diatomic("H", "H", length, str(length)) for length in (1.3, 1.4, 1.5, 1.6)]
 VALUES = TINY_RUN | {"optim.iterations": 10}
 
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     out = tmp_path_factory.mktemp("source") / "run"
-    gf.train(CURVE, out=out, overrides=VALUES)
+    gf.train(H2_CURVE, out=out, overrides=VALUES)
     return out
 
 
@@ -35,10 +32,10 @@ def test_an_evaluation_replaces_no_other(run, tmp_path):
     first = gf.evaluate(run, steps=8, out=out)
     before = files_in(out)
     assert gf.evaluate(run, steps=8, out=out) == first
-    for changes in ({"steps": 4}, {"steps": 8, "molecules": CURVE[::-1]}):
+    for changes in ({"steps": 4}, {"steps": 8, "molecules": H2_CURVE[::-1]}):
         with pytest.raises(gf.InputError, match="holds another evaluation"):
             gf.evaluate(run, out=out, **changes)
-    gf.train(CURVE, out=run, overrides=VALUES | {"optim.iterations": 11})
+    gf.train(H2_CURVE, out=run, overrides=VALUES | {"optim.iterations": 11})
     with pytest.raises(gf.InputError, match="holds another evaluation"):
         gf.evaluate(run, steps=8, out=out)
     assert files_in(out) == before
@@ -57,16 +54,16 @@ def test_an_evaluation_does_not_go_into_an_unfinished_run(source, run):
         (run / name).unlink()
     before = files_in(run)
     with pytest.raises(gf.InputError, match="is a run"):
-        gf.evaluate(source, CURVE[::-1], out=run)
+        gf.evaluate(source, H2_CURVE[::-1], out=run)
     assert files_in(run) == before
 
 
 def test_a_noisier_repeat_leaves_the_precise_result_and_a_better_one_keeps_it(source, run):
     precise = results(source)
-    returned = gf.train(CURVE, out=run, overrides=VALUES | {"evaluate.steps": 4})
+    returned = gf.train(H2_CURVE, out=run, overrides=VALUES | {"evaluate.steps": 4})
     assert results(run) == precise == {"format": 3} | returned
     assert results(run / "set_aside/1")["molecules"][0]["steps"] == 4
-    better = gf.train(CURVE, out=run, overrides=VALUES | {"evaluate.steps": 40})
+    better = gf.train(H2_CURVE, out=run, overrides=VALUES | {"evaluate.steps": 40})
     assert better["molecules"][0]["steps"] == results(run)["molecules"][0]["steps"] == 40
     assert results(run / "set_aside/2") == precise
 
@@ -86,9 +83,9 @@ def test_a_stopped_evaluation_goes_on_in_its_folder_with_its_seed(run, monkeypat
 
 def test_a_training_that_is_stopped_in_its_evaluation_goes_on(source, tmp_path, monkeypatch):
     with signal_at(monkeypatch, "evaluation", 20), pytest.raises(SystemExit):
-        gf.train(CURVE, out=tmp_path, overrides=VALUES)
+        gf.train(H2_CURVE, out=tmp_path, overrides=VALUES)
     with signal_at(monkeypatch, "evaluation", 11):
-        found = gf.train(CURVE, out=tmp_path, overrides=VALUES)
+        found = gf.train(H2_CURVE, out=tmp_path, overrides=VALUES)
     assert found["molecules"] == results(source)["molecules"]
 
 

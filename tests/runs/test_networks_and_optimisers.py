@@ -13,13 +13,12 @@ from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.runs import clock
 from globe_ferminet.vmc.step import Stepper
-from tests.helpers import H2, TINY_RUN, assert_full_products, flags, read_rows
+from tests.helpers import H2, H2_CURVE, TINY_RUN, assert_full_products, flags, read_rows
 
 HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
 # One batch size for all, so that they share their programs.
 VALUES = TINY_RUN | {"batch_size": 64, "optim.iterations": 120, "evaluate.steps": 60}
 # Four molecules with 128 walkers share the programs of that group instead.
-CURVE = [diatomic("H", "H", length, str(length)) for length in (1.4, 1.3, 1.5, 1.6)]
 WITH_GLOBE = pytest.mark.xdist_group("globe")
 
 
@@ -31,7 +30,7 @@ def assert_correlated(energy, error):
     ("optimiser", "molecules", "values"),
     [
         ("cg", [H2], {"network.network_type": "moon"}),
-        pytest.param("kfac", CURVE, {"batch_size": 128}, marks=WITH_GLOBE),
+        pytest.param("kfac", H2_CURVE, {"batch_size": 128}, marks=WITH_GLOBE),
         ("adam", [H2], {"network.network_type": "moon"}),
     ],
 )

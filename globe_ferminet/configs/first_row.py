@@ -39,6 +39,8 @@ STAGES: dict[str, dict[str, Any]] = {
     "4": _steps(2300, rate=0.004, momentum=0.98, cool_down=0.15),
     "5": _steps(1850, rate=0.008, momentum=0.98, cool_down=0.5),
     "6": _steps(1050, rate=0.003, momentum=0.98, cool_down=0.6),
+    "7": _steps(2150, rate=0.003, momentum=0.98, cool_down=0.4),
+    "8": _steps(2050, rate=0.002, momentum=0.98, cool_down=0.5),
 }
 
 

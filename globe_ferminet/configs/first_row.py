@@ -41,6 +41,7 @@ STAGES: dict[str, dict[str, Any]] = {
     "6": _steps(1050, rate=0.003, momentum=0.98, cool_down=0.6),
     "7": _steps(2150, rate=0.003, momentum=0.98, cool_down=0.4),
     "8": _steps(2050, rate=0.002, momentum=0.98, cool_down=0.5),
+    "9": _steps(3400, rate=0.005, momentum=0.98, cool_down=0.5),
 }
 
 

@@ -193,9 +193,8 @@ class WaveFunction:
 
         def on_lane(*arrays: np.ndarray) -> Any:
             with devices.precision(self._dtype):
-                return jax.tree.map(
-                    lambda x: np.asarray(x)[None], function(*(x[0] for x in arrays))
-                )
+                # Copies, since a view of JAX's array is read-only.
+                return jax.tree.map(lambda x: np.array(x)[None], function(*(x[0] for x in arrays)))
 
         arrays = inside[:, self._structure.slot_electrons], *more
         parts = lanes.map(on_lane, *(lanes.split(x[None]) for x in arrays))

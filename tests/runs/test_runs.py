@@ -389,7 +389,7 @@ import globe_ferminet as gf, numpy as np
 psi = gf.load({str(trained)!r}).wave_function(gf.Molecule(["H"], [[1, 2, 3]]))
 r = np.array([1, 2, 3]) + np.eye(3).reshape(3, 1, 1, 3)
 sign, log_abs = psi(r)
-assert sign.shape == log_abs.shape == (3, 1)
+assert sign.shape == log_abs.shape == (3, 1) and log_abs.flags.writeable
 assert np.allclose(log_abs - psi(2 * r - [1, 2, 3])[1], 1, atol=0.1)  # exp(-r)
 assert np.allclose(psi.local_energy(r), -0.5, atol=0.05)
 """

@@ -98,6 +98,8 @@ PRESETS["guided"] = PRESETS["standard"] | {
     "pretrain.iterations": 0,
     "optim.spring.max_step": 0.1,
 }
+# The noise of the steps that suit new weights would undo what a trained model knows.
+GUIDED_FINE_TUNING = {"optim.lr.rate": 0.003, "optim.spring.momentum": 0.98}
 
 # The bare `quick` preset reaches chemical accuracy on LiH with too little margin.
 BEYOND_QUICK = {

@@ -20,6 +20,7 @@ from globe_ferminet.settings.keys import (
 )
 from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS, refuse_unsupported
 from globe_ferminet.settings.presets import (
+    GUIDED_FINE_TUNING,
     PRESETS,
     SIZED_KEYS,
     recipe_hamiltonian,
@@ -84,6 +85,8 @@ def resolve(
         values |= PRESETS[preset]
     elif wants_guide and preset in ("quick", "small"):  # their steps are too long for a guide
         values |= {k: v for k, v in PRESETS["guided"].items() if k.startswith(_STEP_LENGTHS)}
+    if preset == "guided" and earlier and earlier.is_pretrained:
+        values |= GUIDED_FINE_TUNING
     unsized = with_values(Settings(), values | stored | given)
     sizes = sizes_for(
         list(molecules) * system.count, unsized.molecules_per_step, unsized.network.is_guided

@@ -94,6 +94,16 @@ def test_excited_states_give_a_config_the_guided_network_and_its_steps():
     )
 
 
+def test_a_guided_fine_tuning_takes_gentler_steps_unless_they_are_set():
+    molecules = [methane()]
+    new = resolved(molecules).optim
+    source = earlier_run(molecules, resumed=False)
+    tuned = resolved(molecules, earlier=source).optim
+    assert tuned.lr.rate < new.lr.rate and tuned.spring.momentum > new.spring.momentum
+    assert resolved(molecules, earlier=earlier_run(molecules)).optim == new
+    assert resolved(molecules, {"optim.lr.rate": 0.5}, earlier=source).optim.lr.rate == 0.5
+
+
 def test_larger_jobs_get_more_and_a_given_value_stays():
     small, medium, large = (resolved([m], {}, STANDARD) for m in (H2, methane(), benzene()))
     assert small.network.moon.width < medium.network.moon.width < large.network.moon.width

@@ -1,4 +1,7 @@
-"""Three barriers of BH76 and the water dimer, each after one fine-tuning on its own species."""
+"""Three barriers of BH76 and the water dimer, each after one fine-tuning on its own species.
+
+A training's own error bars are as wide as the misses, so its weights are measured again.
+"""
 
 import argparse
 from pathlib import Path
@@ -24,14 +27,17 @@ if __name__ == "__main__":
     parser.add_argument("gmtkn55", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", choices=REACTIONS)
-    parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--error", type=float, default=6e-4, help="of each species, in hartree")
     args = parser.parse_args()
     gf.tune_process()
     for name in [args.only] if args.only else REACTIONS:
         subset, counts, expected = REACTIONS[name]
         species = [read_species(args.gmtkn55, subset, one) for one in counts]
-        seeded = {"debug.seed": 1}
-        run = gf.train(species, out=args.folder / name, minutes=args.minutes, overrides=seeded)
+        out = args.folder / name
+        gf.train(species, out=out, minutes=args.minutes, overrides={"debug.seed": 1})
+        singly = {"molecules_per_step": 1, "batch_size": 128, "debug.seed": 2}
+        run = gf.evaluate(out, steps=200, error=args.error, overrides=singly)
         terms = [[row["energy"], row["error"]] for row in run["molecules"]]
         energies, errors = KCAL_PER_MOL * np.transpose(terms) * list(counts.values())
         found = format_energy(energies.sum(), float(np.linalg.norm(errors)))

@@ -39,7 +39,7 @@ def draw(lengths: list[float], ours: list[Energy], theirs: np.ndarray, out: Path
     with matplotlib.rc_context(STYLE):
         figure = Figure((6, 4), layout="constrained")
         axes = figure.subplots()
-        axes.errorbar(lengths, *np.transpose(ours), fmt="o-", capsize=3, label="Globe and Moon")
+        axes.errorbar(lengths, *np.transpose(ours), fmt="o-", capsize=3, label="guided_moon")
         axes.plot(lengths, theirs, "s--", label="restricted CCSD(T), triple zeta")
         axes.axhline(ATOMISATION, color="0.3", lw=0.8, label="O + 2 H (W4-11)")
         axes.set(xlabel="both O–H distances (Å)", ylabel="above equilibrium (kcal/mol)")

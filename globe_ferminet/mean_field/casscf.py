@@ -3,7 +3,9 @@
 Every function takes a molecule with at least as many up electrons as down ones.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +15,14 @@ from scipy import linalg
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.scf import fitted_if_large
+from globe_ferminet.mean_field.symmetry import Symmetric, symmetrised
 
 _SPARE_STATES = 3
 _CONTENDING = 0.05  # hartree; orbitals made for one state favour it by up to so much
 _DEGENERATE = 1e-4  # hartree
 _SPIN_SHIFT = 0.5  # hartree for each unit of S²
 _MOST_CYCLES = 30
+_BROKEN = 0.01  # the share of an orbital that has another symmetry
 _SAME_CORE = 0.5  # an orbital that overlaps less with the first core has left it
 # Hartree: to order states, to guide, and to take differences for the response.
 _ROUGH, _ORDINARY, _FINE = 1e-4, 3e-6, 1e-11
@@ -81,6 +85,46 @@ def solve_casscf(
     Where a user has `chosen` the active orbitals, none of them is traded for one of the core.
     """
     host, optimised = _host(mol), _optimised_with_same_core if chosen else _optimised
+    found = _lowest(host, space, orbitals, states, name, optimised)
+    solution = _as_solution(mol, space, *found)
+    if not chosen and (pure := _restored_symmetry(mol, solution)):
+        found = _lowest(host, space, pure.orbitals, states, name, _keeping(pure))
+    return _as_solution(mol, space, *found)
+
+
+def _restored_symmetry(mol: gto.Mole, found: Casscf) -> Symmetric | None:
+    """None, unless the orbitals of several states have lost the molecule's symmetry.
+
+    An excited state can gain from mixing with one of another symmetry. Stretched H2 would become
+    H⁺H⁻, with a false dipole and half its oscillator strength.
+    """
+    if len(found.weights) == 1:
+        return None
+    pure = symmetrised(mol, [found.core, found.active])
+    return pure if pure.change > _BROKEN else None
+
+
+def _keeping(pure: Symmetric) -> Callable[..., _Optimum]:
+    """An optimisation that mixes only orbitals of one symmetry."""
+
+    def kind(host: Any, orbitals: int, electrons: tuple[int, int]) -> Any:
+        solver = mcscf.CASSCF(host, orbitals, electrons)
+        allowed = solver.uniq_var_indices(host.mol.nao, solver.ncore, orbitals, None)
+        allowed &= pure.representations[:, None] == pure.representations
+        solver.uniq_var_indices = lambda *_: allowed
+        return solver
+
+    return functools.partial(_optimised, kind=kind)
+
+
+def _lowest(
+    host: Any,
+    space: Space,
+    orbitals: np.ndarray,
+    states: int,
+    name: str,
+    optimised: Callable[..., _Optimum],
+) -> _Optimum:
     start = _contending(host, space, orbitals, states)
     if len(start) < states:
         raise InputError(
@@ -90,7 +134,7 @@ def solve_casscf(
     if len(start) > states:
         # Orbitals that serve all alike must first tell which of them are the lowest.
         orbitals, start, _ = optimised(host, space, orbitals, start, _ROUGH)
-    return _as_solution(mol, space, *optimised(host, space, orbitals, start[:states], _ORDINARY))
+    return optimised(host, space, orbitals, start[:states], _ORDINARY)
 
 
 def follow_casscf(mol: gto.Mole, near: Casscf) -> Casscf:
@@ -98,17 +142,22 @@ def follow_casscf(mol: gto.Mole, near: Casscf) -> Casscf:
     space, overlap = near.space(mol), mol.intor("int1e_ovlp")
     core = _orthonormal(near.core, overlap)
     active = _orthonormal(near.active - core @ core.T @ overlap @ near.active, overlap)
+    host, electrons = _host(mol), space.by_spin(mol.spin)
     orbitals = completed(mol, np.hstack([core, active]))
     found = _as_solution(
-        mol,
-        space,
-        *_optimised_with_same_core(_host(mol), space, orbitals, list(near.weights), _FINE),
+        mol, space, *_optimised_with_same_core(host, space, orbitals, list(near.weights), _FINE)
     )
+    if (
+        _restored_symmetry(mol, found)
+        and (pure := symmetrised(mol, [core, active])).change < _BROKEN
+    ):
+        turn = active.T @ overlap @ pure.orbitals[:, core.shape[1] :][:, : space.orbitals]
+        start = [fci.addons.transform_ci(one, electrons, turn) for one in near.weights]
+        found = _as_solution(mol, space, *_keeping(pure)(host, space, pure.orbitals, start, _FINE))
     turns = [
         _closest_turn(new.T @ overlap @ old)
         for new, old in zip(found, (core, active), strict=False)
     ]
-    electrons = space.by_spin(mol.spin)
     weights = np.array([fci.addons.transform_ci(one, electrons, turns[1]) for one in found.weights])
     alike = np.abs(found.energies[:, None] - found.energies) < _DEGENERATE
     mixing = _closest_turn(np.tensordot(weights, near.weights, ((1, 2), (1, 2))) * alike)

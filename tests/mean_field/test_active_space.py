@@ -10,6 +10,7 @@ from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
 from globe_ferminet.chemistry.molecule import relabelled, with_pseudopotentials
 from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.mean_field.active_space import NO_SPACE, StateSettings
+from globe_ferminet.mean_field.casscf import follow_casscf
 from globe_ferminet.mean_field.given import given_determinant
 from globe_ferminet.mean_field.guided_structure import guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
@@ -77,6 +78,18 @@ def test_excited_states_have_the_molecules_spin_and_come_in_order():
     """He's 2³S, at -2.175, lies below its 2¹S."""
     energies = [guide(relabelled(atom("He"), state=state), states=2).energy for state in (0, 1)]
     assert -2.904 < energies[0] < -2.85 and -2.146 < energies[1] < -2.12
+
+
+def test_an_excited_state_beside_another_keeps_the_molecules_symmetry():
+    """Stretched H2 has two ionic singlets close together, and their sum has a dipole."""
+    excited = guide(relabelled(diatomic("H", "H", 4.7, ""), state=1), space="2,5", states=2)
+    mol = excited.mole
+    density = excited.solution.densities(mol, 1).sum(axis=0)
+    dipole = scf.hf.dip_moment(mol, density, unit="au", verbose=0)
+    assert np.linalg.norm(dipole) < 0.02
+    longer = mol.set_geom_(1.001 * mol.atom_coords(), unit="bohr", inplace=False)
+    followed = follow_casscf(longer, excited.solution)
+    np.testing.assert_allclose(followed.weights, excited.solution.weights, atol=0.02)
 
 
 def test_a_pyscf_solution_chooses_the_orbitals_from_other_axes_and_another_hamiltonian():

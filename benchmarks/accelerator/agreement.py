@@ -29,11 +29,12 @@ from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.step import Stepper
 
 [_WATER] = molecules_named("water")
-# Each gets the default recipe from new weights, with these keys.
+# Each gets the default recipe from that start, with these keys. At a guided network's new weights,
+# the scores are so large that float32 raises SPRING's damping.
 CASES = {
-    "LiH": (diatomic("Li", "H", 3.015, "LiH"), {}),
-    "water-ccECP": (_WATER, {"network.network_type": "globe_moon"}),
-    "water-guided": (_WATER, {}),
+    "LiH": (diatomic("Li", "H", 3.015, "LiH"), "", {}),
+    "water-ccECP": (_WATER, "", {"network.network_type": "globe_moon"}),
+    "water-guided": (_WATER, "pretrained:first-row", {}),
 }
 WALKERS = 64
 # The determinants of untrained weights are nearly singular, and no update of theirs is accurate.
@@ -126,6 +127,6 @@ if __name__ == "__main__":
     walker_programs.choose_lanes = lambda walkers, devices: Lanes(1, walkers)
     case, run, precision = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
     if precision == "float32":
-        molecule, values = CASES[case]
-        gf.train(molecule, out=run, init="", overrides=PRETRAINING | values)
+        molecule, start, values = CASES[case]
+        gf.train(molecule, out=run, init=start, overrides=PRETRAINING | values)
     np.savez(run / f"{precision}.npz", **one_update(run, precision))

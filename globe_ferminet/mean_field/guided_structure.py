@@ -14,7 +14,7 @@ from globe_ferminet.chemistry.molecule import Molecule, relabelled
 from globe_ferminet.chemistry.orbitals import Orbital
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field import expansion, given
+from globe_ferminet.mean_field import expansion, given, starts
 from globe_ferminet.mean_field.active_space import (
     NO_SPACE,
     StateSettings,
@@ -205,20 +205,10 @@ class GuidedStructure(Structure):
         padding = (0, 0), (0, 0), (0, count - max(electrons))
         return np.pad(found.orbitals, padding), expansion.single_determinant(window)
 
-    def home_atoms(self) -> np.ndarray:
-        """Each spin's electrons are dealt out to the atoms by Mulliken's populations."""
-        mol, homes, found = self.mole, np.zeros(self.occupied.shape, int), self.solution
-        if isinstance(found, Casscf):
-            densities = self._spin_up(found.densities(self.upright, self.molecule.state))
-        else:
-            densities = found.densities
-        by_function = np.einsum("sij,ji->si", densities, mol.intor("int1e_ovlp"))
-        wanting = np.add.reduceat(by_function, mol.aoslice_by_atom()[:, 2], axis=1)
-        for spin, slot in np.argwhere(self.occupied):
-            # Among atoms that share a spin alike, it goes where the other spin has not.
-            homes[spin, slot] = atom = (wanting[spin] + 0.1 * wanting[1 - spin]).round(6).argmax()
-            wanting[spin, atom] -= 1
-        return homes
+    def draw_electrons(self, rng: np.random.Generator, count: int, width: float) -> np.ndarray:
+        return starts.draw_electrons(
+            self.mole, self.solution, self.molecule.state, rng, count, width
+        )
 
 
 def one_determinant(structure: Structure) -> Structure:

@@ -38,8 +38,9 @@ def test_a_bond_goes_continuously_from_rhf_to_its_atoms(symbol, lengths):
     # Parted spins are a reason for doubt, until the atoms are too far apart for it to matter.
     doubted = [bool(mean_field_warnings(one)) for one in curve]
     assert doubted == [*((spins > 0.3) & (lengths < SELF_BOND_LENGTH))] and any(doubted)
-    homes = curve[-1].home_atoms()
-    assert np.bincount(homes.ravel()).tolist() == [homes.shape[1]] * 2
+    electrons = curve[-1].draw_electrons(np.random.default_rng(0), 9, 1.0).reshape(9, -1, 1, 3)
+    homes = np.linalg.norm(electrons - curve[-1].coords, axis=-1).argmin(axis=-1)
+    assert np.median(homes.mean(axis=1)) == 0.5
     # Following the neighbour's density arrives at the solution that each geometry finds alone.
     for before, after in zip(curve[-3:], curve[-2:], strict=False):
         followed = before.moved_to(after.coords).solution.energy

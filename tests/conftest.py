@@ -46,7 +46,7 @@ GROUPS = {
     "guided": ("test_guided_runs", "test_guided", "test_minors"),
     "forces": ("test_forces",),
     "exact": ("test_exact_cases",),
-    "formats": ("test_format_1", "test_format_2"),
+    "formats": ("test_format_1", "test_format_2", "test_format_3"),
     "shipped": ("test_shipped_names",),
     "states": ("test_states",),
 }

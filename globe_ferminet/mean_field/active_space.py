@@ -1,7 +1,7 @@
 """Finds whether one determinant is poor for a molecule, and which orbitals must then be active.
 
-Natural orbitals from MP2, and from CIS for excited states, name the candidates. A CASCI among
-these gives the occupations that decide.
+Natural orbitals from MP2, and from CIS for excited states, name the candidates. The lowest states
+among these give the occupations that decide.
 """
 
 import dataclasses
@@ -11,22 +11,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from pyscf import gto, mp, scf
-from scipy import linalg
+from pyscf import gto
 
 from globe_ferminet.constraints import Count
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.casscf import Space, completed, contenders
-from globe_ferminet.mean_field.scf import converge, fitted_if_large
+from globe_ferminet.mean_field import ci, symmetry
+from globe_ferminet.mean_field.casscf import ORDINARY, Casscf, integral_store, optimised
+from globe_ferminet.mean_field.ci import Space
+from globe_ferminet.mean_field.orbital_spaces import (
+    canonical,
+    completed,
+    mp2,
+    natural_orbitals,
+    orthonormal,
+)
+from globe_ferminet.mean_field.singles import Excitation, lowest_excitations
 from globe_ferminet.mean_field.solution import Solution
+from globe_ferminet.mean_field.state_order import contenders, lowest_of
 
 MOST_ORBITALS = 10  # ψ holds every determinant of the space, and these give 63,504
 NO_SPACE = Space(0, 0)
 _CANDIDATES, _USUAL = 8, 6  # orbitals
-_CORRELATED = 12  # of each spin's highest orbitals, in MP2
 # Of an orbital's occupation, by its distance from 0 and 2. N2 has 0.06, and singlet CH2 0.08.
 _POOR, _ACTIVE, _ACTIVE_WITH_STATES = 0.075, 0.03, 0.002
+_MOVED = 0.2  # electrons; a state that differs from the lowest by so many in an orbital needs it
 _TIE = 0.01  # relative
+_SPARE_EXCITATIONS = 16
+_CIS_ERROR = 0.04  # hartree; an excitation so far above the wanted ones counts 1/e times
+_EXCITED_SHARE = 0.4  # below a half, so that the ground state's orbitals stay the most occupied
+_MP2_SHARE = 0.1  # beside excitations; more would mix a Rydberg orbital with an antibonding one
+_HELD = 0.6  # the share of an excitation's hole and of its particle that the candidates must hold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,11 +71,17 @@ class StateSettings:
 
 
 class Ranking(NamedTuple):
-    orbitals: Float[np.ndarray, "functions all"]  # natural ones, the most occupied first
+    orbitals: Float[np.ndarray, "functions some"]  # natural ones, the most occupied first
     wanted: Space | None  # None if more orbitals are open than an automatic space takes
+    lowest: Casscf | None = None  # the lowest states, in a window of `orbitals`
 
 
 def refuse_unfit_space(mol: gto.Mole, space: Space, states: int, name: str) -> None:
+    if space == NO_SPACE:
+        raise InputError(
+            f"No active space of up to {MOST_ORBITALS} orbitals holds the {states} lowest states "
+            f"of {name!r}. Ask for fewer states, or give a CASSCF of your own."
+        )
     up, down = space.by_spin(abs(mol.spin))
     core = min(mol.nelec) - down
     fits = up + down == space.electrons and min(core, down) >= 0 and 0 < up <= space.orbitals
@@ -94,74 +114,112 @@ def common_space(wanted: Iterable[Space | None]) -> Space:
 
 def rank_orbitals(mol: gto.Mole, solution: Solution, states: int) -> Ranking:
     """`mol` has at least as many up electrons as down ones."""
-    solver = _canonical(mol, solution)
-    density = _correlated_density(solver)
-    if states > 1:
-        density += _excitations(solver, states) / states
-    overlap = solver.get_ovlp()
-    occupations, orbitals = (
-        x[..., ::-1] for x in linalg.eigh(overlap @ density @ overlap, overlap)
-    )
+    solver = canonical(mol, solution.orbitals)
+    excitations = lowest_excitations(solver, states + _SPARE_EXCITATIONS) if states > 1 else []
+    group, density = symmetry.point_group(mol), _averaged_density(solver, excitations, states)
+    occupations, orbitals = natural_orbitals(mol, symmetry.symmetrised(group, density))
     openness = np.minimum(occupations, 2 - occupations)
+    orbitals = orbitals[:, : mol.nelec[0] + MOST_ORBITALS]
     if states == 1 and (openness > _POOR).sum() > _CANDIDATES:
         return Ranking(orbitals, None)
-    if mol.spin >= _CANDIDATES or mol.nao == max(mol.nelec):
+    if mol.spin >= _CANDIDATES or len(openness) == mol.nelec[0]:
         return Ranking(orbitals, NO_SPACE)
 
-    first, last = _most_open(mol, openness, _CANDIDATES, -np.inf)
-    space = Space(mol.nelectron - 2 * first, last - first)
-    densities = contenders(solver, space, orbitals, states)
-    single = (np.arange(first, last)[:, None] < mol.nelec).sum(axis=1)
-    poor = np.abs(np.linalg.eigvalsh(densities[0])[::-1] - single).max() > _POOR
-    occupations, turn = (x[..., ::-1] for x in np.linalg.eigh(np.mean(densities, axis=0)))
-    orbitals[:, first:last] = orbitals[:, first:last] @ turn
-    if not (poor or states > 1):
-        return Ranking(orbitals, NO_SPACE)
+    for most in (_CANDIDATES, MOST_ORBITALS):
+        searched = _most_open(mol, openness, most, -np.inf)
+        if _holds(mol, orbitals[:, searched.columns(mol)], excitations[: states - 1]):
+            break
+    else:
+        return Ranking(orbitals, None)
+    store = integral_store(mol, solver)
+    close = contenders(store, searched, orbitals, states)
+    lowest = lowest_of(store, close, states)
+    served = lowest if states > 1 else close  # along a curve, any contender may become the lowest
+    own = ci.densities(mol, searched, served.weights)
+    occupations, turn = (x[..., ::-1] for x in np.linalg.eigh(np.tensordot(served.shares, own, 1)))
+    vectors = ci.rotated(mol, searched, lowest.weights, turn)
+    natural = lowest._replace(active=lowest.active @ turn, weights=vectors)
+    orbitals = _continued(mol, np.hstack(natural[:2]), orbitals)
 
-    openness = np.zeros(len(openness))
-    openness[first:last] = np.minimum(occupations, 2 - occupations)
+    openness, window = np.zeros(len(openness)), searched.columns(mol)
+    openness[window] = np.minimum(occupations, 2 - occupations)
+    if states > 1:
+        filling = np.einsum("sij,ik,jk->sk", own, turn, turn)
+        openness[window] += np.abs(filling - filling[0]).max(axis=0) > _MOVED
     most = max(_USUAL, (openness > _POOR).sum())
-    first, last = _most_open(mol, openness, most, _ACTIVE if states == 1 else _ACTIVE_WITH_STATES)
-    return Ranking(orbitals, Space(mol.nelectron - 2 * first, last - first))
+    wanted = _most_open(mol, openness, most, _ACTIVE if states == 1 else _ACTIVE_WITH_STATES)
+    # Hartree-Fock can put ClO2's unpaired electron on one oxygen, which only a degenerate state may.
+    kept = symmetry.subgroup_keeping(group, solver.get_ovlp(), [np.sum(solver.make_rdm1(), axis=0)])
+    lopsided = len(lowest.weights) == 1 and len(kept) < len(group)
+    enough = states == 1 and not lopsided and _one_determinant_serves(mol, close, lowest)
+    return Ranking(orbitals, NO_SPACE if enough else wanted, natural)
 
 
-def _most_open(mol: gto.Mole, openness: np.ndarray, most: int, least: float) -> tuple[int, int]:
-    """The range of up to `most` orbitals about the frontier. It splits no degenerate set."""
+def solve_casscf(
+    mol: gto.Mole, space: Space, ranking: Ranking, states: int, name: str, chosen: bool = False
+) -> Casscf:
+    """The lowest states. Where a user has `chosen` the active orbitals, they stay active."""
+    store, orbitals = integral_store(mol), completed(mol, ranking.orbitals)
+    start = _carried_over(mol, ranking.lowest, orbitals, space) if ranking.lowest else None
+    if not start or len(start.weights) < states:
+        start = lowest_of(store, contenders(store, space, orbitals, states), states, chosen)
+    if len(start.weights) < states:
+        raise InputError(
+            f"The active space of {name!r} has only {len(start.weights)} low state(s) of its spin. "
+            "Ask for fewer states, or give a larger system.active_space."
+        )
+    if states == 1 < len(start.weights):  # one state of a degenerate level has less symmetry
+        return optimised(store, start.only([0]), ORDINARY, None, chosen)
+    return optimised(store, start, ORDINARY, symmetry.point_group(mol), chosen)
+
+
+def _carried_over(mol: gto.Mole, found: Casscf, orbitals: Any, space: Space) -> Casscf | None:
+    if (vectors := ci.carried_over(mol, found.weights, found.space(mol), space)) is None:
+        return None
+    core, active = space.split(mol, orbitals)
+    return found._replace(core=core, active=active, weights=vectors)
+
+
+def _averaged_density(solver: Any, excitations: list[Excitation], states: int) -> np.ndarray:
+    """Of the correlated ground state and the low excitations."""
+    density = np.sum(solver.make_rdm1(), axis=0)
+    if min(solver.mol.nelec):  # equal spins correlate little
+        correlation = np.sum(mp2(solver).make_rdm1(ao_repr=True), axis=0) - density
+        density = density + (_MP2_SHARE if excitations else 1) * correlation
+    if excitations:
+        energies = np.array([one.energy for one in excitations])
+        shares = np.exp(-np.maximum(energies - energies[: states - 1][-1], 0) / _CIS_ERROR)
+        changes = [one.particles - one.holes for one in excitations]
+        density = density + _EXCITED_SHARE * np.average(changes, axis=0, weights=shares)
+    return density
+
+
+def _holds(mol: gto.Mole, active: np.ndarray, excitations: list[Excitation]) -> bool:
+    duals = mol.intor("int1e_ovlp") @ active
+    parts = [part for one in excitations for part in (one.holes, one.particles)]
+    return all(np.trace(duals.T @ part @ duals) > _HELD for part in parts)
+
+
+def _continued(mol: gto.Mole, first: np.ndarray, ranked: np.ndarray) -> np.ndarray:
+    """The orbitals `first`, and then what they leave of the later `ranked` ones, in their order."""
+    overlap, later = mol.intor("int1e_ovlp"), ranked[:, first.shape[1] :]
+    return np.hstack([first, orthonormal(later - first @ (first.T @ overlap @ later), overlap)])
+
+
+def _one_determinant_serves(mol: gto.Mole, close: Casscf, lowest: Casscf) -> bool:
+    """Whether the lowest state is the mean field's, and has nearly its occupations."""
+    space = close.space(mol)
+    single = (np.arange(mol.nelec[0] + MOST_ORBITALS)[space.columns(mol), None] < mol.nelec).sum(1)
+    occupations = np.linalg.eigvalsh(ci.densities(mol, space, close.weights[:1])[0])[::-1]
+    same_state = np.sum(lowest.weights[:, 0, 0] ** 2) > 0.5
+    return bool(same_state and np.abs(occupations - single).max() <= _POOR)
+
+
+def _most_open(mol: gto.Mole, openness: np.ndarray, most: int, least: float) -> Space:
+    """The window of up to `most` orbitals about the frontier. It splits no degenerate set."""
     order = np.argsort(-openness, kind="stable")
     beyond = openness[order[most]] if most < len(order) else 0
     taken = [k for k in order[:most] if openness[k] > max(least, beyond * (1 + _TIE))]
     up, down = mol.nelec
-    return int(min([*taken, down, up - 1])), int(max([*taken, up - 1])) + 1
-
-
-def _canonical(mol: gto.Mole, solution: Solution) -> Any:
-    """The solution as PySCF's UHF, with virtual orbitals."""
-    solver = fitted_if_large(scf.uhf.UHF(mol))
-    orbitals = [completed(mol, c[:, :n]) for c, n in zip(solution.orbitals, mol.nelec, strict=True)]
-    filling = (np.arange(mol.nao) < np.array(mol.nelec)[:, None]).astype(float)
-    levels, orbitals = solver.canonicalize(np.array(orbitals), filling)
-    found = {"mo_energy": levels, "mo_coeff": orbitals, "mo_occ": filling}
-    return solver.set(**found, e_tot=solution.energy, converged=True)
-
-
-def _correlated_density(solver: Any) -> np.ndarray:
-    if not min(solver.mol.nelec):  # equal spins correlate little
-        return np.sum(solver.make_rdm1(), axis=0)
-    frozen = max(min(solver.mol.nelec) - _CORRELATED, 0)
-    return np.sum(mp.UMP2(solver, frozen).run().make_rdm1(ao_repr=True), axis=0)
-
-
-def _excitations(solver: Any, count: int) -> np.ndarray:
-    """The summed change of the density in the lowest states of CIS."""
-    mol = solver.mol
-    if not mol.spin:  # UHF's excitations would be mostly triplets
-        closed = fitted_if_large(scf.RHF(mol)).set(_eri=solver._eri)
-        solver = converge(closed, np.sum(solver.make_rdm1(), axis=0))
-    orbitals = solver.mo_coeff if mol.spin else [solver.mo_coeff]
-    change = np.zeros((mol.nao, mol.nao))
-    for amplitudes, _ in solver.TDA().set(conv_tol=1e-3).run(nstates=count).xy:
-        by_spin = amplitudes if mol.spin else [amplitudes * np.sqrt(2)]
-        for x, own in zip(by_spin, orbitals, strict=True):
-            holes, particles = own[:, : len(x)] @ x, own[:, len(x) :] @ x.T
-            change += particles @ particles.T - holes @ holes.T
-    return change
+    first, last = int(min([*taken, down, up - 1])), int(max([*taken, up - 1])) + 1
+    return Space(mol.nelectron - 2 * first, last - first)

@@ -1,56 +1,59 @@
-"""CASSCF's lowest states of one spin, and how they follow the nuclei.
+"""CASSCF's orbitals for given states, and how they follow the nuclei.
 
 Every function takes a molecule with at least as many up electrons as down ones.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from pyscf import fci, gto, lo, mcscf, scf
+from pyscf import fci, gto, mcscf, scf
 from scipy import linalg
 
-from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field import symmetry
+from globe_ferminet.mean_field.activity import report
+from globe_ferminet.mean_field.ci import Space, Vectors, following_solver, rotated
+from globe_ferminet.mean_field.orbital_spaces import completed, orthonormal
 from globe_ferminet.mean_field.scf import fitted_if_large
-from globe_ferminet.mean_field.symmetry import Symmetric, symmetrised
+from globe_ferminet.mean_field.symmetry import Group
 
-_SPARE_STATES = 3
-_CONTENDING = 0.05  # hartree; orbitals made for one state favour it by up to so much
 _DEGENERATE = 1e-4  # hartree
-_SPIN_SHIFT = 0.5  # hartree for each unit of S²
-_MOST_CYCLES = 30
-_BROKEN = 0.01  # the share of an orbital that has another symmetry
 _SAME_CORE = 0.5  # an orbital that overlaps less with the first core has left it
-# Hartree: to order states, to guide, and to take differences for the response.
-_ROUGH, _ORDINARY, _FINE = 1e-4, 3e-6, 1e-11
-
-_Optimum = tuple[np.ndarray, list[np.ndarray], np.ndarray]  # orbitals, states and energies
 
 
-class Space(NamedTuple):
-    electrons: int
-    orbitals: int
+class Precision(NamedTuple):
+    """Any orbitals make a sound reference wave function, so they need not converge."""
 
-    def by_spin(self, spin: int) -> tuple[int, int]:
-        return (self.electrons + spin) // 2, (self.electrons - spin) // 2
+    tolerance: float  # hartree
+    cycles: int
 
-    def states(self, spin: int) -> int:
-        """How many have exactly this spin, by Weyl's formula."""
-        (up, down), size = self.by_spin(spin), self.orbitals + 1
-        return (spin + 1) * math.comb(size, up + 1) * math.comb(size, down) // size
+
+# To order states, to make the reference wave function, and to take differences for the response.
+ROUGH, ORDINARY, _FINE = Precision(1e-3, 4), Precision(3e-6, 30), Precision(1e-11, 30)
 
 
 class Casscf(NamedTuple):
+    """It holds the partners of a degenerate state too, and so may have more states than a run."""
+
     core: Float[np.ndarray, "functions core"]
     active: Float[np.ndarray, "functions active"]
-    weights: Float[np.ndarray, "states up down"]  # by PySCF's strings of occupied orbitals
+    weights: Vectors
     energies: Float[np.ndarray, " states"]
+    shares: Float[np.ndarray, " states"]  # in the mean energy that the orbitals minimise
+    margin: float = math.inf  # how far NEVPT2 put the next state above the last of these
+
+    def only(self, states: Any) -> "Casscf":
+        shares = self.shares[states] / self.shares[states].sum()
+        return self._replace(
+            weights=self.weights[states], energies=self.energies[states], shares=shares
+        )
 
     def space(self, mol: gto.Mole) -> Space:
         return Space(mol.nelectron - 2 * self.core.shape[1], self.active.shape[1])
+
+    def orbitals(self, mol: gto.Mole) -> Float[np.ndarray, "functions all"]:
+        return completed(mol, np.hstack([self.core, self.active]))
 
     def densities(self, mol: gto.Mole, state: int) -> Float[np.ndarray, "2 functions functions"]:
         space = self.space(mol)
@@ -60,196 +63,119 @@ class Casscf(NamedTuple):
         return self.core @ self.core.T + self.active @ np.array(own) @ self.active.T
 
 
-def completed(mol: gto.Mole, orbitals: np.ndarray) -> Float[np.ndarray, "functions functions"]:
-    """Orthonormal orbitals, followed by the rest of the basis."""
-    basis = lo.orth.lowdin(overlap := mol.intor("int1e_ovlp"))
-    inside = basis.T @ overlap @ orbitals
-    return np.hstack([orbitals, basis @ linalg.svd(inside)[0][:, orbitals.shape[1] :]])
+def integral_store(mol: gto.Mole, source: Any = None) -> Any:
+    """The mean field that PySCF's CASSCF asks for its integrals. It computes them only once."""
+    store = fitted_if_large(scf.rohf.ROHF(mol))
+    for name in ("_eri", "with_df"):
+        if getattr(source, name, None) is not None:
+            setattr(store, name, getattr(source, name))
+    if store._eri is None and not hasattr(store, "with_df"):
+        store._eri = mol.intor("int2e", aosym="s8")
+    core = (source or store).get_hcore()  # slow with a pseudopotential
+    store.get_hcore = lambda *_: core
+    return store
 
 
-def contenders(
-    mean_field: Any, space: Space, orbitals: np.ndarray, states: int
-) -> list[np.ndarray]:
-    """The active densities of CASCI's lowest states, and of those just above them."""
-    host = _host(mean_field.mol, mean_field)
-    found = _contending(host, space, orbitals, states)
-    electrons = space.by_spin(host.mol.spin)
-    return [fci.direct_spin1.make_rdm1(one, space.orbitals, electrons) for one in found]
-
-
-def solve_casscf(
-    mol: gto.Mole, space: Space, orbitals: np.ndarray, states: int, name: str, chosen: bool = False
+def optimised(
+    store: Any, start: Casscf, precision: Precision, group: Group | None, keep_core: bool = False
 ) -> Casscf:
-    """The lowest states, from orbitals in the order core, active and the rest.
+    """Orbitals for the mean energy of the states of `start`, which keep their order.
 
-    Where a user has `chosen` the active orbitals, none of them is traded for one of the core.
+    They also keep the symmetry that they have in `group`. A state can gain from mixing with one of
+    another symmetry: stretched H2's upper one would become H⁺H⁻, with a false dipole.
+
+    With `keep_core`, no active orbital is traded for one of the core. A space can be a saddle
+    point, as N2's σ and σ* are, from which rounding tips CASSCF.
     """
-    host, optimised = _host(mol), _optimised_with_same_core if chosen else _optimised
-    found = _lowest(host, space, orbitals, states, name, optimised)
-    solution = _as_solution(mol, space, *found)
-    if not chosen and (pure := _restored_symmetry(mol, solution)):
-        found = _lowest(host, space, pure.orbitals, states, name, _keeping(pure))
-    return _as_solution(mol, space, *found)
-
-
-def _restored_symmetry(mol: gto.Mole, found: Casscf) -> Symmetric | None:
-    """None, unless the orbitals of several states have lost the molecule's symmetry.
-
-    An excited state can gain from mixing with one of another symmetry. Stretched H2 would become
-    H⁺H⁻, with a false dipole and half its oscillator strength.
-    """
-    if len(found.weights) == 1:
-        return None
-    pure = symmetrised(mol, [found.core, found.active])
-    return pure if pure.change > _BROKEN else None
-
-
-def _keeping(pure: Symmetric) -> Callable[..., _Optimum]:
-    """An optimisation that mixes only orbitals of one symmetry."""
-
-    def kind(host: Any, orbitals: int, electrons: tuple[int, int]) -> Any:
-        solver = mcscf.CASSCF(host, orbitals, electrons)
-        allowed = solver.uniq_var_indices(host.mol.nao, solver.ncore, orbitals, None)
-        allowed &= pure.representations[:, None] == pure.representations
-        solver.uniq_var_indices = lambda *_: allowed
-        return solver
-
-    return functools.partial(_optimised, kind=kind)
-
-
-def _lowest(
-    host: Any,
-    space: Space,
-    orbitals: np.ndarray,
-    states: int,
-    name: str,
-    optimised: Callable[..., _Optimum],
-) -> _Optimum:
-    start = _contending(host, space, orbitals, states)
-    if len(start) < states:
-        raise InputError(
-            f"The active space of {name!r} has only {len(start)} low state(s) of its spin. Ask for "
-            "fewer states, or give a larger system.active_space."
-        )
-    if len(start) > states:
-        # Orbitals that serve all alike must first tell which of them are the lowest.
-        orbitals, start, _ = optimised(host, space, orbitals, start, _ROUGH)
-    return optimised(host, space, orbitals, start[:states], _ORDINARY)
+    overlap = store.get_ovlp()
+    if group is not None:
+        group = symmetry.subgroup_keeping(group, overlap, [x @ x.T for x in start[:2]])
+        start = _symmetrised(start, group, overlap)
+    found = _run(store, start, precision, group, trades=True)
+    kept = np.linalg.svd(start.core.T @ overlap @ found.core, compute_uv=False) > _SAME_CORE
+    if keep_core and not kept.all():
+        return _run(store, start, precision, group, trades=False)
+    return found
 
 
 def follow_casscf(mol: gto.Mole, near: Casscf) -> Casscf:
     """The states that continue those of a nearby geometry, with orbitals and signs like theirs."""
-    space, overlap = near.space(mol), mol.intor("int1e_ovlp")
-    core = _orthonormal(near.core, overlap)
-    active = _orthonormal(near.active - core @ core.T @ overlap @ near.active, overlap)
-    host, electrons = _host(mol), space.by_spin(mol.spin)
-    orbitals = completed(mol, np.hstack([core, active]))
-    found = _as_solution(
-        mol, space, *_optimised_with_same_core(host, space, orbitals, list(near.weights), _FINE)
-    )
-    if (
-        _restored_symmetry(mol, found)
-        and (pure := symmetrised(mol, [core, active])).change < _BROKEN
-    ):
-        turn = active.T @ overlap @ pure.orbitals[:, core.shape[1] :][:, : space.orbitals]
-        start = [fci.addons.transform_ci(one, electrons, turn) for one in near.weights]
-        found = _as_solution(mol, space, *_keeping(pure)(host, space, pure.orbitals, start, _FINE))
+    overlap = mol.intor("int1e_ovlp")
+    start = _with_orbitals(near, near.core, near.active, overlap)
+    # A displacement for the forces must not tip the solution off a symmetric saddle point. That
+    # costs nothing: no force acts against a symmetry that each state's density has.
+    group = symmetry.point_group(mol, 2 * symmetry.TYPED)
+    densities = [start.densities(mol, state).sum(axis=0) for state in range(len(start.weights))]
+    group = symmetry.subgroup_keeping(group, overlap, densities)
+    found = optimised(integral_store(mol), start, _FINE, group, keep_core=True)
     turns = [
-        _closest_turn(new.T @ overlap @ old)
-        for new, old in zip(found, (core, active), strict=False)
+        _closest_turn(new.T @ overlap @ old) for new, old in zip(found[:2], start[:2], strict=True)
     ]
-    weights = np.array([fci.addons.transform_ci(one, electrons, turns[1]) for one in found.weights])
+    weights = rotated(mol, near.space(mol), found.weights, turns[1])
     alike = np.abs(found.energies[:, None] - found.energies) < _DEGENERATE
     mixing = _closest_turn(np.tensordot(weights, near.weights, ((1, 2), (1, 2))) * alike)
     weights = np.tensordot(mixing, weights, (0, 0))
-    return Casscf(found.core @ turns[0], found.active @ turns[1], weights, found.energies)
+    return Casscf(found.core @ turns[0], found.active @ turns[1], weights, *found[3:])
 
 
-def _orthonormal(orbitals: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-    return lo.orth.vec_lowdin(orbitals, overlap) if orbitals.size else orbitals
+def _with_orbitals(near: Casscf, core: np.ndarray, active: np.ndarray, overlap: Any) -> Casscf:
+    """The same CI vectors, over the orthonormal orbitals that are closest to these."""
+    core = orthonormal(core, overlap)
+    active = orthonormal(active - core @ core.T @ overlap @ active, overlap)
+    return near._replace(core=core, active=active)
+
+
+def _symmetrised(start: Casscf, group: Group, overlap: np.ndarray) -> Casscf:
+    core, active = (symmetry.symmetrised(group, x @ x.T) @ overlap @ x for x in start[:2])
+    return _with_orbitals(start, core, active, overlap)
 
 
 def _closest_turn(overlaps: np.ndarray) -> np.ndarray:
     return linalg.polar(overlaps)[0] if overlaps.size else overlaps
 
 
-def _host(mol: gto.Mole, source: Any = None) -> Any:
-    """The mean field that PySCF's CASSCF asks for its integrals. It computes them only once."""
-    host = fitted_if_large(scf.rohf.ROHF(mol))
-    for store in ("_eri", "with_df"):
-        if getattr(source, store, None) is not None:
-            setattr(host, store, getattr(source, store))
-    if host._eri is None and not hasattr(host, "with_df"):
-        host._eri = mol.intor("int2e", aosym="s8")
-    core = host.get_hcore()  # slow with a pseudopotential
-    host.get_hcore = lambda *_: core
-    return host
-
-
-def _solver(kind: Any, host: Any, space: Space) -> Any:
-    spin = host.mol.spin
-    solver = kind(host, space.orbitals, space.by_spin(spin)).set(canonicalization=False)
-    return solver.fix_spin_(_SPIN_SHIFT, spin / 2 * (spin / 2 + 1))
-
-
-def _contending(host: Any, space: Space, orbitals: np.ndarray, states: int) -> list[np.ndarray]:
-    solver, spin = _solver(mcscf.CASCI, host, space), host.mol.spin
-    count = min(states + _SPARE_STATES, space.states(spin))
-    solver.fcisolver.set(nroots=count, conv_tol=1e-6)
-    solver.kernel(orbitals)
-    found = zip(np.atleast_1d(solver.e_tot), solver.ci if count > 1 else [solver.ci], strict=True)
-    pure = [
-        (energy, weights)
-        for energy, weights in found
-        if fci.spin_square(weights, space.orbitals, solver.nelecas)[1] < spin + 1.5
-    ]
-    highest = pure[:states][-1][0] + _CONTENDING
-    return [weights for energy, weights in pure if energy < highest]
-
-
-def _optimised_with_same_core(
-    host: Any, space: Space, orbitals: np.ndarray, start: list[np.ndarray], tolerance: float
-) -> _Optimum:
-    """A space can be a saddle point, as N2's σ and σ* are, from which rounding tips CASSCF."""
-    found = _optimised(host, space, orbitals, start, tolerance)
-    cores = (host.mol.nelectron - space.electrons) // 2
-    overlaps = orbitals[:, :cores].T @ host.get_ovlp() @ found[0][:, :cores]
-    if np.all(np.linalg.svd(overlaps, compute_uv=False) > _SAME_CORE):
-        return found
-    return _optimised(host, space, orbitals, start, tolerance, _casscf_without_trades)
-
-
-def _casscf_without_trades(host: Any, orbitals: int, electrons: tuple[int, int]) -> Any:
-    """One that mixes the core and the active orbitals only with the empty ones."""
-    solver = mcscf.CASSCF(host, orbitals, electrons)
-    allowed = solver.uniq_var_indices(host.mol.nao, solver.ncore, orbitals, None)
-    allowed[: solver.ncore + orbitals] = False
-    solver.uniq_var_indices = lambda *_: allowed
-    return solver
-
-
-def _optimised(
-    host: Any,
-    space: Space,
-    orbitals: np.ndarray,
-    start: list[np.ndarray],
-    tolerance: float,
-    kind: Any = mcscf.CASSCF,
-) -> _Optimum:
-    """Any orbitals make a sound guide, so they need not converge."""
-    solver, count = _solver(kind, host, space), len(start)
-    solver.set(max_cycle_macro=_MOST_CYCLES, conv_tol=tolerance, chkfile=None)
-    solver.fcisolver.conv_tol = tolerance / 100
-    if count == 1:
-        solver.kernel(orbitals, start[0])
-        return solver.mo_coeff, [solver.ci], np.array([solver.e_tot])
-    solver.state_average_(np.full(count, 1 / count)).kernel(orbitals, start)
-    return solver.mo_coeff, solver.ci, np.array(solver.e_states)
-
-
-def _as_solution(
-    mol: gto.Mole, space: Space, orbitals: np.ndarray, states: list[Any], energies: np.ndarray
+def _run(
+    store: Any, start: Casscf, precision: Precision, group: Group | None, trades: bool
 ) -> Casscf:
-    first = (mol.nelectron - space.electrons) // 2
-    active = orbitals[:, first : first + space.orbitals]
-    return Casscf(orbitals[:, :first], active, np.array(states), energies)
+    mol, count = store.mol, len(start.weights)
+    space, orbitals = start.space(mol), start.orbitals(mol)
+    solver = mcscf.CASSCF(store, space.orbitals, space.by_spin(mol.spin))
+    solver.set(canonicalization=False, chkfile=None, callback=lambda _: report("CASSCF"))
+    solver.set(max_cycle_macro=precision.cycles, conv_tol=precision.tolerance)
+    solver.fcisolver = following_solver(mol).set(conv_tol=min(precision.tolerance / 100, 1e-7))
+    if count > 1:
+        solver = solver.state_average(start.shares)
+    if not trades:  # the core and the active orbitals then mix only with the empty ones
+        allowed = solver.uniq_var_indices(orbitals.shape[1], solver.ncore, space.orbitals, None)
+        allowed[: solver.ncore + space.orbitals] = False
+        solver.uniq_var_indices = lambda *_: allowed
+    if group is not None and len(group) > 1:
+        _keep_symmetry(solver, orbitals.T @ store.get_ovlp() @ group @ orbitals)
+    solver.kernel(orbitals, list(start.weights) if count > 1 else start.weights[0])
+    energies = solver.e_states if count > 1 else [solver.e_tot]
+    vectors = np.reshape(solver.ci, start.weights.shape)
+    return Casscf(*space.split(mol, solver.mo_coeff), vectors, np.array(energies), *start[4:])
+
+
+def _keep_symmetry(solver: Any, operations: Float[np.ndarray, "operations all all"]) -> None:
+    """Confines the solver to the rotations of the orbitals that commute with every operation."""
+    inner = solver.ncore + solver.ncas
+    derivatives, rotation = solver.gen_g_hop, solver.update_rotate_matrix
+
+    def symmetric(step: np.ndarray) -> np.ndarray:
+        matrix = solver.unpack_uniq_var(step)
+        images = operations @ (matrix[:, :inner] @ operations[:, :inner, :inner].swapaxes(1, 2))
+        matrix[:, :inner] = images.mean(axis=0)
+        return solver.pack_uniq_var(matrix)
+
+    def symmetric_derivatives(*args: Any) -> tuple[Any, ...]:
+        gradient, update, hessian, diagonal = derivatives(*args)
+
+        def product(step: np.ndarray) -> np.ndarray:
+            own = symmetric(step)
+            return symmetric(hessian(own)) + step - own
+
+        return symmetric(gradient), lambda *more: symmetric(update(*more)), product, diagonal
+
+    solver.gen_g_hop = symmetric_derivatives
+    solver.update_rotate_matrix = lambda step, before=1: rotation(symmetric(step), before)

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from pyscf import dft, gto, lo
+from pyscf import dft, gto
 from scipy import linalg
 
 from globe_ferminet.chemistry.frame import Frame
 from globe_ferminet.mean_field.active_space import Ranking
-from globe_ferminet.mean_field.casscf import Space, completed
+from globe_ferminet.mean_field.ci import Space
+from globe_ferminet.mean_field.orbital_spaces import completed, orthonormal
 from globe_ferminet.mean_field.solution import Solution, occupied_orbitals
 
 
@@ -18,6 +19,22 @@ def has_active_space(given: Any) -> bool:
 
 def space_of(given: Any) -> Space:
     return Space(int(sum(given.nelecas)), int(given.ncas))
+
+
+def signature(given: Any) -> np.ndarray:
+    """Numbers that tell one solution from another, whatever its orbitals' signs and mixing.
+
+    They are the size, kinetic energy and nuclear attraction of each spin's orbitals, or of the core
+    and the active ones. Without a solution there are none.
+    """
+    if given is None:
+        return np.zeros(0)
+    if active := has_active_space(given):
+        blocks = np.split(given.mo_coeff, [given.ncore, given.ncore + given.ncas], axis=1)[:2]
+    else:
+        blocks = occupied_orbitals(given)
+    operators = np.array([given.mol.intor(f"int1e_{name}") for name in ("ovlp", "kin", "nuc")])
+    return np.append([np.tensordot(operators, block @ block.T, 2) for block in blocks], active)
 
 
 def given_determinant(mol: gto.Mole, frame: Frame, given: Any) -> Solution:
@@ -47,4 +64,5 @@ def _projected(mol: gto.Mole, frame: Frame, source: gto.Mole, orbitals: np.ndarr
     grid, overlap = dft.Grids(mol).set(level=1).build(), mol.intor("int1e_ovlp")
     theirs = source.eval_gto("GTOval", frame.undo(grid.coords)) @ orbitals
     products = mol.eval_gto("GTOval", grid.coords).T @ (grid.weights[:, None] * theirs)
-    return lo.orth.vec_lowdin(np.linalg.solve(overlap, products), overlap)
+    basis = completed(mol, np.zeros((mol.nao, 0)))
+    return orthonormal(basis @ basis.T @ products, overlap)

@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import hashlib
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscf import gto, lib
@@ -17,12 +18,16 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field import expansion, given, starts
 from globe_ferminet.mean_field.active_space import (
     NO_SPACE,
+    Ranking,
     StateSettings,
     common_space,
     rank_orbitals,
     refuse_unfit_space,
+    solve_casscf,
 )
-from globe_ferminet.mean_field.casscf import Casscf, Space, follow_casscf, solve_casscf
+from globe_ferminet.mean_field.casscf import Casscf, follow_casscf
+from globe_ferminet.mean_field.ci import Space
+from globe_ferminet.mean_field.correlated import with_right_charges
 from globe_ferminet.mean_field.expansion import Window
 from globe_ferminet.mean_field.solution import MeanFieldSettings, Solution, aligned, solve
 from globe_ferminet.mean_field.tables import Gaussians, basis_of, in_slots, tabulate
@@ -31,6 +36,18 @@ ONE_DETERMINANT = StateSettings(active_space="none")
 _STEP = 2e-3  # bohr, of the central differences
 
 Guide = Solution | Casscf
+
+
+class FirstHalf(NamedTuple):
+    """What is found for one geometry alone."""
+
+    determinant: Solution
+    hartree_fock: float  # the lowest determinant's energy, which a user's own need not have
+    ranking: Ranking
+
+    @property
+    def wanted(self) -> Space | None:
+        return self.ranking.wanted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,7 +66,8 @@ class GuidedStructure(Structure):
         symbols = tuple(self.molecule.symbols[atom] for atom in self.order)
         inside = relabelled(self.molecule, symbols=symbols, coords=self.coords)
         diffuse = inside.charge < 0 or self.states.count > 1
-        return to_pyscf(inside, basis_of(inside, self.mean_field.basis, diffuse))
+        basis = basis_of(inside, self.mean_field.basis, diffuse, self.mean_field.rydberg_p)
+        return to_pyscf(inside, basis)
 
     @functools.cached_property
     def upright(self) -> gto.Mole:
@@ -58,7 +76,7 @@ class GuidedStructure(Structure):
 
     @property
     def key(self) -> str:
-        """Names what the solution depends on. All states of a molecule share it."""
+        """Names the geometry and its state, which with `recipe` fix the solution."""
         return _digest(self._state, (self.numbers.tolist(), (self.coords.round(7) + 0.0).tolist()))
 
     @property
@@ -83,52 +101,61 @@ class GuidedStructure(Structure):
         return self.states.given_space or (NO_SPACE if determinant_chosen else None)
 
     @property
+    def recipe(self) -> str:
+        """Names the settings with which the solution is made."""
+        fields = dataclasses.fields(MeanFieldSettings)
+        return _digest(*(getattr(self.mean_field, field.name) for field in fields))
+
+    @property
     def solution(self) -> Guide:
         if "solution" not in self._found:
             if isinstance(self.template, GuidedStructure):
                 self.take(self._following(self.template.solution, self.coords))
             else:
-                self.solve_in(common_space([self.wanted_space()]))
+                first = self.first_half()
+                self.take(self.solved_in(common_space([first.wanted]), first), first.hartree_fock)
         return self._found["solution"]
 
-    def wanted_space(self, threads: int = 1) -> Space | None:
-        """The first half of a solution: Hartree-Fock, and the orbitals that it leaves open."""
-        own, near = self.molecule.pyscf_solution, None
-        with lib.with_omp_threads(threads):
-            if own and not given.has_active_space(own):
-                near = given.given_determinant(self.mole, self.frame, own)
-            found = solve(self.mole, self.mean_field.restricted, self.molecule.name, near)
-        self._found["determinant"] = found
-        if self.given_space == NO_SPACE:
-            return NO_SPACE
+    def first_half(self) -> FirstHalf:
+        """Hartree-Fock, and the orbitals that it leaves open. A curve then agrees on a space."""
+        own, name = self.molecule.pyscf_solution, self.molecule.name
+        found = lowest = self._lowest_determinant()
+        if (by_user := own and not given.has_active_space(own)) or self.mean_field.restricted:
+            near = given.given_determinant(self.mole, self.frame, own) if by_user else None
+            found = solve(self.mole, self.mean_field.restricted, name, near)
         with lib.with_omp_threads(1):  # CI has many tiny tasks, over which threads only wait
-            if given.has_active_space(own):
+            if self.given_space == NO_SPACE:
+                ranking = Ranking(np.zeros((0, 0)), NO_SPACE)
+            elif given.has_active_space(own):
                 ranking = given.given_ranking(self.upright, self.frame, own, found)
             else:
-                upright = found._replace(orbitals=self._spin_up(found.orbitals))
-                ranking = rank_orbitals(self.upright, upright, self.states.count)
-        self._found["ranked"] = ranking.orbitals
-        return self.given_space or ranking.wanted
+                upright = found.orbitals[::-1] if self.molecule.spin < 0 else found.orbitals
+                ranking = rank_orbitals(self.upright, Solution(upright, 0.0), self.states.count)
+        ranking = ranking._replace(wanted=self.given_space or ranking.wanted)
+        return FirstHalf(found, min(found.energy, lowest.energy), ranking)
 
-    def _spin_up(self, by_spin: np.ndarray) -> np.ndarray:
-        """From the spins of `mole` to those of `upright`, or back."""
-        return by_spin[::-1] if self.molecule.spin < 0 else by_spin
+    def _lowest_determinant(self) -> Solution:
+        name, diffuse = self.molecule.name, basis_of(self.molecule, MeanFieldSettings.basis, True)
+        return with_right_charges(self.mole, diffuse, solve(self.mole, False, name), name)
 
-    def solve_in(self, space: Space) -> None:
-        """The second half, after `wanted_space`."""
+    def solved_in(self, space: Space, first: FirstHalf) -> Guide:
         count, name = self.states.count, self.molecule.name
         if space == NO_SPACE and count == 1:
-            self.take(self._found["determinant"])
-            return
+            return first.determinant
         refuse_unfit_space(self.upright, space, count, name)
         chosen = given.has_active_space(self.molecule.pyscf_solution)
         with lib.with_omp_threads(1):
-            self.take(solve_casscf(self.upright, space, self._found["ranked"], count, name, chosen))
+            return solve_casscf(self.upright, space, first.ranking, count, name, chosen)
 
-    def take(self, solution: Guide) -> None:
-        """Uses a solution that was stored, or found on another host."""
+    def take(self, solution: Guide, hartree_fock: float = math.nan) -> None:
+        """Uses a solution that was stored, or found in another thread or on another host."""
         self._found.clear()
-        self._found["solution"] = solution
+        self._found.update(solution=solution, hartree_fock=hartree_fock)
+
+    @property
+    def known_hartree_fock(self) -> float:
+        """The energy of the molecule's lowest determinant, or NaN if that has not been sought."""
+        return self._found.get("hartree_fock", math.nan)
 
     @property
     def space(self) -> Space:

@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 from pyscf import gto, scf
 from pyscf.scf.stability import uhf_internal
+from scipy import linalg
+
+from globe_ferminet.mean_field.activity import report
 
 _MAX_CYCLES = 100
 _MAX_DESCENTS = 6
+_LEAST_NORM = 1e-5  # squared; below it, huge coefficients cancel, and rounding stalls the SCF
 _SPLITTING = 1e-6 * np.diag([0, 1, 2])  # hartree per bohr²
 _MOST_EXACT_FUNCTIONS = 120  # their integrals take 200 MB, and grow as the fourth power
 
@@ -16,6 +20,25 @@ def fitted_if_large(solver: Any) -> Any:
     """A large molecule takes density fitting. Exact integrals would cost butane many minutes."""
     large = solver.mol.nao > _MOST_EXACT_FUNCTIONS
     return solver.density_fit("def2-universal-jkfit") if large else solver
+
+
+def independent_functions(overlap: np.ndarray) -> np.ndarray:
+    """An orthonormal basis, without the combinations of functions that nearly cancel."""
+    norms, vectors = linalg.eigh(overlap, subset_by_value=(_LEAST_NORM, np.inf))
+    return vectors / np.sqrt(norms)
+
+
+def _without_dependent_functions(solver: Any) -> Any:
+    """Diffuse functions on neighbouring atoms nearly repeat each other."""
+    basis = independent_functions(solver.get_ovlp())
+
+    def eigenvectors(fock: np.ndarray, *_: Any, **__: Any) -> tuple[np.ndarray, np.ndarray]:
+        levels, vectors = linalg.eigh(basis.T @ fock @ basis)
+        return levels, basis @ vectors
+
+    if basis.shape[1] < len(basis):
+        solver._eigh, solver.check_linear_dependency = eigenvectors, lambda *_: basis
+    return solver
 
 
 def with_faint_field(solver: Any) -> Any:
@@ -27,7 +50,8 @@ def with_faint_field(solver: Any) -> Any:
 
 def converge(solver: Any, guess: np.ndarray | None = None) -> Any:
     """DIIS first; then with a level shift and damping; then the second-order solver."""
-    solver.set(max_cycle=_MAX_CYCLES, chkfile=None).kernel(guess)
+    _without_dependent_functions(solver)
+    solver.set(max_cycle=_MAX_CYCLES, chkfile=None, callback=_report_cycle).kernel(guess)
     if not solver.converged:
         solver.set(level_shift=0.5, damp=0.5, max_cycle=3 * _MAX_CYCLES).kernel()
     if not solver.converged:
@@ -40,10 +64,16 @@ def stable_unrestricted(mol: gto.Mole, guess: np.ndarray | None = None) -> Any:
     """A UHF solution that no rotation of its orbitals lowers. Its spins may part."""
     solver = converge(fitted_if_large(scf.UHF(mol)), guess)
     for _ in range(_MAX_DESCENTS * (mol.nelectron > 1 and mol.nao > max(mol.nelec))):
+        report("the stability of Hartree-Fock")
         orbitals, stable = uhf_internal(solver, with_symmetry=False, return_status=True)
         if stable:
             break
         # DIIS would often climb back to the saddle.
-        filling, solver = solver.mo_occ, fitted_if_large(scf.UHF(mol)).newton().set(chkfile=None)
+        filling, plain = solver.mo_occ, _without_dependent_functions(fitted_if_large(scf.UHF(mol)))
+        solver = plain.newton().set(chkfile=None, callback=_report_cycle)
         solver.kernel(orbitals, filling)
     return solver
+
+
+def _report_cycle(state: dict[str, Any]) -> None:
+    report(f"SCF cycle {state.get('cycle', state.get('imacro', 0)) + 1}")

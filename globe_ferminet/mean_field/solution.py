@@ -25,6 +25,7 @@ from globe_ferminet.mean_field.scf import (
 
 _STIFFNESS = 0.05  # λ, in hartree
 _TOLERANCE = {"conv_tol": 1e-11, "conv_tol_grad": 2e-7}  # the response takes differences
+_HOLDING_SHIFT = 0.25  # hartree
 _SAME = 1e-7  # hartree
 _MOST_SEARCHED_FUNCTIONS = 60  # with 90, the search for the lowest solution can take a minute
 _CONTAMINATED = 0.1  # of ⟨S²⟩; a radical's ordinary spin polarisation gives less
@@ -34,6 +35,7 @@ _CONTAMINATED = 0.1  # of ⟨S²⟩; a radical's ordinary spin polarisation give
 class MeanFieldSettings:
     basis: str = "cc-pVTZ"  # atoms with a pseudopotential get its ccECP twin
     restricted: bool = False  # RHF or ROHF, however far a bond is stretched
+    rydberg_p: bool = True  # a second diffuse p function in molecules of H and He alone
 
 
 class Solution(NamedTuple):
@@ -45,17 +47,22 @@ class Solution(NamedTuple):
         return self.orbitals @ self.orbitals.swapaxes(1, 2)
 
 
-def solve(mol: gto.Mole, restricted: bool, name: str, near: Solution | None = None) -> Solution:
-    """The lowest solution that is found, or else the one that continues `near`."""
+def solve(
+    mol: gto.Mole, restricted: bool, name: str, near: Solution | None = None, held: bool = False
+) -> Solution:
+    """The lowest solution that is found, or else the one that continues `near`.
+
+    If `near` is `held`, a level shift keeps its orbitals filled while the others relax.
+    """
     if mol.spin < 0:  # PySCF's ROHF takes only more up electrons
         mirror = near and near._replace(orbitals=near.orbitals[::-1])
-        found = solve(mol.copy().set(spin=-mol.spin), restricted, name, mirror)
+        found = solve(mol.copy().set(spin=-mol.spin), restricted, name, mirror, held)
         return found._replace(orbitals=found.orbitals[::-1])
     search = _coarse_guesses if mol.nao > _MOST_SEARCHED_FUNCTIONS else _guesses
     guesses = [near.densities] if near else search(mol, restricted)
     solvers: list[Any] = []
     for guess in guesses:
-        solver = _solver(mol, restricted)
+        solver = _solver(mol, restricted).set(level_shift=_HOLDING_SHIFT * held)
         solver._eri = solvers[0]._eri if solvers else None  # PySCF's documented store of integrals
         solvers.append(converge(solver, _as_guess(mol, restricted, guess)))
     if not (sound := [solver for solver in solvers if solver.converged]):

@@ -1,50 +1,86 @@
-"""Sorts orbitals by the irreducible representations of a molecule's largest Abelian point group."""
+"""A molecule's point group, as matrices that act on the coefficients of its orbitals.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+PySCF handles only Abelian groups, which do not keep a degenerate pair of orbitals together.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from pyscf import gto, lo
-from pyscf.lib.exceptions import PointGroupSymmetryError
+from jaxtyping import Float
+from pyscf import gto
+from pyscf.symm.sph import real_sph_vec
 from scipy import linalg
+from scipy.spatial.transform import Rotation
 
-_ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}  # PySCF reduces the others itself
+Group = Float[np.ndarray, "operations functions functions"]
 
-
-class Symmetric(NamedTuple):
-    orbitals: np.ndarray
-    representations: np.ndarray  # of each orbital
-    change: float  # the largest share of an orbital that lies outside the block it was made from
-
-
-def symmetrised(mol: gto.Mole, blocks: Sequence[np.ndarray]) -> Symmetric:
-    """The pure orbitals nearest to each block of orthonormal ones, then the rest of the basis."""
-    overlap = mol.intor("int1e_ovlp")
-    pure = [lo.orth.vec_lowdin(functions, overlap) for functions in _adapted_functions(mol)]
-    orbitals = np.hstack(pure)
-    labels = np.repeat(np.arange(len(pure)), [functions.shape[1] for functions in pure])
-    first, change = 0, 0.0
-    for block in blocks:
-        rest, kinds = orbitals[:, first:], labels[first:]  # views, which are sorted in place
-        shares = np.zeros(len(kinds))
-        for kind in np.unique(kinds):
-            own = kinds == kind
-            inside = rest[:, own].T @ overlap @ block
-            shares[own], turn = linalg.eigh(inside @ inside.T)
-            rest[:, own] = rest[:, own] @ turn
-        order = np.argsort(-shares)
-        rest[:], kinds[:] = rest[:, order], kinds[order]
-        change = max(change, 1 - shares[order[: block.shape[1]]].min(initial=1))
-        first += block.shape[1]
-    return Symmetric(lo.orth.vec_lowdin(orbitals, overlap), labels, change)
+TYPED = 4e-3  # bohr; a geometry with three decimals in ångström is symmetric within this
+_AXIS_ORDER = 6  # averages a product of two d functions as all rotations about the axis would
+_KEPT = 0.1  # electrons; the norm of a change of the density matrix that counts as none
 
 
-def _adapted_functions(mol: gto.Mole) -> list[np.ndarray]:
-    """The basis, split by representation."""
-    try:
-        symmetric = mol.copy().build(False, False, symmetry=True)
-        if subgroup := _ABELIAN.get(symmetric.groupname):
-            symmetric.build(False, False, symmetry_subgroup=subgroup)
-    except PointGroupSymmetryError:  # PySCF takes a slightly bent molecule for a linear one
-        return [np.eye(mol.nao)]
-    return symmetric.symm_orb
+def point_group(mol: gto.Mole, tolerance: float = TYPED) -> Group:
+    """An atom or a linear molecule gets a finite subgroup that has the same invariant densities."""
+    coords, labels = mol.atom_coords(), np.array(mol.elements)
+    coords = coords - coords.mean(axis=0)
+    matrices = []
+    for rotation in _candidates(coords, tolerance):
+        misses = np.linalg.norm((coords @ rotation.T)[:, None] - coords, axis=-1)
+        images = misses.argmin(axis=1)
+        if misses.min(axis=1).max() < tolerance and (labels[images] == labels).all():
+            matrices.append(_on_functions(mol, rotation, images))
+    return np.array(matrices)
+
+
+def symmetrised(group: Group, density: np.ndarray) -> np.ndarray:
+    return np.mean(group @ density @ group.swapaxes(1, 2), axis=0)
+
+
+def subgroup_keeping(group: Group, overlap: np.ndarray, densities: Sequence[np.ndarray]) -> Group:
+    kept = np.ones(len(group), bool)
+    for density in densities:
+        changes = (group @ density @ group.swapaxes(1, 2) - density) @ overlap
+        kept &= np.einsum("gij,gji->g", changes, changes) < _KEPT**2
+    return group[kept]
+
+
+def _candidates(coords: np.ndarray, tolerance: float) -> Iterator[np.ndarray]:
+    """Orthogonal matrices, among which are all symmetries of these centred positions."""
+    radii = np.linalg.norm(coords, axis=1)
+    first = coords[radii.argmax()]
+    if len(coords) == 1:
+        yield from (sign * r for r in Rotation.create_group("I").as_matrix() for sign in (1, -1))
+        return
+    off_axis = np.linalg.norm(np.cross(coords, first / radii.max()), axis=1)
+    if off_axis.max() < tolerance / 2:
+        axes = _axes(first, np.eye(3)[np.abs(first).argmin()])
+        for rotation in Rotation.create_group(f"D{_AXIS_ORDER}", "X").as_matrix():
+            yield from (sign * axes @ rotation @ axes.T for sign in (1, -1))
+        return
+    # An operation is fixed by where it takes two atoms, and by its handedness.
+    second = coords[off_axis.argmax()]
+    alike = [coords[np.abs(radii - np.linalg.norm(x)) < tolerance] for x in (first, second)]
+    for a, b in itertools.product(*alike):
+        if abs(np.linalg.norm(a - b) - np.linalg.norm(first - second)) < 2 * tolerance:
+            yield from (_axes(a, b) * [1, 1, sign] @ _axes(first, second).T for sign in (1, -1))
+
+
+def _axes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Right-handed columns: along `first`, then towards `second`."""
+    normal = np.cross(first, second)
+    axes = np.column_stack([first, np.cross(normal, first), normal])
+    return axes / np.linalg.norm(axes, axis=0)
+
+
+def _on_functions(mol: gto.Mole, rotation: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """From the coefficients of an orbital to those of its image. Atom k goes to `images[k]`."""
+    momenta = [mol.bas_angular(shell) for shell in range(mol.nbas)]
+    points = Rotation.random(4 * max(momenta) + 4, 0).apply([0, 0, 1])
+    before, after = (real_sph_vec(x, max(momenta), True) for x in (points, points @ rotation))
+    blocks = [linalg.lstsq(a.T, b.T)[0] for a, b in zip(before, after, strict=True)]
+    in_place = linalg.block_diag(
+        *(blocks[own] for shell, own in enumerate(momenta) for _ in range(mol.bas_nctr(shell)))
+    )
+    functions = [np.arange(*bounds) for bounds in mol.aoslice_by_atom()[:, 2:]]
+    return in_place[np.concatenate([functions[atom] for atom in np.argsort(images)])]

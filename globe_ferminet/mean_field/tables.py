@@ -24,6 +24,7 @@ PRIMITIVES = 28
 _ROUGH_CORES = "B", "C", "N", "O", "F", "Ne"
 _TAIL = 3.0  # times the width of the most diffuse Gaussian
 _DIFFUSE = 3.3  # from one exponent to the next
+_RYDBERG_P = {"H": 0.11, "He": 0.22}  # midway between cc-pVTZ's last p exponent and the diffuse one
 
 
 class Gaussians(NamedTuple):
@@ -34,15 +35,25 @@ class Gaussians(NamedTuple):
     weights: Float[Any, "directions strings strings"]  # of the determinants: `expansion.weights`
 
 
-def basis_of(molecule: Molecule, name: str, diffuse: bool = False) -> dict[str, Any]:
-    """Each element's functions, as PySCF takes them. Hydrogen is diffuse only among its like."""
+def basis_of(
+    molecule: Molecule, name: str, diffuse: bool = False, rydberg_p: bool = False
+) -> dict[str, Any]:
+    """Each element's functions, as PySCF takes them.
+
+    H and He get diffuse functions only in a molecule without any heavier element.
+    """
     light = molecule.numbers.max() <= 2
     basis = {}
     for symbol, number in zip(molecule.symbols, molecule.numbers, strict=True):
         # In a molecule, a second set would nearly repeat that of the neighbours.
         sets = 1 + (len(molecule.symbols) == 1) if light else int(number > 2)
         own = f"{TYPE}-{name}" if symbol in molecule.pseudopotentials else name
-        basis[symbol] = _shells(symbol, own, sets if diffuse and "aug" not in name.lower() else 0)
+        sets *= diffuse and "aug" not in name.lower()
+        basis[symbol] = _shells(symbol, own, sets)
+        if rydberg_p and light and sets == 1:
+            # Without a p function of middle range, H2+ has its 2pπ state above 2sσ.
+            basis[symbol] = [*basis[symbol], [1, [_RYDBERG_P[symbol], 1.0]]]
+            basis[symbol].sort(key=lambda shell: shell[0])
     return basis
 
 

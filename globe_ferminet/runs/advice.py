@@ -12,6 +12,7 @@ from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.orbitals import fragments
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import Doubt
+from globe_ferminet.mean_field.casscf import Casscf
 from globe_ferminet.mean_field.continuity import jumps_between
 from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.settings.keys import Settings
@@ -21,6 +22,7 @@ from globe_ferminet.storage.folder import Manifest
 _log = logging.getLogger(__name__)
 _NEIGHBOURHOOD, _CLOUD, _SAME_SHAPE = 0.25, 0.12, 1e-3  # of `deformation`
 _PARTED_SPINS = 0.3  # of S²
+_CLOSE_STATES = 0.0075  # hartree, or 0.2 eV
 
 
 def too_small(settings: Settings, molecules: Sequence[Molecule]) -> str:
@@ -70,6 +72,13 @@ def fragment_warnings(settings: Settings, molecule: Molecule) -> list[str]:
 def mean_field_warnings(structure: Structure) -> list[str]:
     if not isinstance(structure, GuidedStructure):
         return []
+    found, count = structure.solution, structure.states.count
+    last = structure.molecule.state == count - 1 > 0
+    if last and isinstance(found, Casscf) and found.margin < _CLOSE_STATES:
+        return [
+            f"NEVPT2 puts another state only {1e3 * found.margin:.0f} mHa higher, which is within "
+            "its error; train more --states to see which is the lower"
+        ]
     # Distant fragments may keep their own spins, since their coupling costs nothing.
     if len({*fragments(structure.coords)}) > 1 or (excess := structure.spin_excess) < _PARTED_SPINS:
         return []

@@ -44,6 +44,6 @@ def _doubts(gaps: np.ndarray, errors: np.ndarray, observed: dict[str, Any]) -> I
             )
         if gap < -_SIGMAS * error - _LARGE_GAIN:
             yield Doubt(
-                f"it lies below state {state}, so CASSCF had the states in another order and may "
-                "have missed one; train more states, or give a larger system.active_space"
+                f"it lies below state {state}, so the search had the states in another order and "
+                "may have missed one; train more states, or give a larger system.active_space"
             )

@@ -1,6 +1,5 @@
 """Gives a job's molecules their mean fields: those that its run has stored, or new solutions."""
 
-import concurrent.futures
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -8,122 +7,221 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import threadpoolctl
 
 from globe_ferminet.chemistry.formulas import readable_name
+from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field import spin_check
 from globe_ferminet.mean_field.active_space import NO_SPACE, common_space
-from globe_ferminet.mean_field.casscf import Casscf, Space
-from globe_ferminet.mean_field.guided_structure import Guide, GuidedStructure
-from globe_ferminet.mean_field.solution import Solution
-from globe_ferminet.parallel.hosts import from_first_host, is_writer
-from globe_ferminet.parallel.lanes import CORES
-from globe_ferminet.reports.console import Progress
-from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
-from globe_ferminet.storage.folder import MEAN_FIELDS
-from globe_ferminet.storage.shipped import locate
+from globe_ferminet.mean_field.bounds import Bounds, bounds_of
+from globe_ferminet.mean_field.ci import Space
+from globe_ferminet.mean_field.guided_structure import GuidedStructure
+from globe_ferminet.parallel.hosts import from_first_host, wait_for_hosts
+from globe_ferminet.runs.solver_threads import solve_each
+from globe_ferminet.storage.folder import MEAN_FIELDS, Manifest
+from globe_ferminet.storage.mean_fields import (
+    Entry,
+    MeanFieldFolder,
+    Stored,
+    first_half_fields,
+    first_half_in,
+    has_same_start,
+    labels_of,
+    solution_fields,
+    solution_in,
+    space_in,
+)
 
 _log = logging.getLogger(__name__)
 _MOST_NAMED = 20  # curves
 
-Stored = dict[str, dict]  # as `stored_form` gives it, by `GuidedStructure.key`
+
+def refuse_unlikely_spins(molecules: Iterable[Molecule]) -> None:
+    tried = spin_check.worth_checking(molecules)
+    solve_each("spin check", spin_check.refuse_unlikely_spin, tried, [*map(readable_name, tried)])
 
 
-def read_mean_fields(run: Path) -> Stored:
-    checkpoint = load_checkpoint(locate(run) / MEAN_FIELDS)
-    return checkpoint.tree() if checkpoint else {}
+def find_bounds(structures: Sequence[Structure]) -> list[Bounds]:
+    return solve_each("Hartree-Fock", bounds_of, structures, _names(structures))
 
 
-def stored_form(structures: Sequence[Structure]) -> Stored:
-    return {
-        one.key: one.solution._asdict() | {"curve": one.curve, "space": np.array(one.space)}
-        for one in _sources(structures)
-    }
+def trained_mean_fields(
+    run: Path, manifest: Manifest, stored: Stored, structures: Sequence[Structure]
+) -> Stored:
+    """What a model's `stored` solutions offer these structures. Refuses a folder that has lost any.
+
+    A geometry that comes with another solution of PySCF than it was trained with gets none.
+    """
+    sources = guided_sources(structures)
+    # A shipped model has no folder of its own, and never had any solutions.
+    if not stored and sources and manifest.settings.log.save_path and not manifest.shipped:
+        trained = {molecule.species for molecule in manifest.molecules}
+        if any(one.molecule.species in trained for one in sources):
+            raise lost_error(run)
+    other = {one.key for one in sources if starts_otherwise(one, stored)}
+    return {key: entry for key, entry in stored.items() if key not in other}
 
 
-def store_mean_fields(run: Path, structures: Sequence[Structure]) -> None:
-    """Once, so that the run stays the same wave function whatever a later PySCF would find."""
-    solutions = stored_form(structures)
-    if is_writer() and solutions.keys() - read_mean_fields(run).keys():
-        save_checkpoint(run / MEAN_FIELDS, {}, solutions)
+def resumed_mean_fields(out: Path, stored: Stored, structures: Sequence[Structure]) -> Stored:
+    """Refuses to go on with any other wave function than the one that was trained or sampled."""
+    for one in guided_sources(structures):
+        if not space_in(stored.get(one.key, {})):
+            raise lost_error(out)
+        if starts_otherwise(one, stored):
+            raise InputError(
+                f"{out} began {one.molecule.name!r} from other orbitals than this solution of "
+                "PySCF, and keeps those. Choose another folder with --out."
+            )
+    return stored
+
+
+def starts_otherwise(structure: GuidedStructure, stored: Stored) -> bool:
+    entry = stored.get(structure.key)
+    return bool(
+        entry and structure.molecule.pyscf_solution and not has_same_start(entry, structure)
+    )
+
+
+def lost_error(run: Path) -> InputError:
+    return InputError(
+        f"{run / MEAN_FIELDS} is missing or incomplete. It holds the orbitals that the network "
+        "corrects, and solving again may give another wave function. Restore it, or start a new "
+        f"run from these parameters with `train --init {run}` and another --out."
+    )
 
 
 def inheritable(structures: Sequence[Structure], stored: Stored) -> Stored:
     """What a fine-tuning can take from its source. A curve with new geometries chooses anew."""
-    sources = _sources(structures)
+    sources = guided_sources(structures)
     new = {one.curve for one in sources if one.key not in stored or one.molecule.pyscf_solution}
     return {
-        one.key: fields
+        one.key: entry
         for one in sources
-        if one.curve not in new and str((fields := stored[one.key])["curve"]) == one.curve
+        if one.curve not in new and str((entry := stored[one.key])["curve"]) == one.curve
     }
 
 
-def solve_mean_fields(structures: Sequence[Structure], stored: Stored, alone: bool = False) -> None:
-    """Solves what is not stored, on all cores. Every host takes the first one's, unless `alone`."""
-    sources = _sources(structures)
-    firsts: dict[str, GuidedStructure] = {}  # the states of a molecule share one solution
+def solve_mean_fields(
+    structures: Sequence[Structure],
+    stored: Stored,
+    folder: MeanFieldFolder | None = None,
+    alone: bool = False,
+) -> Stored:
+    """Solves what is not stored, and returns the structures' entries.
+
+    The geometries of a curve get one active space, even if some were stored with another. `folder`
+    keeps each solution as soon as it is found. Every host takes the first one's, unless `alone`.
+    """
+    sources = guided_sources(structures)
+    firsts = _one_for_each_key(sources)
+    entries = {one.key: dict(stored.get(one.key) or labels_of(one)) for one in firsts}
+    # A geometry that was trained from a user's own orbitals keeps them.
+    free = [one for one in firsts if str(entries[one.key]["curve"]) == one.curve]
+    if not _settled(free, entries):
+        if not alone:
+            wait_for_hosts()  # every host has read the folder before one writes to it
+        try:
+            _solve(free, stored, entries, folder, (lambda x: x) if alone else from_first_host)
+        except BaseException:
+            if folder and any(map(_has_work, entries.values())):
+                folder.save(entries)
+            raise
+    for entry in entries.values():
+        entry.pop("first_half", None)
     for one in sources:
-        first = firsts.setdefault(one.key, one).molecule
-        if first.pyscf_solution is not one.molecule.pyscf_solution:
-            raise InputError(
-                f"{first.name!r} and {one.molecule.name!r} are one geometry with different "
-                "solutions of PySCF, and a run keeps only one. Give each a run of its own."
-            )
-    missing = [one for key, one in firsts.items() if key not in stored]
-    solved = _solved(missing, stored, alone) if missing else {}
-    for one in sources:
-        one.take(solved.get(one.key) or _restored(stored[one.key]))
+        one.take(solution_in(entries[one.key]), float(entries[one.key]["hartree_fock"]))
+    if folder and _spaces(entries) != _spaces(folder.entries):
+        folder.save(entries)
+    return entries
 
 
-def _solved(missing: list[GuidedStructure], stored: Stored, alone: bool) -> dict[str, Guide]:
-    agree = (lambda arrays: arrays) if alone else from_first_host
-    threads, curves = max(CORES // len(missing), 1), defaultdict(list)
-    for fields in stored.values():  # a new geometry of a trained curve keeps its space
-        curves[str(fields["curve"])].append(Space(*fields["space"].tolist()))
-    wanted = _on_all_cores("mean field", lambda one: one.wanted_space(threads), missing)
-    for one, space in zip(missing, wanted, strict=True):
-        curves[one.curve].append(space)
-    agreed = agree(np.array([common_space(curves[one.curve]) for one in missing]))
-    spaces = {one: Space(*space) for one, space in zip(missing, agreed.tolist(), strict=True)}
-    active = [one for one in missing if spaces[one] != NO_SPACE]
-    for curve in list(dict.fromkeys(one.curve for one in active))[:_MOST_NAMED]:
-        first = next(one for one in active if one.curve == curve)
-        name = readable_name(first.molecule)
-        _log.info("%s: CASSCF, with %d electrons in %d orbitals.", name, *spaces[first])
-    for one in set(missing) - set(active):
-        one.solve_in(NO_SPACE)
-    if active:
-        _on_all_cores("active space", lambda one: one.solve_in(spaces[one]), active)
-    return {one.key: _restored(agree(one.solution._asdict())) for one in missing}
-
-
-def _on_all_cores(
-    title: str, function: Callable[[GuidedStructure], Any], structures: list[GuidedStructure]
-) -> list[Any]:
-    pool, results = concurrent.futures.ThreadPoolExecutor(CORES, "scf"), []
-    try:
-        # NumPy's and SciPy's idle threads would spin on the cores that the solvers need.
-        with (
-            threadpoolctl.threadpool_limits(1, "blas"),
-            Progress(title, len(structures)) as progress,
-        ):
-            for result in pool.map(function, structures):
-                results.append(result)
-                progress.advance()
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return results
-
-
-def _restored(fields: dict[str, Any]) -> Guide:
-    if "weights" in fields:
-        return Casscf(*(fields[name] for name in Casscf._fields))
-    return Solution(fields["orbitals"], float(fields["energy"]))
-
-
-def _sources(structures: Iterable[Structure]) -> list[GuidedStructure]:
+def guided_sources(structures: Iterable[Structure]) -> list[GuidedStructure]:
     """The guided structures, with those of a relaxation's cloud replaced by their one start."""
     sources = dict.fromkeys(structure.template or structure for structure in structures)
     return [structure for structure in sources if isinstance(structure, GuidedStructure)]
+
+
+def _one_for_each_key(sources: list[GuidedStructure]) -> list[GuidedStructure]:
+    """The states of a molecule share one solution."""
+    firsts: dict[str, GuidedStructure] = {}
+    for one in sources:
+        first = firsts.setdefault(one.key, one)
+        if first is not one and not has_same_start(labels_of(first), one):
+            raise InputError(
+                f"{first.molecule.name!r} and {one.molecule.name!r} are one geometry with "
+                "different solutions of PySCF, and a run keeps only one. Give each a run of its own."
+            )
+    return list(firsts.values())
+
+
+def _settled(structures: list[GuidedStructure], entries: Stored) -> bool:
+    """Whether all are solved, with one active space for each curve."""
+    pairs = {(one.curve, space_in(entries[one.key])) for one in structures}
+    return len(pairs) == len({curve for curve, space in pairs if space})
+
+
+def _has_work(entry: Entry) -> bool:
+    return "first_half" in entry or "space" in entry
+
+
+def _spaces(entries: Stored) -> dict[str, Any]:
+    """Equal for two stores of one job, once neither has anything that the other lacks."""
+    return {key: (space_in(entry), "first_half" in entry) for key, entry in entries.items()}
+
+
+def _solve(
+    structures: list[GuidedStructure],
+    stored: Stored,
+    entries: Stored,
+    folder: MeanFieldFolder | None,
+    agree: Callable[[Any], Any],
+) -> None:
+    """Completes the `entries` of these structures."""
+
+    def keep(one: GuidedStructure, fields: Entry) -> None:
+        first = {k: v for k, v in entries[one.key].items() if k == "first_half"}
+        entries[one.key] = labels_of(one) | first | fields
+        if folder:
+            folder.save_if_due(entries)
+
+    def first_half(one: GuidedStructure) -> Entry:
+        return first_half_fields(one.first_half())
+
+    def second_half(one: GuidedStructure) -> Entry:
+        first = first_half_in(entries[one.key])
+        return solution_fields(one, one.solved_in(spaces[one], first), first.hartree_fock)
+
+    new = [one for one in structures if not _has_work(entries[one.key])]
+    if new:
+        _log.info("Solving the mean field of %d molecule(s).", len(new))
+    solve_each("mean field", first_half, new, _names(new), keep)
+    spaces = _agreed_spaces(structures, stored | entries, agree)
+    due = [one for one in structures if space_in(entries[one.key]) != spaces[one]]
+    again = [one for one in due if "first_half" not in entries[one.key]]
+    solve_each("mean field", first_half, again, _names(again), keep)
+    curves = {one.curve: one for one in reversed(due) if spaces[one] != NO_SPACE}
+    for one in list(reversed(curves.values()))[:_MOST_NAMED]:
+        name = readable_name(one.molecule)
+        _log.info("%s: CASSCF, with %d electrons in %d orbitals.", name, *spaces[one])
+    solve_each("active space", second_half, due, _names(due), keep)
+    for one in due:
+        entry = entries[one.key]
+        entry |= agree(solution_in(entry)._asdict())
+
+
+def _agreed_spaces(
+    structures: list[GuidedStructure], entries: Stored, agree: Callable[[Any], Any]
+) -> dict[GuidedStructure, Space]:
+    """Stored geometries count too, so that a new one on a trained curve keeps its space."""
+    curves = defaultdict(list)
+    for entry in entries.values():
+        wanted = first_half_in(entry).wanted if "first_half" in entry else space_in(entry)
+        curves[str(entry["curve"])].append(wanted)
+    common = {curve: common_space(wanted) for curve, wanted in curves.items()}
+    agreed = agree(np.array([common[one.curve] for one in structures])).tolist()
+    return {one: Space(*space) for one, space in zip(structures, agreed, strict=True)}
+
+
+def _names(structures: Sequence[Structure]) -> list[str]:
+    return [readable_name(one.molecule) for one in structures]

@@ -10,6 +10,7 @@ import numpy as np
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.errors import Doubt
+from globe_ferminet.mean_field.bounds import Bounds
 from globe_ferminet.runs.advice import fragment_warnings
 from globe_ferminet.runs.clock import training_share
 from globe_ferminet.storage.checkpoints import Checkpoint
@@ -23,7 +24,8 @@ _NEIGHBOURS = 5  # their median also shows a geometry that fared worse than the 
 _MOST_COMPARED = 200  # training geometries of one species
 _FEWEST_VISITS = 5  # steps that a running spread needs
 _FEW_STEPS = 200
-_ABOVE_HARTREE_FOCK = 2e-3  # hartree; with one electron, the two are nearly equal
+_ABOVE_REFERENCE = 2e-3  # hartree; with one electron, the two are nearly equal
+_UNBOUND = 0.005  # hartree; MP2 underestimates the weakest electron affinities by less
 _SIGMAS = 3
 
 
@@ -55,11 +57,6 @@ class Judge:
             if known := [spread for spread in (own, *inherited[index : index + 1]) if spread]:
                 molecule = manifest.molecules[index]
                 self._spreads[molecule.species, molecule.state].append((molecule, min(known)))
-        energies = position.hartree_fock if position and not manifest.anchor else []
-        self._hartree_fock = {
-            _geometry(molecule): energy
-            for molecule, energy in zip(manifest.molecules, energies, strict=False)
-        }
 
     @classmethod
     def of_checkpoint(cls, manifest: Manifest, checkpoint: Checkpoint) -> "Judge":
@@ -84,12 +81,18 @@ class Judge:
         return float(np.median(scaled)) if scaled else None
 
     def result(
-        self, molecule: Molecule, sample: Accumulator, strays: int, observed: dict[str, Any]
+        self,
+        molecule: Molecule,
+        sample: Accumulator,
+        strays: int,
+        observed: dict[str, Any],
+        bounds: Bounds,
     ) -> dict[str, Any]:
         """A molecule's row of results.json. `observed` has the observables and their warnings."""
         estimate = sample.estimate()
         warnings = [
-            *self._measured_doubts(molecule, estimate, sample.spread, strays),
+            *_broken_bounds(molecule, estimate, observed.get("excitation_energy", 0), bounds),
+            *self._measured_doubts(molecule, sample.spread, strays),
             *estimate.warnings,
             *observed["warnings"],
             *fragment_warnings(self._manifest.settings, molecule),
@@ -98,9 +101,7 @@ class Judge:
         ]
         return molecule.to_json() | dataclasses.asdict(estimate) | observed | verdict(warnings)
 
-    def _measured_doubts(
-        self, molecule: Molecule, estimate: Estimate, spread: float, strays: int
-    ) -> Iterator[Doubt]:
+    def _measured_doubts(self, molecule: Molecule, spread: float, strays: int) -> Iterator[Doubt]:
         usual = self.usual_spread(molecule)
         if usual and spread**2 > max(_RISE * usual**2, usual**2 + _HARMLESS):
             yield Doubt(
@@ -108,13 +109,6 @@ class Judge:
                 "reached in training, so the energy is likely too high; train on this geometry, "
                 "with --init"
             )
-        if (bound := self._hartree_fock.get(_geometry(molecule))) is not None:
-            excess = estimate.energy - bound
-            if excess > _SIGMAS * estimate.error + _ABOVE_HARTREE_FOCK:
-                yield Doubt(
-                    f"the energy is {1e3 * excess:.0f} mHa above Hartree-Fock or CASSCF; train for "
-                    "longer, or in a new folder with another seed or a larger network"
-                )
         if strays:
             cure = "with network.slowest_decay=0.5, as the defaults do"
             if self._manifest.settings.network.is_guided:
@@ -123,6 +117,14 @@ class Judge:
                 f"{strays} walker(s) ended far from the nuclei, where ψ has false weight or the "
                 f"molecule is not bound; train {cure}"
             )
+
+    def steps(self) -> int:
+        """How many the parameters have had, with those of the runs that they started from."""
+        assert self._position
+        earlier = self._position.inherited_steps
+        if earlier is None:  # not recorded, and a source counts as trained
+            earlier = _FEW_STEPS * bool(self._manifest.settings.log.restore_path)
+        return self._position.step + earlier
 
     def training_warnings(self) -> Iterator[str]:
         """The warnings that concern every result of these weights."""
@@ -134,9 +136,19 @@ class Judge:
             yield f"the run has had only {position.step} of its {settings.planned_steps} steps"
         elif position.elapsed < 0.99 * budget:
             yield f"the run has trained for only {position.elapsed:.0f} of its {budget:.0f} seconds"
+        kind = Doubt if self.steps() < _FEW_STEPS else str
         if budget and position.step < _FEW_STEPS:
-            kind = str if settings.log.restore_path else Doubt
             yield kind(f"only {position.step} steps fitted into the time; raise --minutes")
+        elif kind is Doubt:
+            yield Doubt(
+                f"the model is hardly trained, with {self.steps()} steps in all; raise "
+                "optim.iterations, or give --minutes"
+            )
+        if position.restarted_walkers:
+            yield (
+                f"training restarted {position.restarted_walkers} walker(s) that had strayed far "
+                "from the nuclei, where ψ may have false weight"
+            )
         if position.dropped_walkers or position.dropped_steps:
             yield (
                 f"training dropped {position.dropped_walkers} non-finite walkers and "
@@ -145,8 +157,22 @@ class Judge:
         yield from position.warnings
 
 
-def _geometry(molecule: Molecule) -> Hashable:
-    return molecule.symbols, molecule.coords, molecule.charge, molecule.spin, molecule.state
+def _broken_bounds(
+    molecule: Molecule, estimate: Estimate, excitation: float, bounds: Bounds
+) -> Iterator[Doubt]:
+    cure = "train on this geometry for longer, or in a new folder with another seed"
+    least = estimate.energy - _SIGMAS * estimate.error
+    if not molecule.state and least > bounds.hartree_fock:
+        excess = 1e3 * (estimate.energy - bounds.hartree_fock)
+        yield Doubt(f"the energy is {excess:.1f} mHa above Hartree-Fock; {cure}")
+    elif least > bounds.reference + _ABOVE_REFERENCE:
+        excess = 1e3 * (estimate.energy - bounds.reference)
+        yield Doubt(f"the energy is {excess:.1f} mHa above the reference wave function's; {cure}")
+    if (gain := excitation - bounds.detachment) > _UNBOUND:
+        yield Doubt(
+            f"it is not bound: by MP2 it gains about {1e3 * gain:.0f} mHa by losing an electron, "
+            "which only the wave function's form holds; check the charge, or add its counter-ions"
+        )
 
 
 def _charge_norm(molecule: Molecule) -> float:

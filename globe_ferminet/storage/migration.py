@@ -1,17 +1,18 @@
-"""Lifts the records of older run folders to today's format as they are read.
+"""Lifts the records of older run folders to today's format as they are read, one step at a time.
 
 The tables are facts about released formats. They never follow today's defaults.
 """
 
-from collections.abc import Mapping
-from typing import Any
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from globe_ferminet.chemistry.elements import mass_of
 from globe_ferminet.settings.keys import flatten
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # The keys that format 2 added, at the values that describe a run of format 1.
 _KEYS_ADDED_IN_2: dict[str, Any] = {
@@ -57,6 +58,7 @@ _KEYS_ADDED_IN_3: dict[str, Any] = {
     "network.guided.channels": 8,
     "network.guided.cusps_and_tails": True,
 }
+_KEYS_ADDED_IN_4: dict[str, Any] = {"network.guided.rydberg_p": False}
 _MOLECULE_FIELDS_ADDED: dict[str, Any] = {
     "pseudopotentials": [],
     "charge_source": "not recorded",
@@ -89,32 +91,61 @@ _DOUBTS = ("drift of", "S² is", "pretrained:", "the forces never", "a frequency
 
 def migrate(record: dict[str, Any]) -> dict[str, Any]:
     """Takes the content of config.json, results.json, relaxation.json or a checkpoint's record."""
-    if record["format"] >= FORMAT_VERSION:
-        return record
-    if "config" in record:
-        record = _migrate_config(record)
-    elif "molecules" in record:
-        rows = [*map(_migrate_result, record["molecules"])]
-        record = record | {"molecules": rows, "fingerprint": ""}
-    elif "frequencies" in record:
-        record = _migrate_result(record)
-    elif "step" in record:
-        record = _CHECKPOINT_FIELDS_ADDED | record
-    return record | {"format": FORMAT_VERSION}
+    for number in range(record["format"] + 1, FORMAT_VERSION + 1):
+        record = STEPS[number].record(record) | {"format": number}
+    return record
 
 
 def migrate_arrays(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     """Takes a checkpoint's arrays, with its record as it was stored."""
-    if record["format"] < 3 and "search/centre" in arrays:
-        return arrays | {"search/strain": np.array(_STRAIN_OF_2)}
+    for number in range(record["format"] + 1, FORMAT_VERSION + 1):
+        arrays = STEPS[number].arrays(arrays)
     return arrays
 
 
+def with_keys(added: Mapping[str, Any], record: dict[str, Any]) -> dict[str, Any]:
+    """Gives a config the keys that a format added, at the values that describe older runs."""
+    if "config" not in record:
+        return record
+    return record | {"config": {**added, **dict(flatten(record["config"]))}}
+
+
+def _record_to_3(record: dict[str, Any]) -> dict[str, Any]:
+    if "config" in record:
+        return _migrate_config(with_keys(_KEYS_ADDED_IN_3, record))
+    if "molecules" in record:
+        rows = [*map(_migrate_result, record["molecules"])]
+        return record | {"molecules": rows, "fingerprint": ""}
+    if "frequencies" in record:
+        return _migrate_result(record)
+    return _CHECKPOINT_FIELDS_ADDED | record if "step" in record else record
+
+
+def _arrays_to_3(arrays: dict[str, Any]) -> dict[str, Any]:
+    relaxing = "search/centre" in arrays
+    return arrays | {"search/strain": np.array(_STRAIN_OF_2)} if relaxing else arrays
+
+
+def _record_to_4(record: dict[str, Any]) -> dict[str, Any]:
+    if "step" in record:
+        return {"inherited_steps": None} | record
+    return with_keys(_KEYS_ADDED_IN_4, record)
+
+
+def _arrays_to_4(arrays: dict[str, Any]) -> dict[str, Any]:
+    """A mean field of format 3 does not say how it was made, and averaged its states evenly."""
+    added = {}
+    for key in [name.removesuffix("curve") for name in arrays if name.endswith("/curve")]:
+        fields: dict[str, Any] = {"recipe": "", "given": [np.nan], "hartree_fock": np.nan}
+        if states := len(arrays.get(f"{key}energies", ())):
+            fields |= {"shares": np.full(states, 1 / states), "margin": np.inf}
+        added |= {key + name: np.array(value) for name, value in fields.items()}
+    return added | arrays
+
+
 def _migrate_config(record: dict[str, Any]) -> dict[str, Any]:
-    values = _KEYS_ADDED_IN_2 | _KEYS_ADDED_IN_3 | dict(flatten(record["config"]))
-    anchor = record.get("anchor", {})
+    values, anchor = record["config"], record.get("anchor", {})
     return record | {
-        "config": values,
         "preset": max(_MARKS_OF_PRESETS, key=lambda preset: _shared_marks(preset, values)),
         "molecules": [*map(_migrate_molecule, record["molecules"])],
         "anchor": {key: _migrate_molecule(molecule) for key, molecule in anchor.items()},
@@ -134,3 +165,17 @@ def _shared_marks(preset: str, values: Mapping[str, Any]) -> int:
 def _migrate_result(row: dict[str, Any]) -> dict[str, Any]:
     doubtful = any(warning.startswith(_DOUBTS) for warning in row["warnings"])
     return _migrate_molecule(row) | {"status": "doubtful" if doubtful else "ok"}
+
+
+class Step(NamedTuple):
+    """From the format before."""
+
+    record: Callable[[dict[str, Any]], dict[str, Any]]
+    arrays: Callable[[dict[str, Any]], dict[str, Any]] = dict
+
+
+STEPS = {
+    2: Step(functools.partial(with_keys, _KEYS_ADDED_IN_2)),
+    3: Step(_record_to_3, _arrays_to_3),
+    4: Step(_record_to_4, _arrays_to_4),
+}

@@ -21,6 +21,7 @@ class Position:
     # local energy that the source of a fine-tuning would have been held to.
     hartree_fock: list[float | None] = dataclasses.field(default_factory=list)
     inherited_spreads: list[float | None] = dataclasses.field(default_factory=list)
+    inherited_steps: int | None = 0  # that the source of a fine-tuning had; None is not recorded
 
     @classmethod
     def of(cls, checkpoint: Checkpoint) -> "Position":

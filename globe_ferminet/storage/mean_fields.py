@@ -1,0 +1,106 @@
+"""`mean_fields/`: the solutions that make a run or an evaluation the wave function that it is.
+
+While a job is set up, the folder also holds what has been found so far.
+"""
+
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from globe_ferminet.mean_field import given
+from globe_ferminet.mean_field.active_space import Ranking
+from globe_ferminet.mean_field.casscf import Casscf
+from globe_ferminet.mean_field.ci import Space
+from globe_ferminet.mean_field.guided_structure import FirstHalf, Guide, GuidedStructure
+from globe_ferminet.mean_field.solution import Solution
+from globe_ferminet.parallel.hosts import is_writer
+from globe_ferminet.storage.checkpoints import delete_checkpoints, load_checkpoint, save_checkpoint
+from globe_ferminet.storage.folder import MEAN_FIELDS
+from globe_ferminet.storage.shipped import locate
+
+_LEAST_PAUSE = 20  # times as long as saving took
+_SAME_SIGNATURE = 0.01  # hartree; a solution that is converged again differs by less
+
+Entry = dict[str, Any]  # of one geometry: its labels, and a solution or a first half or both
+Stored = dict[str, Entry]  # by `GuidedStructure.key`
+
+
+def labels_of(structure: GuidedStructure) -> Entry:
+    signature = given.signature(structure.molecule.pyscf_solution)
+    return {"curve": structure.curve, "recipe": structure.recipe, "given": signature}
+
+
+def has_same_start(entry: Entry, structure: GuidedStructure) -> bool:
+    """Whether it was made from the user's solution that the structure has, or both have none."""
+    own = given.signature(structure.molecule.pyscf_solution)
+    if np.isnan(entry["given"]).any():  # not recorded, so only the active space can tell
+        fits = structure.given_space in (None, space_in(entry))
+        return fits and str(entry["curve"]) == structure.curve
+    alike = own.shape == entry["given"].shape
+    return alike and np.allclose(own, entry["given"], rtol=0, atol=_SAME_SIGNATURE)
+
+
+def solution_fields(structure: GuidedStructure, solution: Guide, hartree_fock: float) -> Entry:
+    space = solution.space(structure.mole) if isinstance(solution, Casscf) else Space(0, 0)
+    return solution._asdict() | {"space": np.array(space), "hartree_fock": hartree_fock}
+
+
+def space_in(entry: Entry) -> Space | None:
+    """None if the entry has no solution yet."""
+    return Space(*entry["space"].tolist()) if "space" in entry else None
+
+
+def solution_in(entry: Entry) -> Guide:
+    if "weights" in entry:
+        return Casscf(*(entry[name] for name in Casscf._fields))
+    return Solution(entry["orbitals"], float(entry["energy"]))
+
+
+def first_half_fields(first: FirstHalf) -> Entry:
+    orbitals, wanted, lowest = first.ranking
+    ranking = {"ranked": orbitals, "wanted": np.array(wanted or ())}
+    fields = first.determinant._asdict() | {"hartree_fock": first.hartree_fock} | ranking
+    return {"first_half": fields | ({"lowest": lowest._asdict()} if lowest else {})}
+
+
+def first_half_in(entry: Entry) -> FirstHalf:
+    fields = entry["first_half"]
+    wanted = Space(*fields["wanted"].tolist()) if len(fields["wanted"]) else None
+    lowest = Casscf(**fields["lowest"]) if "lowest" in fields else None
+    determinant = Solution(fields["orbitals"], float(fields["energy"]))
+    ranking = Ranking(fields["ranked"], wanted, lowest)
+    return FirstHalf(determinant, float(fields["hartree_fock"]), ranking)
+
+
+class MeanFieldFolder:
+    def __init__(self, out: Path, hold: Callable[[], None] = lambda: None) -> None:
+        """Reads the folder within `out`. `hold` makes and locks `out`, before anything is written."""
+        self.path, self._hold, self._due = locate(out) / MEAN_FIELDS, hold, 0.0
+        found = load_checkpoint(self.path)
+        self.entries: Stored = found.tree() if found else {}
+        self.owner: str = found.record.get("owner", "") if found else ""  # tells evaluations apart
+
+    def made_for(self, structures: Iterable[GuidedStructure]) -> Stored:
+        """The entries that these structures would get again. An earlier try may have left others."""
+        found = ((one, self.entries[one.key]) for one in structures if one.key in self.entries)
+        return {
+            one.key: entry
+            for one, entry in found
+            if (str(entry["recipe"]), str(entry["curve"])) == (one.recipe, one.curve)
+            and has_same_start(entry, one)
+        }
+
+    def save_if_due(self, entries: Stored) -> None:
+        if time.monotonic() > self._due:
+            self.save(entries)
+
+    def save(self, entries: Stored) -> None:
+        began = time.monotonic()
+        if is_writer():
+            self._hold()
+            save_checkpoint(self.path, {"owner": self.owner}, entries)
+            delete_checkpoints(self.path, but=1)
+        self._due = time.monotonic() + _LEAST_PAUSE * (time.monotonic() - began)

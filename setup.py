@@ -20,7 +20,7 @@ setup(
         "kfac-jax>=0.0.8",
         "folx>=0.2.26",
         "optax>=0.2.6",
-        "pyscf>=2.7.0",
+        "pyscf>=2.12.0",  # older ones fail with NumPy 2.4
         "numpy>=2.1.0",
         "scipy>=1.15.0",
         "ase>=3.24.0",

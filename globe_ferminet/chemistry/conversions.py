@@ -8,6 +8,8 @@ import numpy as np
 from globe_ferminet.chemistry.elements import ELEMENTS, atomic_number
 from globe_ferminet.chemistry.molecule import Molecule, relabelled, with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import TYPE, core_electrons
+from globe_ferminet.chemistry.pyscf_hamiltonians import refuse_changed_coulomb_law
+from globe_ferminet.chemistry.pyscf_solutions import consistent_copy
 from globe_ferminet.errors import InputError
 
 
@@ -31,12 +33,15 @@ def is_pyscfs(entry: Any) -> bool:
 
 
 def from_pyscf(mol: Any) -> Molecule:
-    """Takes a Mole, or one of its solutions, from which the guide then starts."""
-    if hasattr(mol, "mo_coeff"):
-        return relabelled(from_pyscf(mol.mol), pyscf_solution=_checked_solution(mol))
-    if hasattr(mol, "lattice_vectors"):
+    """Takes a Mole, or one of its solutions, from which the reference wave function then starts."""
+    solved = hasattr(mol, "mo_coeff")
+    if hasattr(mol.mol if solved else mol, "lattice_vectors"):
         raise InputError("Periodic systems are not supported. Give a PySCF Mole instead of a Cell.")
+    if solved:
+        return _from_solution(mol)
     built = _built_copy(mol)
+    for one in (mol, built):
+        refuse_changed_coulomb_law(one)
     numbers = [atomic_number(built.atom_pure_symbol(atom)) for atom in range(built.natm)]
     # Building again restores the charges, so the original has to be asked.
     charges = mol.atom_charges() if mol.natm == built.natm else built.atom_charges()
@@ -53,20 +58,14 @@ def from_pyscf(mol: Any) -> Molecule:
     return with_pseudopotentials(molecule, pseudo)
 
 
-def _checked_solution(solver: Any) -> Any:
-    orbitals, active = np.asarray(solver.mo_coeff), hasattr(solver, "ncas")
-    real = orbitals.dtype == float and orbitals.shape[-2:-1] == (solver.mol.nao,)
-    if not real or (active and orbitals.ndim != 2):
-        raise InputError(
-            f"This {type(solver).__name__} cannot guide a wave function. Give an RHF, ROHF, UHF, "
-            "CASCI or CASSCF whose kernel() has run, or its molecule alone."
-        )
-    if active and abs(solver.nelecas[0] - solver.nelecas[1]) != abs(solver.mol.spin):
-        raise InputError(
-            f"The active electrons {tuple(map(int, solver.nelecas))} have another spin than the "
-            f"PySCF molecule, {solver.mol.spin}. Set its `spin` to match."
-        )
-    return solver
+def _from_solution(solver: Any) -> Molecule:
+    own = consistent_copy(solver)
+    sources = {
+        f"{what}_source": "PySCF's occupations"
+        for what in ("charge", "spin")
+        if getattr(own.mol, what) != getattr(solver.mol, what)
+    }
+    return relabelled(from_pyscf(own.mol), pyscf_solution=own, **sources)
 
 
 def _pseudo_elements(mol: Any) -> list[str]:

@@ -15,7 +15,7 @@ _INVERSION = 0.05  # hartree; a ground state's open shell can lie a little above
 
 
 def consistent_copy(solver: Any) -> Any:
-    """A copy whose `mol` has the solution's electrons. Later changes to `solver` do not reach it."""
+    """A copy whose `mol` has the solution's electrons, and which later changes do not reach."""
     if solver.mo_coeff is None:
         raise _unusable(solver)
     orbitals, active = np.array(solver.mo_coeff), hasattr(solver, "ncas")

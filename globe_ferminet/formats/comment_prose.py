@@ -14,11 +14,16 @@ QUANTITIES = (
     r"|density|radi(?:us|i)|box|cell|grid|spacing|step|cutoff|rmsd|frequencies"
 )
 _CLAUSE_BREAK = r"[,;|\[\]{}#!*\"'\0]|(?<!a\.u)\.(?:\s|$)|:\s(?![+-]?\d)|(?<!\S)\(|\)(?!\S)| and "
-_PASSING = r"(?:from|to|vs|versus|not?|non|than|before|after|above|below|near|via|is|as)\b"
-_TOPICS = r"(?:gap|splitting|scan|run|job|guess|test|excitation|instability|contamination|set)s?\b"
+_PASSING = r"(?:from|to|vs|versus|not?|non|than|before|after|above|below|near|via|is|as|shows?)\b"
+_TOPICS = (
+    r"(?:gap|splitting|scan|run|job|guess|test|excitation|instability|contamination|set"
+    r"|peak|line|signal|band|pattern|resonance)s?\b"
+    r"|of (?:\S+ )?[a-z]{3,}s\b|(?:at|near) [\d.]+ ?(?:cm|nm)"
+)
+_SPECTRUM = r"nmr\b|ppm\b|(?<![a-z])hz\b|\bpeaks?\b|\bfermi\b"
 _NUMBER = r"[+-]?\d+(?:\.0*)?|\d[+-]"
 _PAIR = rf"(?<!\S)(--|\$)?({'|'.join(KEYS.values())}):? (?:of |is )?({_NUMBER})(?!\S)"
-_STATE = rf"(?<!\S)(?:spin-)?({'|'.join(MULTIPLETS)})(?:-state)?(?!\S)(?! {_TOPICS})"
+_STATE = rf"(?<!\S)(?:spin-)?({'|'.join(MULTIPLETS)})(?:-state)?(?!\S)(?! (?:{_TOPICS}))"
 _UNIT = (
     r"(?:(?:.* )?(?:in|units?|of|coord\w*|geometry) )?"
     rf"(?:({BOHR}|(?<=.){ATOMIC_UNITS}|atomic units)|{ANGSTROM})(?: units?)?"
@@ -41,7 +46,9 @@ def read_prose(prose: str, record: Record) -> None:
         of_other = re.search(rf"\b(?:{QUANTITIES}|not)\b|\d\.\d+$", subject)
         if (unit := re.fullmatch(_UNIT, clause)) and not of_other and "units" not in keyed:
             record.state("units", "bohr" if unit[1] else "angstrom", f"comment: {clause[-60:]}")
-    if "spin" not in record.stated and sum(name in prose for name in MULTIPLETS) == 1:
+    named = sum(name in prose for name in MULTIPLETS)
+    # The multiplets of a spectrum are no spin states.
+    if "spin" not in record.stated and named == 1 and not re.search(_SPECTRUM, prose):
         for state in (re.search(_STATE, clause) for clause in clauses):
             if state and not _in_passing(state):
                 record.state("spin", MULTIPLETS.index(state[1]), f"comment: {state[1]}")

@@ -24,8 +24,8 @@ def doubt_charge(record: Record, molecule: Molecule, spin_stated: bool) -> None:
             record.doubts.append(f"atom {atom} has few bonds. Add any missing hydrogens")
         if unsettled and (molecule.spin % 2 or valences.suits_only_an_ion(molecule)):
             raise InputError(
-                "the file gives no charge, and its bonds leave the neutral molecule unpaired "
-                "electrons. Add any missing hydrogens, or pass --charge (0 if it is neutral)."
+                "the file gives no charge, and its bonds suit an ion or a radical. Add any missing "
+                "hydrogens, or pass --charge (0 if it is neutral)."
             )
     if unsettled and molecule.spin % 2 and "charge" in record.hints:
         raise InputError(f"{record.hints['charge']} (0 for the neutral radical).")
@@ -33,15 +33,16 @@ def doubt_charge(record: Record, molecule: Molecule, spin_stated: bool) -> None:
 
 def doubt_units(records: Sequence[Record], molecules: Sequence[Molecule]) -> None:
     """For all frames of a file, since a scan's ordinary frame vouches for its long ones."""
-    stretches = [valences.stretches(molecule).min() for molecule in molecules]
+    stretches = [valences.weak_stretches(molecule).min() for molecule in molecules]
     kinds = [(molecule.formula, molecule.input_units) for molecule in molecules]
     least = dict(sorted(zip(kinds, stretches, strict=True), reverse=True))
     for record, molecule, kind, stretch in zip(records, molecules, kinds, stretches, strict=True):
-        found = f"read as {kind[1]}, the shortest bond is {stretch:.2f} times its usual length"
+        covalent = valences.stretches(molecule).min()
+        found = f"read as {kind[1]}, the shortest bond is {covalent:.2f} times a single bond"
         hint = molecule.units_source == "default" and record.hints.get("units")
         if hint and _ORDINARY < least[kind] < math.inf:
             raise line_error(record.line, f"{found}, and {hint}.")
-        if stretch < _SHORT:
+        if covalent < _SHORT:
             cure = "pass --units angstrom" if kind[1] == "bohr" else "convert them to angstrom"
         elif _LONG < least[kind] <= stretch < _BROKEN and kind[1] == "angstrom":
             cure = "pass --units bohr"

@@ -11,7 +11,14 @@ from collections.abc import Iterator
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_lines import integer_of
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
-from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
+from globe_ferminet.formats.record import (
+    Record,
+    Source,
+    at_line,
+    periodic_error,
+    relaxed_scan_error,
+    unsupported_error,
+)
 from globe_ferminet.formats.text import Line, numbered, parse_number
 
 Section = list[Line]
@@ -30,6 +37,8 @@ _UNREAD = {
 }
 _FROM_CHECKPOINT = r"\bgeom\w*\s*[=(][\s(]*(?:\w+,\s*)*(?:all)?(?:check|chk)"
 _CONSTRAINTS = r"\bread(?:opt|freeze|iso)\w*|\brd(?:opt|freeze)|\bgic\b|\baddgic\b"
+# As ModRedundant, a variable of a Z-matrix and a generalised internal coordinate write them.
+_SCAN_STEPS = r"(?:(?:[xbadlo] )?[\d*][\d*. +-]*|\w+ -?\d*\.\d*) s \d.*|.*\bnsteps \d.*"
 
 
 def read_gaussian(source: Source) -> Iterator[Record]:
@@ -43,6 +52,11 @@ def read_gaussian(source: Source) -> Iterator[Record]:
         route = " ".join(line.text for line in sections[0]).lower()
         with at_line(record.line):
             _check_route(route)
+            steps = (
+                re.fullmatch(_SCAN_STEPS, " ".join(_words(x))) for s in sections[1:] for x in s
+            )
+            if re.search(r"\b[fp]?opt|modred", route) and any(steps):
+                raise relaxed_scan_error()
             # A job that restarts may repeat its atoms.
             restarts = re.search(r"\brestart\b", route) and (records or not sections[2:])
             if not restarts and not re.search(_FROM_CHECKPOINT, route):
@@ -141,8 +155,6 @@ def _variables(
                 with at_line(line.number):
                     steps = integer_of(rest[0], "number of steps")
                     variables[name] = scanned(start, parse_number(rest[1]) or 0, steps + 1)
-            elif "s" in _words(line)[2:]:
-                record.note_relaxed_scan()
             elif constant or rest[:1] == ["f"]:
                 record.constraint = f"the constant {name!r}"
     return variables
@@ -153,8 +165,6 @@ def _read_modifications(lines: list[Line], rows: list[AtomRow], record: Record) 
     for text in (" ".join(_words(line)) for line in lines):
         if (atom := re.fullmatch(r"(?:x )?(\d{1,3}) f", text)) and 0 < int(atom[1]) <= len(rows):
             rows[int(atom[1]) - 1] = rows[int(atom[1]) - 1]._replace(frozen=[True])
-        elif re.fullmatch(r"(?:[xbadlo] )?[\d*][\d*. +-]* s\b.*", text):
-            record.note_relaxed_scan()
         elif re.fullmatch(r"(?:[xbadlo] )?[\d*][\d*. +-]* f", text):
             record.constraint = f"the frozen coordinate {text!r}"
 

@@ -6,6 +6,7 @@ IOData takes the element from the atom's name, so that a carbon named CA becomes
 import re
 from collections.abc import Iterator
 
+from globe_ferminet.chemistry.valences import sybyl_charge
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_lines import integer_of, position_of
 from globe_ferminet.formats.atomic_sums import nearly_whole
@@ -51,8 +52,9 @@ def _read_molecule(sections: Sections, record: Record) -> None:
         raise periodic_error("remove the CRYSIN section")
     record.title = header[0].text.strip("*")
     record.state("units", "angstrom", "the format")
-    bonded = {word for line in sections.get("BOND", []) for word in line.text.split()[1:3]}
-    partial = []
+    bonds = [words for line in sections.get("BOND", []) if len(words := line.text.split()[1:4]) > 2]
+    bonded = {atom for bond in bonds for atom in bond[:2]}
+    partial, types, places = [], [], {}
     for line in atoms:
         words = line.text.split()
         with at_line(line.number):
@@ -63,6 +65,8 @@ def _read_molecule(sections: Sections, record: Record) -> None:
             if (charge := parse_number(words[8]) if len(words) > 8 else 0.0) is None:
                 raise InputError(f"the charge {words[8]!r} is not a number. Correct it.")
         partial.append(charge)
+        types.append(words[5])
+        places[words[0]] = len(types)
     record.bonds_unknown = True
     attributes = [
         line.text.lower().expandtabs(1).partition(" ")
@@ -72,6 +76,13 @@ def _read_molecule(sections: Sections, record: Record) -> None:
         record.state("charge", sum(formal), "formal charges")
     elif total := nearly_whole(sum(partial)):
         record.state("charge", total, "sum of partial charges")
+    elif bonded <= places.keys():
+        implied = sybyl_charge(types, [(places[a], places[b], kind) for a, b, kind in bonds])
+        if implied and implied % 2 == 0:  # an odd one leaves a radical, which is noticed later
+            record.questions["charge"] = (
+                f"the atom types and bonds suggest the charge {implied:+d}, which the file does "
+                "not state. Add any missing hydrogens, or pass --charge (0 if it is neutral)"
+            )
 
 
 def _symbol(kind: str, name: str, bonded: bool) -> str:

@@ -12,7 +12,14 @@ from globe_ferminet.chemistry.molecule import MAX_ELECTRONS
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_lines import integer_of
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
-from globe_ferminet.formats.record import Record, Source, at_line, in_file, unsupported_error
+from globe_ferminet.formats.record import (
+    Record,
+    Source,
+    at_line,
+    in_file,
+    relaxed_scan_error,
+    unsupported_error,
+)
 from globe_ferminet.formats.text import Line, numbered, parse_number, read_lines
 from globe_ferminet.formats.xyz import read_xyz_frames
 
@@ -43,6 +50,9 @@ def read_orca(source: Source) -> Iterator[Record]:
                 "`* xyz CHARGE MULTIPLICITY` and a line `*`."
             )
         text = "\n".join(line.text for line in job).lower()
+        if scan := re.search(r"\bscan\s+[a-z]\s+\d", text):
+            with at_line(job[text.count("\n", 0, scan.start())].number):
+                raise relaxed_scan_error()
         for start in starts:
             with at_line(job[start].number):
                 yield from _read_block(job[start:], text, source, states)
@@ -106,8 +116,6 @@ def _read_constraints(job: str, record: Record) -> None:
             record.constraint = f"the constraint {{{entry}}}"
     if keyword := re.search(rf"\b({_OTHER_CONSTRAINT})\b(?!\s+false)", job):
         record.constraint = f"the keyword {keyword[1]!r}"
-    if re.search(r"\bscan\s+[bad]\s+\d", job):
-        record.note_relaxed_scan()
 
 
 def _rows(kind: str, lines: list[Line]) -> list[AtomRow]:

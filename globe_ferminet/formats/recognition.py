@@ -11,12 +11,15 @@ from globe_ferminet.formats.orca import read_orca
 from globe_ferminet.formats.pdb import read_pdb
 from globe_ferminet.formats.record import Record, Source
 from globe_ferminet.formats.turbomole import read_turbomole
-from globe_ferminet.formats.xyz import read_xyz_frames, starts_with_frame
+from globe_ferminet.formats.xyz import read_xyz_frames, starts_with_atom, starts_with_frame
 
 Reader = Callable[[Source], Iterator[Record]]
 
 _HEAD_LINES = 5000
-_BY_HAND = "Copy its atoms into an XYZ file, below their number and a comment line"
+_BY_HAND = (
+    "Copy its atoms into an XYZ file, below their number and a comment line. That is read as "
+    "angstrom, so write units=bohr in the comment if the lengths are bohr"
+)
 _NUMBER = r" +[+-]?\d*\.\d+(?:e[+-]?\d+)?"
 _CUBE = rf"\A.*\n.*\n *-?\d+(?:{_NUMBER}){{3}}(?: +\d+)?\n(?: *-?\d+(?:{_NUMBER}){{3}}\n){{3}}"
 _CUBE += rf" *\d+(?:{_NUMBER}){{4}}$"
@@ -45,7 +48,7 @@ _READERS: list[tuple[str, Reader]] = [
     (r"^@<TRIPOS>", read_mol2),
     (r"^M  END|V[23]000$", read_molfiles),
     (r"^(?-i:ATOM  |HETATM)[ \d]{4}\d.*\d\.\d", read_pdb),
-    (r"^ *\$coord\b", read_turbomole),
+    (r"^ *\$coord\b(?!\s+\d+(?: +[-+.\d]+){3})", read_turbomole),
     (r"^ *\* *(?:xyz|int|gzmt|pdb)\w* +[+-]?\d|^ *%coords\b", read_orca),
     (r"^ *#.*\n(?:.+\n){0,20}\n+(?:.+\n){1,20}\n+ *[+-]?\d+[ ,]+\d+(?![\d.])", read_gaussian),
     (r"^ *%(?:chk|mem|nproc\w*) *=|^ *#[pnt]? .*geom\W+(?:all)?check", read_gaussian),
@@ -66,6 +69,7 @@ _OTHERS = [
     (rf"^ *atom(?:{_NUMBER}){{3}} +[a-z]", "an FHI-aims geometry", _ase("aims")),
     (r"^ *(?:ATOMS|PRIMCOORD)$(?=\n *\d)", "an XSF file", _ase("xsf")),
     (r"\A\s*<(?:\?xml|cml|molecule)", "a CML or XML file", _babel("cml")),
+    (r'"qc_?schema|"geometry" *: *\[', "a QCSchema JSON file, with lengths in bohr", _BY_HAND),
     (r'\A\s*[\[{][\s\[{]*"[^"\n]*" *:(?!.*\n *\w+ +[+-]?\.?\d)', "a JSON file", _BY_HAND),
     (r"\A\s*InChI=", "an InChI", _babel("inchi", " --gen3d")),
     (rf"^ *\w+(?:{_NUMBER} +[+-]?[01]){{3}}(?!\S)", *_MOPAC),
@@ -111,11 +115,21 @@ def reader_for(source: Source) -> Reader:
     for signature, name, cure in _OTHERS:
         if has(signature):
             raise _refusal(name, cure)
-    return read_gaussian if suffix in (".gjf", ".com") and has(r"^ *#") else read_xyz_frames
+    if suffix in (".gjf", ".com") and has(r"^ *#"):
+        return read_gaussian
+    return read_xyz_frames if "xyz" in suffix or starts_with_atom(lines) else _read_unless_unknown
+
+
+def _read_unless_unknown(source: Source) -> Iterator[Record]:
+    """Nothing says that this is XYZ, so what the XYZ reader objects to would mislead."""
+    try:
+        yield from read_xyz_frames(source)
+    except InputError:
+        raise _refusal("a file whose format is unknown", _BY_HAND) from None
 
 
 def _refusal(name: str, cure: str) -> InputError:
     return InputError(
-        f"this is {name}, a format that is not read. {cure}, and give the charge and the spin "
-        "with --charge and --spin."
+        f"this is {name}, and only XYZ, SDF, MOL, MOL2, PDB, Turbomole's coord and the inputs of "
+        f"Gaussian and ORCA are read. {cure}. Give the charge and the spin with --charge and --spin."
     )

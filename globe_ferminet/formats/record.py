@@ -50,10 +50,6 @@ class Record:
         elif any(axes):
             self.constraint = "single frozen coordinates"
 
-    def note_relaxed_scan(self) -> None:
-        self.constraint = "a relaxed scan"
-        self.doubts.append("only the first geometry of this relaxed scan is read")
-
     def state(self, what: str, value: Any, source: str) -> None:
         earlier = self.stated.setdefault(what, Stated(value, source))
         # A multiplicity does not tell the sign of the spin.
@@ -127,6 +123,13 @@ def unsupported_error(what: str) -> InputError:
     return InputError(
         f"this input asks for {what}. Only the lowest state of a free molecule is computed, so "
         "remove that, or save the atoms as an XYZ file."
+    )
+
+
+def relaxed_scan_error() -> InputError:
+    return InputError(
+        "this input asks for a relaxed scan, whose geometries only its own program can find. Give "
+        "those as the frames of an XYZ file, or remove the scan to take the starting geometry."
     )
 
 

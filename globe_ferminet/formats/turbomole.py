@@ -9,7 +9,14 @@ from collections.abc import Iterator
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_lines import position_of
 from globe_ferminet.formats.keys import state_key
-from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
+from globe_ferminet.formats.record import (
+    Record,
+    Source,
+    at_line,
+    periodic_error,
+    relaxed_scan_error,
+    unsupported_error,
+)
 from globe_ferminet.formats.text import numbered
 
 
@@ -45,7 +52,9 @@ def _read_group(group: str, options: str, record: Record) -> None:
         raise periodic_error(f"remove {group}")
     if group in ("$point_charges", "$electrostatic", "$cosmo", "$gbsa", "$embedding"):
         raise unsupported_error(f"surroundings ({group})")
-    if group in ("$fix", "$constrain", "$scan"):
+    if group == "$scan":
+        raise relaxed_scan_error()
+    if group in ("$fix", "$constrain"):
         record.constraint = group
     elif group == "$coord":
         if "frac" in options:

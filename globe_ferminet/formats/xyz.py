@@ -22,6 +22,10 @@ def starts_with_frame(lines: list[str]) -> bool:
     return len(rows) > 1 and _count(rows[0]) is not None and any(map(is_atom, rows[1:]))
 
 
+def starts_with_atom(lines: list[str]) -> bool:
+    return any(map(is_atom, itertools.islice(_rows(lines), 2)))
+
+
 def read_xyz_frames(source: Source) -> Iterator[Record]:
     # A frame has at most two bare numbers, its count and its comment. This spares parsing them.
     counts = (line for line in source.lines if _COUNT.fullmatch(line))
@@ -31,8 +35,8 @@ def read_xyz_frames(source: Source) -> Iterator[Record]:
     start = _next_landmark(rows, 0)
     if start == len(rows):
         raise InputError(
-            "no atoms found. An atom is a line such as 'O 0.0 0.0 0.1'. If this is not an XYZ "
-            "file, convert it to one."
+            "no atoms found, so the format is unknown. In an XYZ file, an atom is a line such as "
+            "'O 0.0 0.0 0.1', in angstrom unless the comment says units=bohr."
         )
     if _count(rows[start]) is None:
         yield _frame_without_count(rows, start, source.new_record(rows[start].number))
@@ -158,8 +162,8 @@ def _refuse_second_title(titles: list[Row]) -> None:
         raise line_error(
             titles[1].number,
             f"{titles[1].text[:60]!r} is neither an atom nor the one title that may start an XYZ "
-            "file, and no other format fits. Keep only the number of atoms, a comment such as "
-            "'charge=0 multiplicity=1', and the atoms.",
+            "file, so the format is unknown. Keep only the number of atoms, a comment such as "
+            "'charge=0 multiplicity=1 units=angstrom' (or bohr), and the atoms.",
         )
 
 

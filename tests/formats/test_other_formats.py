@@ -244,6 +244,32 @@ def test_other_formats_are_refused_by_name_with_a_cure(read, name, content):
         read(content)
 
 
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("m.mkl", "$MKL\n$COORD\n 3 0.0 0.0 0.0\n 1 0.0 0.0 1.6\n$END\n"),
+        ("m.mol", f"BASIS\ncc-pVDZ\namide\n\nAtomtypes=2 Charge=-1\n{ATOMS}"),
+        ("m.gen", "2 C\nLi H\n1 1 0.0 0.0 0.0\n2 2 0.0 0.0 1.6\n"),
+        ("m.yaml", "atoms:\n  - element: He\n    position: [0, 0, 0]\n"),
+        ("m.out", "Some program 1.0\n\n12\niterations\nconverged\n"),
+        ("m.xyz", "Some program 1.0\nconverged\n"),
+    ],
+)
+def test_an_unknown_format_is_called_so_with_advice_on_units(read, name, content):
+    with pytest.raises(InputError, match="format is unknown.*units=bohr"):
+        read(content, name)
+
+
+def test_the_advice_for_qcschema_keeps_its_bohr(read):
+    with pytest.raises(InputError, match="lengths in bohr.*units=bohr"):
+        read('{\n "symbols": ["H", "H"],\n "geometry": [\n0, 0, 0,\n0, 0, 1.4]\n}', "m.json")
+
+
+def test_a_mistyped_xyz_file_of_another_name_keeps_its_line(read):
+    with pytest.raises(InputError, match="line 3: expected an element"):
+        read(ATOMS.replace("1.0 0.0", "1.0"), "m.txt")
+
+
 @pytest.mark.parametrize("comment", ["$coord", "* xyz 0 1", "molecule {", "M  END", "task scf"])
 def test_a_comment_does_not_make_another_format(read, comment):
     assert read(f"3\n{comment}\n{ATOMS}", charge=-1) == [AMIDE]

@@ -1,5 +1,7 @@
 """Isotopes, constraints, scans, surroundings and hints: each is honoured, or stops the reading."""
 
+import re
+
 import ase.io
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ from ase.io.zmatrix import parse_zmatrix
 from hypothesis import given
 from hypothesis import strategies as st
 from pyscf import gto
+from rdkit import Chem
+from rdkit.Chem import rdDistGeom
 
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM
@@ -95,14 +99,11 @@ def test_frozen_atoms(read, content):
     [
         "2\nProperties=species:S:1:pos:R:3:move_mask:L:3\nH 0 0 0 T T F\nH 1 0 0 T T T",
         gaussian(ATOMS + "\nB 1 2 F", "opt=modredundant", "-1 1"),
-        gaussian(ATOMS + "\nA 2 1 3 S 4 5.0", "opt=modredundant", "-1 1"),
         gaussian("O\nH 1 r\nH 1 r 2 a\n\nr 0.96\n\na 104.5", "opt=z-matrix"),
         gaussian("O\nH 1 r\nH 1 r 2 a\nVariables:\nr 0.96\nConstants:\na 104.5", "popt"),
-        gaussian("O\nH 1 r\nH 1 r 2 a\n\nr 0.96\na 104.5 S 3 2.0", "opt=z-matrix"),
         gaussian("H -2 0. 0. 0.\nH -2 1. 0. 0.", "opt"),
         gaussian(ATOMS, "freq=readisotopes", "-1 1"),
         "%geom Constraints {B 0 1 C} end end\n" + ORCA,
-        "%geom Scan B 0 1 = 1.0, 2.0, 5 end end\n" + ORCA,
         "%geom optimizehydrogens true end\n" + ORCA,
         ORCA.replace("1.03", "1.03$"),
         COORD.replace("$end", "$constrain\n distance: 1, 2, auto\n$end"),
@@ -111,6 +112,25 @@ def test_frozen_atoms(read, content):
 def test_other_constraints_are_noted_for_relax(read, content):
     [molecule] = read(content)
     assert molecule.constraint
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        gaussian(ATOMS + "\nA 2 1 3 S 4 5.0", "opt=modredundant", "-1 1"),
+        gaussian(ATOMS + "\n1 2 =0.9 S 4 0.1", "opt(modred,tight)", "-1 1"),
+        gaussian(ATOMS + "\nbond(NSteps=4,StepSize=0.1)=R(1,2)", "opt geom=addgic", "-1 1"),
+        gaussian("O\nH 1 r\nH 1 r 2 a\n\nr 0.96\na=104.5 S 3 2.0", "opt=z-matrix"),
+        GAUSSIAN + "--Link1--\n# opt=modredundant geom=allcheck\n\nB 1 2 S 3 0.1\n",
+        "%geom Scan B 0 1 = 1.0, 2.0, 5 end end\n" + ORCA,
+        ORCA + "%geom\n scan # the angle\n  A 1 0 2 [100 110]\n end\nend\n",
+        ORCA + "$new_job\n%geom scan B 0 1 = 1, 2, 5 end end\n* xyzfile -1 1\n",
+        COORD.replace("$end", "$constrain\n distance: 1, 2, auto\n$scan\n 1: 1, 2, 5\n$end"),
+    ],
+)
+def test_a_relaxed_scan_is_not_taken_for_its_first_geometry(read, content):
+    with pytest.raises(InputError, match=r"line \d+: .*relaxed scan.*frames of an XYZ"):
+        read(content)
 
 
 def test_ases_constraints():
@@ -234,6 +254,11 @@ def test_a_backed_hint_stops_until_its_flag_answers(read, content, flag, value):
         HYDROXYL.format("0 2 -75.7"),
         NITROGEN.format("the peak is a triplet of doublets", 1.1),
         NITROGEN.format("this line appears as a quartet", 1.1),
+        NITROGEN.format("the spectrum has a doublet of peaks", 1.1),
+        NITROGEN.format("a triplet of sharp lines", 1.1),
+        NITROGEN.format("one of a quartet of molecules", 1.1),
+        NITROGEN.format("15N NMR: triplet, 310 ppm", 1.1),
+        NITROGEN.format("Raman doublet at 2330 cm-1", 1.1),
         NITROGEN.format("converted from bohr", 1.1),
         NITROGEN.format("a long bond", 2.0),
         pdb("NHHHBHHH", [*HALF * 1.05, *-HALF * 1.15]),
@@ -255,3 +280,78 @@ def test_a_carbenes_spin_is_that_of_its_mark(read, mark, spin):
     carbene = MOL.replace(" N ", " C ").replace("CHG  1   1  -1", f"RAD  1   1   {mark}")
     for content in (carbene, "\n".join("\t".join(row.split()) for row in carbene.split("\n"))):
         assert [(m.formula, m.spin) for m in read(content)] == [("CH2", spin)]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "length", "state"),
+    [
+        ("H", "H", 1.057, "charge=1"),
+        ("He", "He", 1.081, "charge=1"),
+        ("F", "F", 1.93, "charge=-1"),
+        ("Ar", "H", 1.28, "charge=1"),
+        ("Li", "Li", 4.17, "multiplicity=3"),
+        ("Be", "Be", 2.45, ""),
+        ("Mg", "Mg", 3.89, ""),
+        ("Ne", "Ne", 3.09, ""),
+        ("Ar", "Ar", 3.76, ""),
+        ("N", "N", 1.116, "charge=1"),
+        ("Be", "H", 1.343, ""),
+    ],
+)
+def test_a_weak_bond_suggests_bohr_only_when_it_is_in_bohr(read, first, second, length, state):
+    true, in_bohr = (
+        read(f"2\n{state}\n{first} 0 0 0\n{second} 0 0 {x}")[0].input_warnings
+        for x in (length, length / BOHR_IN_ANGSTROM)
+    )
+    assert not true and "--units bohr" in in_bohr[0]
+
+
+def embedded(smiles):
+    sketch = Chem.AddHs(Chem.MolFromSmiles(smiles))
+    rdDistGeom.EmbedMolecule(sketch, randomSeed=1)
+    return sketch, sketch.GetConformer().GetPositions()
+
+
+def mol2(smiles, types):
+    """Without charges. `types` are those of the heavy atoms."""
+    sketch, positions = embedded(smiles)
+    lines = [
+        "@<TRIPOS>MOLECULE",
+        smiles,
+        f"{len(positions)}",
+        "SMALL",
+        "NO_CHARGES",
+        "@<TRIPOS>ATOM",
+    ]
+    for n, (kind, (x, y, z)) in enumerate(zip(types.split() + 9 * ["H"], positions, strict=False)):
+        lines.append(f"{10 + n} {kind[0]} {x:f} {y:f} {z:f} {kind}")
+    lines.append("@<TRIPOS>BOND")
+    for bond in sketch.GetBonds():
+        order = "ar" if bond.GetIsAromatic() else int(bond.GetBondTypeAsDouble())
+        lines.append(f"1 {10 + bond.GetBeginAtomIdx()} {10 + bond.GetEndAtomIdx()} {order}")
+    return "\n".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("smiles", "types", "charge"),
+    [
+        ("[NH2+]=CC=[NH2+]", "N.2 C.2 C.2 N.2", 2),
+        ("[nH+]1cc[nH+]cc1", "N.ar C.ar C.ar N.ar C.ar C.ar", 2),
+        ("[O-]c1ccc([O-])cc1", "O.3 C.ar C.ar C.ar C.ar O.3 C.ar C.ar", -2),
+        ("[NH3+]CC(=O)[O-]", "N.4 C.3 C.2 O.co2 O.co2", 0),
+        ("C[N+](=O)[O-]", "C.3 N.pl3 O.2 O.3", 0),
+        ("[nH]1cccc1", "N.ar C.ar C.ar C.ar C.ar", 0),
+    ],
+)
+def test_the_bonds_of_a_mol2_file_tell_a_double_ion(read, smiles, types, charge):
+    content = mol2(smiles, types)
+    if charge:
+        with pytest.raises(InputError, match=re.escape(f"charge {charge:+d}") + ".*--charge"):
+            read(content)
+    assert read(content, charge=charge or None)[0].charge == charge
+
+
+def test_a_dication_is_noticed_although_carbanions_could_balance_it(read):
+    sketch, positions = embedded("[NH3+]c1ccc([NH3+])cc1")
+    with pytest.raises(InputError, match="--charge"):
+        read(pdb([atom.GetSymbol() for atom in sketch.GetAtoms()], positions))

@@ -55,9 +55,9 @@ def lacking_bonds(molecule: Molecule) -> np.ndarray:
 
 
 def suits_only_an_ion(molecule: Molecule) -> bool:
-    """Whether an even charge gives a Lewis structure with fewer charged atoms than none does."""
+    """Whether a charge of ±2 gives a Lewis structure with fewer formal charges than 0 does."""
     neutral = _charged_atoms(molecule, 0)
-    return neutral > 0 and any(_charged_atoms(molecule, q) < neutral for q in (2, -2, 4, -4))
+    return neutral > 0 and any(_charged_atoms(molecule, q) < neutral for q in (2, -2))
 
 
 def _charged_atoms(molecule: Molecule, charge: int) -> float:

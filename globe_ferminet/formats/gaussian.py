@@ -51,12 +51,7 @@ def read_gaussian(source: Source) -> Iterator[Record]:
         record = source.new_record(sections[0][0].number)
         route = " ".join(line.text for line in sections[0]).lower()
         with at_line(record.line):
-            _check_route(route)
-            steps = (
-                re.fullmatch(_SCAN_STEPS, " ".join(_words(x))) for s in sections[1:] for x in s
-            )
-            if re.search(r"\b[fp]?opt|modred", route) and any(steps):
-                raise relaxed_scan_error()
+            _check_job(route, [*itertools.chain(*sections[1:])])
             # A job that restarts may repeat its atoms.
             restarts = re.search(r"\brestart\b", route) and (records or not sections[2:])
             if not restarts and not re.search(_FROM_CHECKPOINT, route):
@@ -86,7 +81,10 @@ def _sections(job: list[Line]) -> list[Section]:
     return [list(section) for has_text, section in parts if has_text]
 
 
-def _check_route(route: str) -> None:
+def _check_job(route: str, lines: list[Line]) -> None:
+    scans = (re.fullmatch(_SCAN_STEPS, " ".join(_words(line))) for line in lines)
+    if re.search(r"\b[fp]?opt|modred", route) and any(scans):
+        raise relaxed_scan_error()
     for pattern, what in _UNSUPPORTED.items():
         if keyword := re.search(pattern, route):
             raise unsupported_error(f"{what} ({keyword[0]!r})")

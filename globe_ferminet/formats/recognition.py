@@ -69,7 +69,7 @@ _OTHERS = [
     (rf"^ *atom(?:{_NUMBER}){{3}} +[a-z]", "an FHI-aims geometry", _ase("aims")),
     (r"^ *(?:ATOMS|PRIMCOORD)$(?=\n *\d)", "an XSF file", _ase("xsf")),
     (r"\A\s*<(?:\?xml|cml|molecule)", "a CML or XML file", _babel("cml")),
-    (r'"qc_?schema|"geometry" *: *\[', "a QCSchema JSON file, with lengths in bohr", _BY_HAND),
+    (r'"qc_?schema|"geometry" *: *\[', "a QCSchema JSON file (with lengths in bohr)", _BY_HAND),
     (r'\A\s*[\[{][\s\[{]*"[^"\n]*" *:(?!.*\n *\w+ +[+-]?\.?\d)', "a JSON file", _BY_HAND),
     (r"\A\s*InChI=", "an InChI", _babel("inchi", " --gen3d")),
     (rf"^ *\w+(?:{_NUMBER} +[+-]?[01]){{3}}(?!\S)", *_MOPAC),
@@ -125,11 +125,14 @@ def _read_unless_unknown(source: Source) -> Iterator[Record]:
     try:
         yield from read_xyz_frames(source)
     except InputError:
-        raise _refusal("a file whose format is unknown", _BY_HAND) from None
+        raise InputError(
+            "the format is unknown: this is no XYZ, SDF, MOL, MOL2, PDB or Turbomole file, and no "
+            f"input of Gaussian or ORCA. {_BY_HAND}. Give any charge and spin there too."
+        ) from None
 
 
 def _refusal(name: str, cure: str) -> InputError:
     return InputError(
-        f"this is {name}, and only XYZ, SDF, MOL, MOL2, PDB, Turbomole's coord and the inputs of "
-        f"Gaussian and ORCA are read. {cure}. Give the charge and the spin with --charge and --spin."
+        f"this is {name}, a format that is unknown to the readers. {cure}. Give the charge and "
+        "the spin with --charge and --spin."
     )

@@ -1,14 +1,15 @@
 """A trained model as a calculator of the Atomic Simulation Environment."""
 
+import copy
 import functools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ase import Atoms, outputs, units
+from ase import Atoms, units
 from ase.calculators import calculator
 
 from globe_ferminet.errors import InputError
@@ -20,13 +21,35 @@ from globe_ferminet.runs.surface import Surface
 __all__ = ["Calculator"]
 
 _FORCE_UNIT = units.Hartree / units.Bohr
-_OF_SURFACE = {"run", "steps", "overrides"}
+_NESTING = 8  # of attributes and lists; each of ASE's mixing calculators takes two
+_OF_A_WRAPPER = ("get_potential_energy", "get_properties")  # the second is also ASE's Mixer's
+
+
+class _Results(dict[str, Any]):
+    """Gives the errors by name but does not list them, since ASE refuses keys that it lacks."""
+
+    def __init__(self, values: Mapping[str, Any], errors: Mapping[str, Any]) -> None:
+        super().__init__(values)
+        self._errors = dict(errors)
+
+    def __missing__(self, key: str) -> Any:
+        return self._errors[key]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or key in self._errors
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def copy(self) -> "_Results":
+        return _Results(self, self._errors)
 
 
 class Calculator(calculator.Calculator):
     """Energies, forces and the dipole, in eV and ångström.
 
-    `results` also has `energy_error`, `forces_error` and `dipole_error`: one standard error each.
+    `results` also gives `energy_error`, `forces_error` and `dipole_error`, one standard error each,
+    though it lists only the keys that ASE knows.
     `status` and `warnings` are those of the last geometry, as in results.json.
     `set` changes any of the arguments.
 
@@ -59,6 +82,7 @@ class Calculator(calculator.Calculator):
     ) -> None:
         _watch_attaching()
         self.status, self.warnings = "", list[str]()
+        self._sampling: tuple[str, dict[str, Any]] | None = None  # as `_surface` was given it
         sampling = {"steps": steps, "force_error": force_error, "overrides": overrides}
         super().__init__(atoms=atoms, run=run, charge=charge, spin=spin, **sampling)
 
@@ -74,24 +98,17 @@ class Calculator(calculator.Calculator):
         new = dict(self.parameters) | changes
         if new["force_error"] is not None and not new["force_error"] > 0:
             raise InputError(f"force_error is {new['force_error']}. It must be above 0, in eV/Å.")
-        if any(new[key] != self.parameters[key] for key in _OF_SURFACE):
-            values = {"evaluate.steps": new["steps"], **(new["overrides"] or {})}
+        values = copy.deepcopy({"evaluate.steps": new["steps"], **(new["overrides"] or {})})
+        if (new["run"], values) != self._sampling:
             self._surface = Surface(Path(new["run"]), values, default_backend())
+            self._sampling = new["run"], values
+            self.reset()
+        if changes.get("overrides") is not None:  # the caller may change it, and give it again
+            changes["overrides"] = copy.deepcopy(dict(changes["overrides"]))
         return super().set(**changes)
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
-        """ASE does not look at `info`, where a charge or spin may stand."""
-        changes = super().check_state(atoms, tol)
-        if changes or self.atoms is None:
-            return changes
-        stated = [{k: str(v) for k, v in one.info.items()} for one in (atoms, self.atoms)]
-        return ["info"] * (stated[0] != stated[1])
-
-    def export_properties(self) -> outputs.Properties:
-        """For `atoms.get_properties`, which knows no errors."""
-        return outputs.Properties(
-            {name: self.results[name] for name in self.implemented_properties}
-        )
+        return super().check_state(atoms, tol) or _changed_info(atoms, self.atoms)
 
     def calculate(
         self,
@@ -108,13 +125,36 @@ class Calculator(calculator.Calculator):
         found = self._surface.measure(molecule, force_error, (_FORCE_UNIT, "eV/Å"))
         self.status, self.warnings = found["status"], found["warnings"]
         energy = found["energy"] * units.Hartree
-        self.results = {
-            "energy": energy,
-            "free_energy": energy,
-            "energy_error": found["error"] * units.Hartree,
-        }
+        values: dict[str, Any] = {"energy": energy, "free_energy": energy}
+        errors: dict[str, Any] = {"energy_error": found["error"] * units.Hartree}
         for name, unit in (("forces", _FORCE_UNIT), ("dipole", units.Bohr)):
-            self.results |= {key: unit * np.array(found[key]) for key in (name, f"{name}_error")}
+            values[name] = unit * np.array(found[name])
+            errors[f"{name}_error"] = unit * np.array(found[f"{name}_error"])
+        self.results = _Results(values, errors)
+
+
+def _changed_info(atoms: Atoms, before: Atoms | None) -> list[str]:
+    """ASE does not look at `info`, where a charge or spin may stand."""
+    stated = [{k: str(v) for k, v in one.info.items()} for one in (atoms, before or atoms)]
+    return ["info"] * (stated[0] != stated[1])
+
+
+def _ours_within(holder: Any, depth: int = _NESTING) -> Iterator[Calculator]:
+    """ASE's wrapping calculators have no common name for those that they hold."""
+    if isinstance(holder, Calculator):
+        yield holder
+    elif depth and isinstance(holder, list | tuple):
+        for part in holder:
+            yield from _ours_within(part, depth - 1)
+    elif not isinstance(holder, Atoms) and any(hasattr(type(holder), n) for n in _OF_A_WRAPPER):
+        yield from _ours_within([*getattr(holder, "__dict__", {}).values()], depth)
+
+
+def _check_wrapper(wrapper: Any, atoms: Atoms, *args: Any, **kwargs: Any) -> list[str]:
+    """A wrapper keeps results of its own, which must not outlive ours."""
+    changes = type(wrapper).check_state(wrapper, atoms, *args, **kwargs)
+    was_set = any(not own.results for own in _ours_within(wrapper))
+    return changes or _changed_info(atoms, wrapper.atoms) or ["parameters"] * was_set
 
 
 def _keep_state(atoms: Atoms) -> None:
@@ -137,13 +177,17 @@ def _keep_state(atoms: Atoms) -> None:
 def _watch_attaching() -> None:
     """`ase.io.read` leaves charges and moments in a calculator, which attaching another drops.
 
-    ASE tells the new calculator only afterwards, so its setter is wrapped, for ours alone.
+    ASE tells the new calculator only afterwards, so its setter is wrapped. That changes only
+    what happens to ours, and to a calculator that holds one of ours.
     """
     original: Any = Atoms.calc
 
     def attach(atoms: Atoms, calc: Any) -> None:
-        if isinstance(calc, Calculator) and hasattr(atoms, "_calc"):
-            _keep_state(atoms)
+        if any(_ours_within(calc)):
+            if hasattr(atoms, "_calc"):
+                _keep_state(atoms)
+            if isinstance(calc, calculator.BaseCalculator) and not isinstance(calc, Calculator):
+                vars(calc)["check_state"] = functools.partial(_check_wrapper, calc)
         original.fset(atoms, calc)
 
     Atoms.calc = original.setter(attach)  # type: ignore[method-assign]

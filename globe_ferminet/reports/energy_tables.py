@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from globe_ferminet.chemistry.formulas import readable_formula
+from globe_ferminet.reports.active_spaces import relative_imbalances
 from globe_ferminet.reports.relative import (
     KCAL_PER_MOL,
     MILLIHARTREE,
@@ -47,7 +48,7 @@ def energy_table(series: Sequence[Series], coordinate: Internal | None = None) -
         labels["spin"] = lambda s: str(s.molecule.spin)
     if len(runs) > 1:
         labels["run"] = lambda s: s.run_name
-    results = {s: s.result for s in series if s.result}
+    results, unequal = {s: s.result for s in series if s.result}, relative_imbalances(series)
     numbers = {
         **_coordinate_column(series, coordinate),
         ABOVE_LOWEST: _relative_cells(overall, MILLIHARTREE),
@@ -60,7 +61,7 @@ def energy_table(series: Sequence[Series], coordinate: Internal | None = None) -
         },
         "spread (Ha)": {s: f"{math.sqrt(r['variance']):#.2g}" for s, r in results.items()},
         "status": {s: r["status"] for s, r in results.items()},
-        "": {s: "warning" for s, r in results.items() if r["warnings"]},
+        "": {s: "warning" for s, r in results.items() if r["warnings"] or unequal.get(s)},
     }
     numbers = {title: cells for title, cells in numbers.items() if cells}
     groups = [
@@ -75,7 +76,7 @@ def energy_table(series: Sequence[Series], coordinate: Internal | None = None) -
 
 
 def comparison_csv(series: Sequence[Series]) -> str:
-    relative = above_lowest(series)
+    relative, unequal = above_lowest(series), relative_imbalances(series)
     rows: list[Sequence[Any]] = [CSV_COLUMNS]
     for entry in series:
         if not (result := entry.result):
@@ -88,7 +89,8 @@ def comparison_csv(series: Sequence[Series]) -> str:
             row += [*gap.energy.times(MILLIHARTREE), *gap.energy.times(KCAL_PER_MOL)]
             row += [gap.lowest.molecule.name, gap.lowest.label]
         blanks = [""] * (len(CSV_COLUMNS) - len(row) - 2)
-        rows.append([*row, *blanks, " | ".join(result["warnings"]), result["status"]])
+        warnings = [*result["warnings"], *unequal.get(entry, [])]
+        rows.append([*row, *blanks, " | ".join(warnings), result["status"]])
     return csv_text(rows)
 
 

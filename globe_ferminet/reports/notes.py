@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from globe_ferminet.chemistry.formulas import readable_formula
+from globe_ferminet.reports.active_spaces import relative_imbalances
 from globe_ferminet.reports.energy_tables import ABOVE_LOWEST, WITHIN_RUN, Table
 from globe_ferminet.reports.overview import steps_logged
 from globe_ferminet.reports.relative import above_lowest, above_reference
@@ -25,6 +26,11 @@ def run_warnings(series: Sequence[Series]) -> list[str]:
         own += [f"{listed(names)}: {message}." for message, names in affected.items()]
         lines += [f"{run[0].run_name}: " * (len(runs) > 1) + text for text in own]
     return list(dict.fromkeys(lines))
+
+
+def relative_warnings(series: Sequence[Series]) -> list[str]:
+    texts = (text for own in relative_imbalances(series).values() for text in own)
+    return [f"{text}." for text in dict.fromkeys(texts)]
 
 
 def table_notes(series: Sequence[Series], table: Table) -> list[str]:

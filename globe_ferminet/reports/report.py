@@ -7,7 +7,7 @@ from pathlib import Path
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.energy_tables import comparison_csv, energy_table
-from globe_ferminet.reports.notes import run_warnings, table_notes
+from globe_ferminet.reports.notes import relative_warnings, run_warnings, table_notes
 from globe_ferminet.reports.ownership import (
     PAGE,
     REACTIONS,
@@ -17,7 +17,12 @@ from globe_ferminet.reports.ownership import (
 )
 from globe_ferminet.reports.page import report_page
 from globe_ferminet.reports.plots import draw_plots
-from globe_ferminet.reports.reactions import reaction, reaction_table, reactions_csv
+from globe_ferminet.reports.reactions import (
+    reaction,
+    reaction_table,
+    reaction_warnings,
+    reactions_csv,
+)
 from globe_ferminet.reports.scan_coordinate import read_coordinate
 from globe_ferminet.reports.series import Series, by_formula, read_series
 from globe_ferminet.storage import folder, shipped
@@ -38,7 +43,8 @@ def report_runs(
     reactions = [reaction(equation, series) for equation in equations]
     chosen = read_coordinate(coordinate, _scans(series)) if coordinate else None
     plots = list(draw_plots(series, chosen))
-    table, warnings = energy_table(series, chosen), run_warnings(series)
+    table = energy_table(series, chosen)
+    warnings = [*reaction_warnings(reactions), *relative_warnings(series), *run_warnings(series)]
     changes = reaction_table(reactions)
     page = report_page(series, warnings, table, table_notes(series, table), plots, changes)
     texts = {PAGE: page, TABLE: comparison_csv(series)}

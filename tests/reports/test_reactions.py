@@ -11,6 +11,7 @@ from globe_ferminet.cli import main
 from globe_ferminet.errors import Doubt
 from globe_ferminet.reports.reactions import reaction
 from globe_ferminet.reports.series import read_series
+from globe_ferminet.storage.records import read_json, write_json
 from tests.helpers import read_rows
 from tests.reports.folders import outcome, pair, water, write_evaluation
 
@@ -94,3 +95,56 @@ def test_the_command_prints_and_stores_them(tmp_path, capsys):
     assert "bent -&gt; &lt;O+H2&gt;" in page
     [row] = read_rows(run / "report" / "reaction_energies.csv")
     assert (row["equation"], float(row["energy"])) == (equation, pytest.approx(0.05))
+
+
+def evaluation(path, spaces, network="guided_moon"):
+    """`spaces` has the active electrons and orbitals of each molecule, or None."""
+    write_evaluation(path, [outcome(m, -1.0 - n) for n, m in enumerate(spaces)], network)
+    results = read_json(path / "results.json")
+    for row, space in zip(results["molecules"], spaces.values(), strict=True):
+        row |= {"active_space": {"electrons": space[0], "orbitals": space[1]}} if space else {}
+    write_json(path / "results.json", results)
+    return path
+
+
+SHORT, LONG = pair("O", "O", 1.2, "short"), pair("O", "O", 2.0, "long")
+TRIPLET = pair("O", "O", 1.2, "triplet", spin=2)
+
+
+@pytest.mark.parametrize(
+    ("runs", "equation", "status", "warning"),
+    [
+        ([{SHORT: (2, 2)}, {LONG: (8, 6)}], "short -> long", "doubtful", "8 electrons in 6"),
+        ([{SHORT: None, LONG: (8, 6)}], "short -> long", "doubtful", "no active space"),
+        ([{SHORT: (8, 6)}, {LONG: (8, 6)}], "short -> long", "ok", ""),
+        ([{SHORT: (2, 2)}, {O: None}], "short -> 2 O", "ok", "as separate runs chose"),
+        ([{SHORT: (2, 2)}, {TRIPLET: None}], "short -> triplet", "ok", "as separate runs chose"),
+        ([{SHORT: (2, 2), O: None}, {LONG: None}], "short -> 2 O", "ok", ""),
+        ([{SHORT: None}, {O: None}], "short -> 2 O", "ok", ""),
+    ],
+)
+def test_unequal_active_spaces_are_named(runs, equation, status, warning, tmp_path):
+    paths = [evaluation(tmp_path / str(n), spaces) for n, spaces in enumerate(runs)]
+    found = reaction(equation, [entry for path in paths for entry in read_series(path)])
+    assert (found.status, len(found.warnings)) == (status, bool(warning))
+    assert warning in "".join(found.warnings)
+
+
+def test_a_network_that_has_no_active_spaces_has_not_chosen_differently(tmp_path):
+    guided = read_series(evaluation(tmp_path / "a", {SHORT: (2, 2)}))
+    other = read_series(evaluation(tmp_path / "b", {LONG: None}, "globe_moon"))
+    assert not reaction("short -> long", guided + other).warnings
+
+
+def test_the_command_shows_unequal_active_spaces_everywhere(tmp_path, capsys):
+    first = evaluation(tmp_path / "a", {SHORT: None, H: None})
+    second = evaluation(tmp_path / "b", {LONG: (8, 6)})
+    main(["report", str(first), str(second), "--reaction", "short -> long"])
+    out = first / "report"
+    for text in (capsys.readouterr().out, (out / "report.html").read_text("utf-8")):
+        assert "long: short (a) has no active space but long (b) has an active space of 8" in text
+        assert "relative energies: short (a) has no active space" in text and "doubtful" in text
+    [row] = read_rows(out / "reaction_energies.csv")
+    assert row["status"] == "doubtful" and "system.active_space" in row["warnings"]
+    warned = ["active space" in row["warnings"] for row in read_rows(out / "comparison.csv")]
+    assert warned == [True, False, True]

@@ -21,6 +21,7 @@ class Request(NamedTuple):
     given: Mapping[str, Any]  # by a config file, a flag or an argument
     suggested: Mapping[str, Any] = {}  # by the preset or the schema; None leaves a size open
     preset: str = ""  # empty for a config of FermiNet's
+    states_of_one_spin: bool = False  # by `--states`, whose meaning no config changes
 
     def plus(self, values: Mapping[str, Any]) -> "Request":
         return self._replace(given={**self.given, **values})

@@ -24,6 +24,11 @@ def describe_hamiltonian(pseudo: Sequence[str]) -> str:
     return f"ccECP on {', '.join(pseudo)}" if pseudo else "all electrons"
 
 
+def has_valence_shell(molecule: Molecule) -> bool:
+    """Whether its charge and spin leave full cores, and an electron outside them."""
+    return min(molecule.electrons) >= 0 and sum(molecule.electrons) > 0
+
+
 def under_hamiltonian(system: SystemSettings, molecules: Sequence[Molecule]) -> list[Molecule]:
     """Gives the molecules a run's pseudopotentials, and refuses any that has other ones."""
     chosen = [with_pseudopotentials(m, pseudo_elements(system, m.symbols)) for m in molecules]
@@ -33,5 +38,12 @@ def under_hamiltonian(system: SystemSettings, molecules: Sequence[Molecule]) -> 
                 f"{given.name!r} has {describe_hamiltonian(given.pseudopotentials)}, but this "
                 f"model treats it with {describe_hamiltonian(used.pseudopotentials)}. Give it "
                 "without its `ecp`, or train a model with matching system.pp.symbols."
+            )
+        if not has_valence_shell(used):
+            raise InputError(
+                f"{given.name!r}, with charge {given.charge} and spin {given.spin}, has no valence "
+                f"electron, or opens a core, under {describe_hamiltonian(used.pseudopotentials)}. "
+                "Train a new model with all electrons: set system.use_pp=False, or leave the "
+                "element out of system.pp.symbols."
             )
     return chosen

@@ -1,13 +1,16 @@
 """The presets, the sizes that some take from the molecules, and the default recipe."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from globe_ferminet.chemistry.elements import ELEMENTS
-from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
 from globe_ferminet.networks.registry import GUIDED
+from globe_ferminet.settings.hamiltonian import has_valence_shell
 
+_log = logging.getLogger(__name__)
 SIZED_KEYS = (
     "batch_size",
     "network.moon.width",
@@ -121,10 +124,18 @@ PRESETS["small"] = (
 
 
 def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
-    """The default recipe's keys for ccECP: on every element from boron on, and on no other."""
-    if all(molecule.numbers.max() < _BORON for molecule in molecules):
-        return {}
+    """The default recipe's keys for ccECP, which it puts on every element from boron on.
+
+    The elements of an ion such as C5+ or Na+, which has nothing outside the cores, keep theirs in
+    the whole job, so that its energies can be subtracted.
+    """
     heavy = [element.symbol for number, element in ELEMENTS.items() if number >= _BORON]
+    ions = [m for m in molecules if not has_valence_shell(with_pseudopotentials(m, heavy))]
+    heavy = [symbol for symbol in heavy if not any(symbol in ion.symbols for ion in ions)]
+    if ions:
+        _log.info("The elements of %s keep all electrons: it has no valence shell.", ions[0].name)
+    if not any(symbol in heavy for molecule in molecules for symbol in molecule.symbols):
+        return {}
     return {"system.use_pp": True, "system.pp.symbols": heavy}
 
 

@@ -95,6 +95,9 @@ def resolve(
     settings = with_values(Settings(), values | stored | given | hamiltonian)
     _refuse_conflicts(settings)
     refuse_unfit_guide(settings, molecules)
+    keeps_states = earlier and (earlier.resumed or settings.optim.optimizer == "none")
+    if not (request.preset or request.states_of_one_spin or keeps_states):
+        _refuse_states_of_every_spin(settings, molecules)
 
     if earlier and earlier.resumed:
         _log_kept(settings, with_values(Settings(), values), stored.keys() - given.keys())
@@ -212,6 +215,22 @@ def refuse_unfit_guide(settings: Settings, molecules: Sequence[Molecule]) -> Non
                 f"{settings.system.active_space!r}. Give the molecule without that solution, or "
                 "train with system.active_space=auto."
             )
+
+
+def _refuse_states_of_every_spin(settings: Settings, molecules: Sequence[Molecule]) -> None:
+    """FermiNet's `system.states` counts those of higher spin too, unless it penalises them."""
+    count = settings.system.count
+    # Where all electrons have one spin, there is no state of higher spin.
+    paired = [molecule for molecule in molecules if min(molecule.electrons)]
+    if count > 1 and paired and not settings.optim.spin_energy:
+        multiplicity = abs(paired[0].spin) + 1
+        raise InputError(
+            f"In FermiNet, system.states={count} counts the states of {paired[0].name!r} with "
+            f"multiplicity {multiplicity}, {multiplicity + 2} and so on, but this trainer finds "
+            f"only those with {multiplicity}. If you want those, say so as in FermiNet, with "
+            "optim.spin_energy above 0, such as 0.1. Train each higher spin in a run of its own, "
+            "or all together with FermiNet's own networks and trainer."
+        )
 
 
 def _refuse_conflicts(settings: Settings) -> None:

@@ -147,6 +147,18 @@ def test_unsupported_features_are_refused_by_name(config, values, feature, tmp_p
     assert "Traceback" not in result.stderr and not (tmp_path / "run").exists()
 
 
+def test_ferminets_states_are_not_taken_for_those_of_one_spin(tmp_path, monkeypatch):
+    from ferminet import train
+
+    monkeypatch.setattr(train, "train", train.train)
+    values = {"system.atom": "He", "system.states": 2, "log.save_path": str(tmp_path / "run")}
+    values |= {"network.network_type": "guided_moon", "optim.optimizer": "spring"}
+    cfg = prepare_config(f"{EXTEND}:{stock('atom.py')}", values)
+    with pytest.raises(gf.InputError, match="multiplicity 1, 3 and so on"):
+        train.train(cfg)
+    assert not (tmp_path / "run").exists()
+
+
 def test_a_folder_stays_with_the_trainer_that_wrote_it(tmp_path):
     config, ours = f"{EXTEND}:{stock('hn.py')}", tmp_path / "ours"
     values = TINY_RUN | {

@@ -5,7 +5,7 @@ import copy
 import pytest
 from ml_collections import ConfigDict
 
-from globe_ferminet import InputError
+from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import atom, benzene, diatomic, hydrogen_chain, methane
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.configs import joint_config
@@ -36,6 +36,22 @@ def test_the_recipe_replaces_cores_from_boron_on_whatever_the_molecule():
     molecules = [H2, LIH, atom("Be"), atom("B"), LIF, diatomic("Cl", "Na", 4, "salt")]
     expected = [(), (), (), ("B",), ("F",), ("Na", "Cl")]
     assert pseudo(molecules) == expected == [pseudo([molecule])[0] for molecule in molecules]
+
+
+def ion(symbol, charge, spin=None):
+    return Molecule([symbol], [[0, 0, 0]], charge, spin)
+
+
+@pytest.mark.parametrize("bare", [ion("C", 5), ion("C", 4), ion("Na", 1), ion("B", 2, spin=3)])
+def test_an_ion_without_a_valence_shell_keeps_all_electrons_or_is_refused_for_that(bare):
+    assert pseudo([bare]) == [()] and resolved([bare]).optim.iterations > 0
+    assert pseudo([atom(bare.formula), bare, LIF]) == [(), (), ("F",)]
+    with pytest.raises(InputError, match="no valence electron, or opens a core.*use_pp=False"):
+        resolved([bare], {"system.use_pp": True})
+
+
+def test_one_valence_electron_is_enough_for_a_pseudopotential():
+    assert pseudo([ion("C", 3), ion("Mg", 1)]) == [("C",), ("Mg",)]
 
 
 def test_a_config_or_a_key_overrules_the_recipes_hamiltonian():
@@ -92,6 +108,19 @@ def test_excited_states_give_a_config_the_guided_network_and_its_steps():
     assert (
         resolved([H2], {"system.states": 2, "optim.lr.rate": 0.5}, "joint.py").optim.lr.rate == 0.5
     )
+
+
+def test_a_config_without_a_preset_keeps_ferminets_meaning_of_states():
+    request = read_request(add_missing_keys(ConfigDict({"system": {"states": 3}})))
+    with pytest.raises(InputError, match="multiplicity 1, 3 and so on.*optim.spin_energy"):
+        resolve(request, [H2])
+    stored = Earlier(*resolve(request._replace(states_of_one_spin=True), [H2]), resumed=True)
+    accepted = [
+        resolve(request, [H2], stored),
+        resolve(request.plus({"optim.spin_energy": 0.1}), [H2]),
+        resolve(request, [atom("H"), ion("He", 0, spin=2)]),
+    ]
+    assert [settings.system.states for settings, _ in accepted] == [3, 3, 3]
 
 
 def test_a_guided_fine_tuning_takes_gentler_steps_unless_they_are_set():

@@ -21,6 +21,7 @@ SIZED_KEYS = (
 )
 FEW_ELECTRONS = 4  # up to LiH and Be, which a network of `quick`'s size describes well
 _BORON, _NEON = 5, 10
+_HEAVY = [element.symbol for number, element in ELEMENTS.items() if number >= _BORON]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {
@@ -129,11 +130,10 @@ def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
     The elements of an ion such as C5+ or Na+, which has nothing outside the cores, keep theirs in
     the whole job, so that its energies can be subtracted.
     """
-    heavy = [element.symbol for number, element in ELEMENTS.items() if number >= _BORON]
-    ions = [m for m in molecules if not has_valence_shell(with_pseudopotentials(m, heavy))]
-    heavy = [symbol for symbol in heavy if not any(symbol in ion.symbols for ion in ions)]
+    ions = [molecule for molecule in molecules if _is_stripped(molecule)]
+    heavy = [symbol for symbol in _HEAVY if not any(symbol in ion.symbols for ion in ions)]
     if ions:
-        _log.info("The elements of %s keep all electrons: it has no valence shell.", ions[0].name)
+        _log.info("%s has no valence shell, so its elements keep all electrons.", ions[0].name)
     if not any(symbol in heavy for molecule in molecules for symbol in molecule.symbols):
         return {}
     return {"system.use_pp": True, "system.pp.symbols": heavy}
@@ -150,8 +150,14 @@ def recipe_preset(molecules: Sequence[Molecule], may_guide: bool) -> str:
 
 
 def _guides_well(molecule: Molecule) -> bool:
-    """The guide's basis is too coarse for a bare core beyond neon."""
-    return not ((molecule.core_electrons == 0) & (molecule.numbers > _NEON)).any()
+    """The reference's basis is too coarse for a core beyond neon, and for an ion such as C5+."""
+    heavy_core = ((molecule.core_electrons == 0) & (molecule.numbers > _NEON)).any()
+    return not (heavy_core or _is_stripped(molecule))
+
+
+def _is_stripped(molecule: Molecule) -> bool:
+    """Whether the recipe's pseudopotentials would leave it no valence shell."""
+    return not has_valence_shell(with_pseudopotentials(molecule, _HEAVY))
 
 
 def sizes_for(molecules: Sequence[Molecule], per_step: int, guided: bool) -> dict[str, int]:

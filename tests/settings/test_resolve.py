@@ -44,7 +44,9 @@ def ion(symbol, charge, spin=None):
 
 @pytest.mark.parametrize("bare", [ion("C", 5), ion("C", 4), ion("Na", 1), ion("B", 2, spin=3)])
 def test_an_ion_without_a_valence_shell_keeps_all_electrons_or_is_refused_for_that(bare):
-    assert pseudo([bare]) == [()] and resolved([bare]).optim.iterations > 0
+    settings = resolved([bare])
+    assert pseudo([bare]) == [()] and settings.optim.iterations > 0
+    assert settings.network.network_type == "globe_moon"  # the guided one diverges on C5+
     assert pseudo([atom(bare.formula), bare, LIF]) == [(), (), ("F",)]
     with pytest.raises(InputError, match="no valence electron, or opens a core.*use_pp=False"):
         resolved([bare], {"system.use_pp": True})

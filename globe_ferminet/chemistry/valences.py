@@ -1,7 +1,7 @@
 """What the distances between atoms say of missing hydrogens, of the charge and of the unit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from ase.data import vdw_radii
@@ -76,13 +76,16 @@ def _charged_atoms(molecule: Molecule, charge: int) -> float:
     return sum(abs(atom.GetFormalCharge()) for atom in sketch.GetAtoms())
 
 
-def sybyl_charge(types: Sequence[str], bonds: Sequence[tuple[int, int, str]]) -> int:
-    """The charge that RDKit infers from SYBYL's atom and bond types, or 0. Atoms count from 1."""
+def sybyl_charge(types: Mapping[str, str], bonds: Sequence[Sequence[str]]) -> int:
+    """What RDKit infers from each atom's type and each bond's two atoms and type, or else 0."""
     from rdkit import Chem, rdBase
 
+    place = {atom: number for number, atom in enumerate(types, 1)}
+    if not all(len(bond) == 3 and {*bond[:2]} <= place.keys() for bond in bonds):
+        return 0
     lines = ["@<TRIPOS>MOLECULE", "", f"{len(types)} {len(bonds)}", "SMALL", "NO_CHARGES", ""]
-    lines += ["@<TRIPOS>ATOM", *(f"{n} A {n} 0 0 {kind}" for n, kind in enumerate(types, 1))]
-    lines += ["@<TRIPOS>BOND", *(f"{n} {a} {b} {kind}" for n, (a, b, kind) in enumerate(bonds, 1))]
+    lines += ["@<TRIPOS>ATOM", *(f"{n} A {n} 0 0 {types[atom]}" for atom, n in place.items())]
+    lines += ["@<TRIPOS>BOND", *(f"1 {place[a]} {place[b]} {kind}" for a, b, kind in bonds)]
     with rdBase.BlockLogs():
         try:
             sketch = Chem.MolFromMol2Block("\n".join([*lines, ""]), removeHs=False)

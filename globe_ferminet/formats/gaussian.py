@@ -11,14 +11,7 @@ from collections.abc import Iterator
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_lines import integer_of
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
-from globe_ferminet.formats.record import (
-    Record,
-    Source,
-    at_line,
-    periodic_error,
-    relaxed_scan_error,
-    unsupported_error,
-)
+from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
 from globe_ferminet.formats.text import Line, numbered, parse_number
 
 Section = list[Line]
@@ -84,7 +77,7 @@ def _sections(job: list[Line]) -> list[Section]:
 def _check_job(route: str, lines: list[Line]) -> None:
     scans = (re.fullmatch(_SCAN_STEPS, " ".join(_words(line))) for line in lines)
     if re.search(r"\b[fp]?opt|modred", route) and any(scans):
-        raise relaxed_scan_error()
+        raise unsupported_error("a relaxed scan")
     for pattern, what in _UNSUPPORTED.items():
         if keyword := re.search(pattern, route):
             raise unsupported_error(f"{what} ({keyword[0]!r})")

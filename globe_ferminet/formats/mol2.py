@@ -52,9 +52,9 @@ def _read_molecule(sections: Sections, record: Record) -> None:
         raise periodic_error("remove the CRYSIN section")
     record.title = header[0].text.strip("*")
     record.state("units", "angstrom", "the format")
-    bonds = [words for line in sections.get("BOND", []) if len(words := line.text.split()[1:4]) > 2]
+    bonds = [line.text.split()[1:4] for line in sections.get("BOND", [])]
     bonded = {atom for bond in bonds for atom in bond[:2]}
-    partial, types, places = [], [], {}
+    partial, types = [], {}
     for line in atoms:
         words = line.text.split()
         with at_line(line.number):
@@ -65,8 +65,7 @@ def _read_molecule(sections: Sections, record: Record) -> None:
             if (charge := parse_number(words[8]) if len(words) > 8 else 0.0) is None:
                 raise InputError(f"the charge {words[8]!r} is not a number. Correct it.")
         partial.append(charge)
-        types.append(words[5])
-        places[words[0]] = len(types)
+        types[words[0]] = words[5]
     record.bonds_unknown = True
     attributes = [
         line.text.lower().expandtabs(1).partition(" ")
@@ -76,13 +75,11 @@ def _read_molecule(sections: Sections, record: Record) -> None:
         record.state("charge", sum(formal), "formal charges")
     elif total := nearly_whole(sum(partial)):
         record.state("charge", total, "sum of partial charges")
-    elif bonded <= places.keys():
-        implied = sybyl_charge(types, [(places[a], places[b], kind) for a, b, kind in bonds])
-        if implied and implied % 2 == 0:  # an odd one leaves a radical, which is noticed later
-            record.questions["charge"] = (
-                f"the atom types and bonds suggest the charge {implied:+d}, which the file does "
-                "not state. Add any missing hydrogens, or pass --charge (0 if it is neutral)"
-            )
+    elif (implied := sybyl_charge(types, bonds)) and implied % 2 == 0:  # a radical stops later
+        record.questions["charge"] = (
+            f"the atom types and bonds suggest the charge {implied:+d}, which the file does not "
+            "state. Add any missing hydrogens, or pass --charge (0 if it is neutral)"
+        )
 
 
 def _symbol(kind: str, name: str, bonded: bool) -> str:

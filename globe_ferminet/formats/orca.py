@@ -12,14 +12,7 @@ from globe_ferminet.chemistry.molecule import MAX_ELECTRONS
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_lines import integer_of
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
-from globe_ferminet.formats.record import (
-    Record,
-    Source,
-    at_line,
-    in_file,
-    relaxed_scan_error,
-    unsupported_error,
-)
+from globe_ferminet.formats.record import Record, Source, at_line, in_file, unsupported_error
 from globe_ferminet.formats.text import Line, numbered, parse_number, read_lines
 from globe_ferminet.formats.xyz import read_xyz_frames
 
@@ -30,6 +23,7 @@ _UNSUPPORTED = {
     r"(?:^!.*|%\s*)\b(?:c-?pcmc?|smd|alpb|cosmo\w*|ddcosmo)\b": "a solvent",
     r"(?:^!.*|%\s*)\bqm/?(?:mm|xtb|qm2)\b": "a layered calculation",
     r"\biroot\b": "an excited state",
+    r"^(?![!*])(?:.*\s)?scan(?:$|\s+[a-z]\s+\d)": "a relaxed scan",
 }
 _OTHER_CONSTRAINT = r"invertconstraints|(?:optimize|freeze)hydrogens|(?:fix|rigid|constrain)frag\w*"
 
@@ -50,9 +44,6 @@ def read_orca(source: Source) -> Iterator[Record]:
                 "`* xyz CHARGE MULTIPLICITY` and a line `*`."
             )
         text = "\n".join(line.text for line in job).lower()
-        if scan := re.search(r"\bscan\s+[a-z]\s+\d", text):
-            with at_line(job[text.count("\n", 0, scan.start())].number):
-                raise relaxed_scan_error()
         for start in starts:
             with at_line(job[start].number):
                 yield from _read_block(job[start:], text, source, states)

@@ -11,7 +11,7 @@ from globe_ferminet.formats.orca import read_orca
 from globe_ferminet.formats.pdb import read_pdb
 from globe_ferminet.formats.record import Record, Source
 from globe_ferminet.formats.turbomole import read_turbomole
-from globe_ferminet.formats.xyz import read_xyz_frames, starts_with_atom, starts_with_frame
+from globe_ferminet.formats.xyz import read_xyz_frames, starts_with_frame
 
 Reader = Callable[[Source], Iterator[Record]]
 
@@ -61,7 +61,7 @@ _OTHERS = [
     (r"^ *geometry(?: (?!ang|bohr).*)?\n(?:.*\n){1,500}? *end$", "an NWChem input", _BY_HAND),
     (r"^ *&(?:force_eval|coord|global)\b", "a CP2K input", _BY_HAND),
     (r"^ *ATOMIC_POSITIONS", "a Quantum ESPRESSO input", _ase("espresso-in")),
-    (r"^ *\[Molden Format\]|^ *\[Atoms\]", "a Molden file", _babel("molden")),
+    (r"^ *\[Molden Format\]|^ *\[Atoms\] *\(?a", "a Molden file", _babel("molden")),
     (r"^Number of atoms +I ", "a Gaussian formatted checkpoint", _babel("fchk")),
     (r"^ *_atom_site[_.]|^_cell_length_a", "a CIF file", _babel("cif")),
     (r"^ *(?:direct|cartesian)\n *[+-]?\d", "a VASP POSCAR file", _ase("vasp")),
@@ -117,7 +117,8 @@ def reader_for(source: Source) -> Reader:
             raise _refusal(name, cure)
     if suffix in (".gjf", ".com") and has(r"^ *#"):
         return read_gaussian
-    return read_xyz_frames if "xyz" in suffix or starts_with_atom(lines) else _read_unless_unknown
+    has_early_atom = has(rf"\A\s*(?:.*\n\s*)?[a-z]{{1,2}}\d*(?:{_NUMBER}){{3}}")
+    return read_xyz_frames if "xyz" in suffix or has_early_atom else _read_unless_unknown
 
 
 def _read_unless_unknown(source: Source) -> Iterator[Record]:
@@ -125,14 +126,11 @@ def _read_unless_unknown(source: Source) -> Iterator[Record]:
     try:
         yield from read_xyz_frames(source)
     except InputError:
-        raise InputError(
-            "the format is unknown: this is no XYZ, SDF, MOL, MOL2, PDB or Turbomole file, and no "
-            f"input of Gaussian or ORCA. {_BY_HAND}. Give any charge and spin there too."
-        ) from None
+        raise _refusal("not an XYZ file", _BY_HAND) from None
 
 
 def _refusal(name: str, cure: str) -> InputError:
     return InputError(
-        f"this is {name}, a format that is unknown to the readers. {cure}. Give the charge and "
+        f"this is {name}, and its format is unknown to the readers. {cure}. Give the charge and "
         "the spin with --charge and --spin."
     )

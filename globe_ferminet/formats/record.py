@@ -121,15 +121,8 @@ def periodic_error(cure: str) -> InputError:
 
 def unsupported_error(what: str) -> InputError:
     return InputError(
-        f"this input asks for {what}. Only the lowest state of a free molecule is computed, so "
-        "remove that, or save the atoms as an XYZ file."
-    )
-
-
-def relaxed_scan_error() -> InputError:
-    return InputError(
-        "this input asks for a relaxed scan, whose geometries only its own program can find. Give "
-        "those as the frames of an XYZ file, or remove the scan to take the starting geometry."
+        f"this input asks for {what}. Only a free molecule's lowest state at given geometries is "
+        "computed, so remove that, or save those geometries as the frames of an XYZ file."
     )
 
 

@@ -9,14 +9,7 @@ from collections.abc import Iterator
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_lines import position_of
 from globe_ferminet.formats.keys import state_key
-from globe_ferminet.formats.record import (
-    Record,
-    Source,
-    at_line,
-    periodic_error,
-    relaxed_scan_error,
-    unsupported_error,
-)
+from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
 from globe_ferminet.formats.text import numbered
 
 
@@ -53,7 +46,7 @@ def _read_group(group: str, options: str, record: Record) -> None:
     if group in ("$point_charges", "$electrostatic", "$cosmo", "$gbsa", "$embedding"):
         raise unsupported_error(f"surroundings ({group})")
     if group == "$scan":
-        raise relaxed_scan_error()
+        raise unsupported_error("a relaxed scan")
     if group in ("$fix", "$constrain"):
         record.constraint = group
     elif group == "$coord":

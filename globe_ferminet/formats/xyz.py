@@ -22,10 +22,6 @@ def starts_with_frame(lines: list[str]) -> bool:
     return len(rows) > 1 and _count(rows[0]) is not None and any(map(is_atom, rows[1:]))
 
 
-def starts_with_atom(lines: list[str]) -> bool:
-    return any(map(is_atom, itertools.islice(_rows(lines), 2)))
-
-
 def read_xyz_frames(source: Source) -> Iterator[Record]:
     # A frame has at most two bare numbers, its count and its comment. This spares parsing them.
     counts = (line for line in source.lines if _COUNT.fullmatch(line))

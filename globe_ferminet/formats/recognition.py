@@ -90,6 +90,8 @@ _SUFFIXES = {
 
 
 def reader_for(source: Source) -> Reader:
+    if not any(map(str.strip, source.lines)):
+        raise InputError("no atoms found: the file is empty. Check that it was saved.")
     lines = source.lines[:_HEAD_LINES]
     head = "\n".join(line[:200].expandtabs(1).rstrip() for line in lines)
 

@@ -293,3 +293,8 @@ def test_a_damaged_file_gives_molecules_or_a_message(read, sample, edits):
         sample = sample[:place] + text + sample[place + length :]
     with contextlib.suppress(InputError):
         assert all(np.isfinite(molecule.coords).all() for molecule in read(sample))
+
+
+def test_an_empty_file_is_not_called_another_format(read):
+    with pytest.raises(InputError, match="the file is empty"):
+        read("\n", "m.mol2")

@@ -85,7 +85,7 @@ def test_a_wrapper_does_not_keep_the_energy_of_an_earlier_spin():
 def test_the_results_suit_a_single_point_and_still_give_their_errors():
     atoms = oxygen(Calculator("run", spin=2))
     forces, results = atoms.get_forces(), atoms.calc.results
-    assert atoms.get_properties(["energy", "forces"]).keys() == results.keys()
+    assert (atoms.get_properties(["forces"])["forces"] == forces).all()
     atoms.calc = SinglePointCalculator(atoms, **results)
     assert hartrees(atoms) == pytest.approx(2) and (atoms.get_forces() == forces).all()
     for kept in (results, results.copy(), copy.deepcopy(results)):

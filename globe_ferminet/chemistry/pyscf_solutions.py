@@ -101,9 +101,9 @@ def _electrons(solver: Any, occupations: np.ndarray) -> tuple[int, int]:
 
 def _refuse_excited(solver: Any, filled: np.ndarray) -> None:
     """Our own SCF would fall from such a determinant to the ground state."""
-    levels = getattr(solver, "mo_energy", None)
+    levels: Any = getattr(solver, "mo_energy", None)
     if hasattr(levels, "mo_ea"):  # ROHF's own levels are a mixture of the two spins'
-        levels = levels.mo_ea, levels.mo_eb  # type: ignore[union-attr]
+        levels = levels.mo_ea, levels.mo_eb
     elif np.shape(levels) not in (filled.shape, filled.shape[1:]):
         levels = np.arange(filled.shape[1])
     inverted = any(

@@ -23,6 +23,7 @@ _UNSUPPORTED = {
     r"(?:^!.*|%\s*)\b(?:c-?pcmc?|smd|alpb|cosmo\w*|ddcosmo)\b": "a solvent",
     r"(?:^!.*|%\s*)\bqm/?(?:mm|xtb|qm2)\b": "a layered calculation",
     r"\biroot\b": "an excited state",
+    r"^(?![!*])(?:.*\s)?scan(?:$|\s+[a-z]\s+\d)": "a relaxed scan",
 }
 _OTHER_CONSTRAINT = r"invertconstraints|(?:optimize|freeze)hydrogens|(?:fix|rigid|constrain)frag\w*"
 
@@ -106,8 +107,6 @@ def _read_constraints(job: str, record: Record) -> None:
             record.constraint = f"the constraint {{{entry}}}"
     if keyword := re.search(rf"\b({_OTHER_CONSTRAINT})\b(?!\s+false)", job):
         record.constraint = f"the keyword {keyword[1]!r}"
-    if re.search(r"\bscan\s+[bad]\s+\d", job):
-        record.note_relaxed_scan()
 
 
 def _rows(kind: str, lines: list[Line]) -> list[AtomRow]:

@@ -45,7 +45,9 @@ def _read_group(group: str, options: str, record: Record) -> None:
         raise periodic_error(f"remove {group}")
     if group in ("$point_charges", "$electrostatic", "$cosmo", "$gbsa", "$embedding"):
         raise unsupported_error(f"surroundings ({group})")
-    if group in ("$fix", "$constrain", "$scan"):
+    if group == "$scan":
+        raise unsupported_error("a relaxed scan")
+    if group in ("$fix", "$constrain"):
         record.constraint = group
     elif group == "$coord":
         if "frac" in options:

@@ -1,13 +1,16 @@
 """The presets, the sizes that some take from the molecules, and the default recipe."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from globe_ferminet.chemistry.elements import ELEMENTS
-from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
 from globe_ferminet.networks.registry import GUIDED
+from globe_ferminet.settings.hamiltonian import has_valence_shell
 
+_log = logging.getLogger(__name__)
 SIZED_KEYS = (
     "batch_size",
     "network.moon.width",
@@ -18,6 +21,7 @@ SIZED_KEYS = (
 )
 FEW_ELECTRONS = 4  # up to LiH and Be, which a network of `quick`'s size describes well
 _BORON, _NEON = 5, 10
+_HEAVY = [element.symbol for number, element in ELEMENTS.items() if number >= _BORON]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {
@@ -121,10 +125,17 @@ PRESETS["small"] = (
 
 
 def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
-    """The default recipe's keys for ccECP: on every element from boron on, and on no other."""
-    if all(molecule.numbers.max() < _BORON for molecule in molecules):
+    """The default recipe's keys for ccECP, which it puts on every element from boron on.
+
+    The elements of an ion such as C5+ or Na+, which has nothing outside the cores, keep theirs in
+    the whole job, so that its energies can be subtracted.
+    """
+    ions = [molecule for molecule in molecules if _is_stripped(molecule)]
+    heavy = [symbol for symbol in _HEAVY if not any(symbol in ion.symbols for ion in ions)]
+    if ions:
+        _log.info("%s has no valence shell, so its elements keep all electrons.", ions[0].name)
+    if not any(symbol in heavy for molecule in molecules for symbol in molecule.symbols):
         return {}
-    heavy = [element.symbol for number, element in ELEMENTS.items() if number >= _BORON]
     return {"system.use_pp": True, "system.pp.symbols": heavy}
 
 
@@ -139,8 +150,14 @@ def recipe_preset(molecules: Sequence[Molecule], may_guide: bool) -> str:
 
 
 def _guides_well(molecule: Molecule) -> bool:
-    """The guide's basis is too coarse for a bare core beyond neon."""
-    return not ((molecule.core_electrons == 0) & (molecule.numbers > _NEON)).any()
+    """The reference's basis is too coarse for a core beyond neon, and for an ion such as C5+."""
+    heavy_core = ((molecule.core_electrons == 0) & (molecule.numbers > _NEON)).any()
+    return not (heavy_core or _is_stripped(molecule))
+
+
+def _is_stripped(molecule: Molecule) -> bool:
+    """Whether the recipe's pseudopotentials would leave it no valence shell."""
+    return not has_valence_shell(with_pseudopotentials(molecule, _HEAVY))
 
 
 def sizes_for(molecules: Sequence[Molecule], per_step: int, guided: bool) -> dict[str, int]:

@@ -6,8 +6,9 @@ import functools
 import numpy as np
 
 from globe_ferminet.chemistry.anchors import anchored_frames
-from globe_ferminet.chemistry.frame import Frame, canonical_frame, on_grid, principal_frames
-from globe_ferminet.chemistry.molecule import Molecule, distance_matrix, moved
+from globe_ferminet.chemistry.electron_homes import home_atoms
+from globe_ferminet.chemistry.frame import Frame, canonical_frame, principal_frames
+from globe_ferminet.chemistry.molecule import Molecule, moved
 from globe_ferminet.chemistry.orbitals import Orbital, fragments, localise
 from globe_ferminet.chemistry.pseudopotentials import NO_TERMS, terms
 from globe_ferminet.errors import InputError
@@ -63,19 +64,8 @@ class Structure:
         return np.array([orbital.position(self.coords) for orbital in self.orbitals])
 
     def home_atoms(self) -> np.ndarray:
-        """The atom on which each slot's electron starts, (2, orbitals).
-
-        A bond gives one electron to each atom, and spins alternate along a nearest-neighbour
-        path. Electrons cannot hop between distant atoms, so the start has to be right.
-        """
-        distances = on_grid(distance_matrix(self.coords))
-        steps = {0: 0}
-        atom = 0
-        for step in range(1, len(self.coords)):
-            distances[:, atom] = np.inf
-            atom = int(np.argmin(distances[atom]))
-            steps[atom] = step
-        return np.array([sorted(o.atoms, key=lambda a: steps[a] % 2) for o in self.orbitals]).T
+        """The atom on which each slot's electron starts, (2, orbitals)."""
+        return home_atoms(self.numbers, self.charges, self.coords, self.orbitals)
 
     def draw_electrons(self, rng: np.random.Generator, count: int, width: float) -> np.ndarray:
         """Starting positions, (count, 2, orbitals, 3)."""

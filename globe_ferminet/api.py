@@ -124,7 +124,8 @@ def evaluate(
     Args:
         run: the run folder, or "pretrained:NAME".
         molecules: as for `train`. By default those of the run.
-        steps: for each molecule. By default the run's `evaluate.steps`.
+        steps: for each molecule. By default the run's `evaluate.steps`. A stopped evaluation goes
+            on from its samples, also with other steps or errors to reach.
         error: in hartree. Sampling goes on until every energy's error bar is at most this.
         forces_error: the same for the forces, in hartree/bohr. It adds them to the observables.
         dipole_error: the same for the dipole, in atomic units.

@@ -1,6 +1,7 @@
 """The `globe-ferminet` command. JAX is imported only once the input has been read."""
 
 import argparse
+import contextlib
 import json
 import os
 import sys
@@ -17,6 +18,7 @@ from globe_ferminet.reports import console, inspection
 from globe_ferminet.storage.files import file_name
 
 _OVERRIDE = "--config."
+_SIGNALLED = 130, 143  # the exit status after Ctrl-C and after SIGTERM
 
 
 class _Parser(argparse.ArgumentParser):
@@ -79,7 +81,9 @@ def _make_parser() -> argparse.ArgumentParser:
         metavar="A,B,...",
         help="any of forces, dipole, s2, differences and density",
     )
-    evaluate.add_argument("--steps", type=int, help="for each molecule")
+    evaluate.add_argument(
+        "--steps", type=int, help="for each molecule; a stopped evaluation keeps its samples"
+    )
     for flag, unit, whose in [
         ("--error", "HARTREE", "energy's"),
         ("--forces-error", "HARTREE/BOHR", "force's"),
@@ -246,3 +250,17 @@ def main(words: Sequence[str] | None = None) -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise SystemExit(141) from None
+    except SystemExit as stop:
+        if words is None and isinstance(stop.code, int) and stop.code in _SIGNALLED:
+            _exit_at_once(stop.code)
+        raise
+
+
+def _exit_at_once(status: int) -> None:
+    """Python would wait for the compiler's threads, which nothing can interrupt."""
+    jax = sys.modules.get("jax")
+    if jax and not jax.distributed.is_initialized():  # several hosts must take leave of each other
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(OSError):
+                stream.flush()
+        os._exit(status)

@@ -50,6 +50,7 @@ class Cube(NamedTuple):
     origin: Float[np.ndarray, " 3"]
     spacing: Float[np.ndarray, " 3"]
     values: Float[np.ndarray, "x y z"]
+    noise: float | None  # the expected integral of |values - their limit|, in electrons
 
 
 class Observable(abc.ABC):

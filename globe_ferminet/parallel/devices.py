@@ -20,6 +20,7 @@ from jaxtyping import Array
 
 from globe_ferminet.laplacian.hints import compiler_options, tuned_for_cpu
 from globe_ferminet.parallel import TUNING_ALLOWED
+from globe_ferminet.parallel.compile_waits import COMPILE_WAITS
 
 AXIS = "walkers"
 WHOLE, SHARES = PartitionSpec(), PartitionSpec(None, AXIS)  # the walkers are axis 1
@@ -143,7 +144,7 @@ class Program:
         return self._shapes
 
     def _compile(self, *args: Any) -> tuple[Any, concurrent.futures.Future[Any]]:
-        with precision(self._dtype), _without_collections():
+        with COMPILE_WAITS.waiting(), precision(self._dtype), _without_collections():
             lowered = self.jitted.lower(*args)
         options = compiler_options(self._one_thread)
         compiler = _CPU_COMPILER if tuned_for_cpu() else _ACCELERATOR_COMPILER
@@ -152,5 +153,8 @@ class Program:
     def __call__(self, *args: Any) -> Any:
         self.prepare(*args)
         assert self._compiled
+        if not self._compiled.done():
+            with COMPILE_WAITS.waiting():
+                self._compiled.result()
         with precision(self._dtype):
             return self._compiled.result()(*args)

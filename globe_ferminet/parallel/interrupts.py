@@ -5,29 +5,45 @@ import logging
 import signal
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
+import jax
+
+from globe_ferminet.parallel.compile_waits import COMPILE_WAITS
 from globe_ferminet.parallel.hosts import largest_over_hosts
 
 _log = logging.getLogger(__name__)
 
 
 class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
-    """A second Ctrl-C acts at once."""
+    """A second Ctrl-C acts at once. So does any signal while a lone host waits to compile."""
 
     def __enter__(self) -> "Interrupts":
-        self._received = 0
+        self._received = self._stopped_by = 0
+        self._on_wait = COMPILE_WAITS.on_wait
         self._previous: dict[int, Any] = {}
         if threading.current_thread() is threading.main_thread():
             self._previous = {
                 n: signal.signal(n, self._note) for n in (signal.SIGINT, signal.SIGTERM)
             }
+            COMPILE_WAITS.on_wait = self._stop_waiting
         return self
 
     def _note(self, number: int, _frame: Any) -> None:
         if self._received == number == signal.SIGINT:
             raise KeyboardInterrupt
         self._received = number
+        if COMPILE_WAITS.active:
+            self._stop_waiting()
+
+    def _stop_waiting(self) -> None:
+        """It saves nothing, since a step is under way. Several hosts can only stop together."""
+        if self._received and jax.process_count() == 1:
+            self._stop(self._received)
+
+    def _stop(self, number: int) -> NoReturn:
+        self._stopped_by = number
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
     def check(self, save: Callable[[], None] | None = None) -> None:
         """Saves and stops if any host has had a signal."""
@@ -35,9 +51,13 @@ class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
         if number:
             if save:
                 save()
-            _log.info("Stopped by %s. Run the same command to go on.", signal.Signals(number).name)
-            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+            self._stop(number)
 
     def __exit__(self, *_: object) -> None:
+        if self._previous:
+            COMPILE_WAITS.on_wait = self._on_wait
+        if self._stopped_by:
+            name = signal.Signals(self._stopped_by).name
+            _log.info("Stopped by %s. Run the same command to go on.", name)
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -23,7 +23,7 @@ from globe_ferminet.parallel.devices import Devices
 from globe_ferminet.plugin.backend import FermiNetBackend
 from globe_ferminet.reports import console
 from globe_ferminet.runs.assembly import fresh_chains
-from globe_ferminet.runs.frozen_sampling import burn_in
+from globe_ferminet.runs.equilibration import burn_in
 from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.vmc.chains import Stream, random_stream

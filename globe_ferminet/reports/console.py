@@ -87,12 +87,24 @@ def duration(seconds: float) -> str:
 
 
 class Progress(contextlib.AbstractContextManager["Progress"]):
-    def __init__(self, title: str, total: int, done: int = 0, names: Sequence[str] = ()) -> None:
-        """A `total` of 0 is unknown."""
+    def __init__(
+        self,
+        title: str,
+        total: int,
+        done: int = 0,
+        names: Sequence[str] = (),
+        earlier: Sequence[Sequence[Moments]] | None = None,
+    ) -> None:
+        """A `total` of 0 is unknown. Energies are shown as the mean of the last steps.
+
+        With each molecule's `earlier` steps at the same parameters, they are the mean of all.
+        """
         self._title, self._total, self._done, self._names = title, total, done, names
         self._recent: defaultdict[int, deque[tuple[float, float]]] = defaultdict(
-            lambda: deque(maxlen=_WINDOW)
+            lambda: deque(maxlen=_WINDOW if earlier is None else None)
         )
+        for molecule, steps in enumerate(earlier or ()):
+            self.record([molecule] * len(steps), Moments(*np.reshape(steps, (-1, 4)).T))
         self._shown_at = -np.inf
         self._times: deque[float] = deque(maxlen=_WINDOW)
         self._bars = []
@@ -113,6 +125,11 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
         for molecule, energy, error in zip(molecules, stats.energy, stats.error, strict=True):
             if np.isfinite(error):
                 self._recent[molecule].append((energy, error))
+
+    def extend(self, steps: int) -> None:
+        self._total += steps
+        if self._bars:
+            self._bars[0].total = self._total
 
     def seconds_left(self) -> float | None:
         """The time to the total, if that is known, at the pace of the last steps."""

@@ -9,6 +9,7 @@ from globe_ferminet.vmc.statistics import format_energy
 
 ELECTRON_VOLTS = 27.211386245988  # per hartree, CODATA 2018
 _PAIRED = "oscillator_strengths", "overlaps"
+_CUBE_ERRORS = "density_error", "spin_density_error"
 _ROUNDING = 1e-7  # what symmetry makes exact
 
 
@@ -51,6 +52,11 @@ def observable_tables(named: Sequence[tuple[str, dict[str, Any]]]) -> Iterator[T
         for name, m in named
         for lower in range(m["state"])
     ]
+    noise = [
+        [name, *(f"{m[key]:.2g}" for key in _CUBE_ERRORS)]
+        for name, m in named
+        if m.get("density_error") is not None
+    ]
     tables = [
         TitledTable("Excitation energies", ["molecule", "mHa", "eV"], excitations),
         TitledTable(
@@ -60,5 +66,8 @@ def observable_tables(named: Sequence[tuple[str, dict[str, Any]]]) -> Iterator[T
         TitledTable("Forces (Ha/bohr)", ["molecule", "atom", *"xyz"], forces),
         TitledTable("Dipole (atomic units)", ["molecule", *"xyz"], rows("dipole")),
         TitledTable("Total spin", ["molecule", "S²"], rows("s2")),
+        TitledTable(
+            "Noise of the cubes (electrons)", ["molecule", "density", "spin density"], noise
+        ),
     ]
     return (table for table in tables if table.rows)

@@ -16,6 +16,7 @@ from globe_ferminet.reports.ownership import refuse_foreign_files
 from globe_ferminet.reports.report import report_runs
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.job import open_job
+from globe_ferminet.runs.outcome import refuse_blocked_run
 from globe_ferminet.runs.training import train_run
 from globe_ferminet.settings.config import Request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
@@ -61,6 +62,8 @@ def compare(
         run for name in dict.fromkeys(networks) for run in _runs(request, settings, molecules, name)
     ]
     jobs = [open_job(*run) for run in runs]  # refuses a folder that cannot be resumed
+    for job in jobs:
+        refuse_blocked_run(job.manifest)
     with locked(out), console.logging_to(None):
         for (own, members), job in zip(runs, jobs, strict=True):
             network = job.manifest.settings.network.network_type

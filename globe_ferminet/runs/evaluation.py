@@ -2,9 +2,11 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import logging
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +32,8 @@ from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
 from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
-from globe_ferminet.runs.outcome import measured_results, save_results, show_stored
-from globe_ferminet.runs.unfinished import Unfinished, fingerprint
+from globe_ferminet.runs.outcome import measured_results, outcome_names, save_results, show_stored
+from globe_ferminet.runs.unfinished import Unfinished
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.resolve import refuse_unfit_guide, resolve_evaluation
@@ -40,7 +42,13 @@ from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.files import file_name
 from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.storage.locking import locked
+from globe_ferminet.storage.outcome_files import (
+    earlier_files,
+    refuse_taken_names,
+    refuse_unless_folder,
+)
 from globe_ferminet.storage.results import Results, answers, stored_results
+from globe_ferminet.storage.shipped import refuse_writing
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.memory import check_memory
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
@@ -82,6 +90,14 @@ def evaluate_run(
         given = under_hamiltonian(settings.system, molecule_set(lowest_states(molecules)))
         chosen = with_states(given, settings.system.count)
         refuse_unfit_guide(settings, chosen)
+    measured = dataclasses.replace(manifest, molecules=chosen)
+    names, shipped = outcome_names(measured), Path("runs", file_name(manifest.shipped))
+    parent = shipped if manifest.shipped else run / folder.EVALUATIONS
+    if out:
+        refuse_writing(out)
+        refuse_taken_names(out, names)
+    else:
+        refuse_unless_folder(parent)
     indices = places_in_training(manifest, chosen)
     refuse_unlikely_spins(unconfirmed_species(manifest, chosen))
     structures = make_structures(manifest, chosen)
@@ -106,17 +122,17 @@ def evaluate_run(
     else:
         chains = fresh_chains(programs, seed)
     params = frozen_params(programs, checkpoint)
-    mark = fingerprint(dataclasses.replace(manifest, molecules=chosen), params, walkers)
-    shipped = Path("runs", file_name(manifest.shipped))
-    out = out or _default_folder(shipped if manifest.shipped else run / folder.EVALUATIONS, mark)
+    unfinished_in = functools.partial(Unfinished, manifest=measured, params=params, walkers=walkers)
+    out = out or _default_folder(parent, unfinished_in)
+    refuse_taken_names(out, names)
     wait_for_hosts()  # every host has chosen before one makes the folder
     writer = is_writer()
     with locked(out) if writer else contextlib.nullcontext(), console.logging_to(None, writer):
-        stored, unfinished = stored_results(out), Unfinished(out, mark, settings.log.save_frequency)
-        if stored and answers(stored, mark, settings.evaluate.targets):
+        stored, unfinished = stored_results(out), unfinished_in(out)
+        if stored and answers(stored, unfinished.fingerprint, settings.evaluate.targets):
             return show_stored(stored, out)
-        steps_alone = (out / folder.STEP_ENERGIES).exists() and not unfinished.stored
-        if stored or unfinished.holds_another or steps_alone:
+        leftovers = earlier_files(out, names) and not unfinished.stored
+        if stored or unfinished.holds_another or leftovers:
             raise InputError(
                 f"{out} holds another evaluation, which would be lost. Choose another --out, or "
                 "leave it out."
@@ -134,7 +150,8 @@ def evaluate_run(
         return results
 
 
-def _default_folder(parent: Path, mark: str) -> Path:
+def _default_folder(parent: Path, unfinished_in: Callable[[Path], Unfinished]) -> Path:
     """The numbered folder in which this evaluation was stopped, or else a new one."""
     folders = (parent / str(number) for number in itertools.count(1))
-    return next(out for out in folders if not out.exists() or Unfinished(out, mark, 0).stored)
+    unused = (out for out in folders if not (out / folder.RESULTS).exists())
+    return next(out for out in unused if not os.path.lexists(out) or unfinished_in(out).stored)

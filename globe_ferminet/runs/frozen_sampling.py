@@ -1,5 +1,6 @@
-"""Equilibrates walkers and measures at frozen weights."""
+"""Measures at frozen parameters, and can stop and resume."""
 
+import dataclasses
 import functools
 import logging
 from collections import Counter, deque
@@ -15,6 +16,7 @@ from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.reports.console import Progress, duration
 from globe_ferminet.runs.clock import Deadline, agreed_seconds, now
+from globe_ferminet.runs.equilibration import UNSETTLED, burn_in
 from globe_ferminet.runs.forecast import seconds_to_reach
 from globe_ferminet.runs.unfinished import Unfinished
 from globe_ferminet.settings.keys import ERROR_UNITS, EvaluateSettings
@@ -23,32 +25,12 @@ from globe_ferminet.vmc import spacing
 from globe_ferminet.vmc.chains import Chains, Stream, random_stream
 from globe_ferminet.vmc.sampling import FEWEST_MOVES
 from globe_ferminet.vmc.statistics import Accumulator, moments
-from globe_ferminet.vmc.strays import restart_strays
+from globe_ferminet.vmc.strays import count_strays, restart_strays, restart_warnings
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
 _log = logging.getLogger(__name__)
 _TRIAL_SHARE, _FEWEST_STEPS = 0.04, 20
 _WORTH_A_TRIAL = 10 * spacing.TRIAL_STEPS
-
-
-def burn_in(
-    programs: WalkerPrograms,
-    params: Params,
-    chains: Chains,
-    rng: np.random.Generator,
-    check: Callable[[], None],
-) -> None:
-    """Moves the walkers and adapts their widths. `check` runs between steps, and may raise."""
-    steps = programs.settings.mcmc.burn_in
-    with Progress("burn-in", programs.plan.rounds * steps) as progress:
-        for turn in range(programs.plan.rounds):
-            batch = programs.batch(turn)
-            generated = programs.generate(params, batch)
-            for _ in range(steps):
-                check()
-                accepted = programs.move(params, generated, batch, chains, rng)
-                chains.adapt_widths(batch.molecules, accepted, frequency=1)
-                progress.advance()
 
 
 class Sampling:
@@ -68,6 +50,9 @@ class Sampling:
         self._rngs = [random_stream(seed, kind) for kind in (Stream.EVALUATION, Stream.OBSERVABLES)]
         self._longest_turn = 0  # steps; 0 sets no limit
         self._durations: deque[float] = deque(maxlen=_FEWEST_STEPS)  # of the last steps
+        self._asked: dict[str, Any] = {}  # the steps and the errors to reach
+        self._unsettled: list[int] = []  # molecules
+        self._restarted = [0] * len(programs.structures)  # strays of each molecule
 
     def measure(
         self,
@@ -82,18 +67,23 @@ class Sampling:
             check = functools.partial(unfinished.check, interrupts)
         self.programs.prepare(self.params, self.chains)
         self.observer.prepare(self.params, self.chains)
+        self._asked = dataclasses.asdict(settings)
         if unfinished and unfinished.stored:
             self._restore(unfinished.stored)
+            if not unfinished.is_asked_alike(self._asked):
+                self._longest_turn = 0
+                for sample in self.samples:
+                    sample.plan_steps(settings.steps)
         else:
             self._start(settings, deadline, check)
         while True:
             self._sample(check)
             misses = [self._worst_miss(m, settings.targets) for m in range(len(self.samples))]
             excess, name = max(misses)
+            if unfinished:
+                unfinished.save(self._snapshot)  # a refusal or a failed write then loses no sample
             if not excess > 1:
                 return
-            if unfinished:
-                unfinished.save(self._snapshot)  # a refusal then loses no sample
             wanted, unit = settings.targets[name], ERROR_UNITS[name]
             further = seconds_to_reach(wanted, excess * wanted, self._seconds(), unit)
             _log.info(
@@ -102,6 +92,11 @@ class Sampling:
             )
             for sample, (own, _) in zip(self.samples, misses, strict=True):
                 sample.plan_for(own)
+
+    def warnings(self, molecule: int) -> list[str]:
+        """What went wrong before the first sample."""
+        restarts = restart_warnings(self._restarted[molecule], self.programs.plan.walkers)
+        return restarts + [UNSETTLED] * (molecule in self._unsettled)
 
     def _worst_miss(self, molecule: int, targets: dict[str, float]) -> tuple[float, str]:
         """The largest ratio of an error bar to its target, and that error's name."""
@@ -116,8 +111,9 @@ class Sampling:
     ) -> None:
         programs, plan = self.programs, self.programs.plan
         args = programs, self.params, self.chains, self._rngs[0]
-        restart_strays(programs.structures, self.chains)  # those of earlier weights
-        burn_in(*args[:3], random_stream(self.seed, Stream.SETTLING), check)
+        self._restarted = count_strays(programs.structures, self.chains)
+        restart_strays(programs.structures, self.chains)  # those of earlier parameters
+        self._unsettled = burn_in(*args[:3], random_stream(self.seed, Stream.SETTLING), check)
         steps = _steps_within(deadline, self.observer, *args) if deadline else settings.steps
         if settings.targets or steps >= _WORTH_A_TRIAL:
             _space_measurements(*args, fixed_steps=not (deadline or settings.targets))
@@ -136,16 +132,20 @@ class Sampling:
         return agreed_seconds(now() - steps * float(np.median(self._durations)))
 
     def _steps_left(self, turn: int) -> int:
-        own = [self.samples[m] for m in self.programs.plan.minibatch(turn)]
-        most = max(sample.planned - len(sample.steps) for sample in own)
+        return self._most_of(turn, lambda sample: sample.planned - len(sample.steps))
+
+    def _most_of(self, turn: int, steps: Callable[[Accumulator], int]) -> int:
+        most = max(steps(self.samples[m]) for m in self.programs.plan.minibatch(turn))
         return min(most, self._longest_turn or most)
 
     def _sample(self, check: Callable[..., None]) -> None:
         """Samples until every molecule has its planned steps."""
         programs, turns = self.programs, range(self.programs.plan.rounds)
         names = [readable_name(structure.molecule) for structure in programs.structures]
-        while total := sum(map(self._steps_left, turns)):
-            with Progress("evaluation", total, names=names) as progress:
+        while left := sum(map(self._steps_left, turns)):
+            total = sum(self._most_of(turn, lambda sample: sample.planned) for turn in turns)
+            earlier = [sample.steps for sample in self.samples]
+            with Progress("evaluation", total, total - left, names, earlier) as progress:
                 for turn in turns:
                     batch = programs.batch(turn)
                     visited = self.params, programs.generate(self.params, batch), batch, self.chains
@@ -169,6 +169,9 @@ class Sampling:
             "moves": [*map(int, self.programs.moves)],
             "longest_turn": self._longest_turn,
             "durations": list(self._durations),
+            "asked": self._asked,
+            "unsettled": self._unsettled,
+            "restarted": self._restarted,
         }
         energies = [sample.to_store() for sample in self.samples]
         arrays = {"chains": self.chains.to_store(), "observed": self.observer.to_store()}
@@ -179,6 +182,8 @@ class Sampling:
         self.seed, self._longest_turn = record["seed"], record["longest_turn"]
         self.programs.moves, self.chains = record["moves"], Chains(**arrays["chains"])
         self._durations.extend(record["durations"])
+        self._unsettled = record.get("unsettled", self._unsettled)
+        self._restarted = record.get("restarted", self._restarted)
         for rng, state in zip(self._rngs, record["rngs"], strict=True):
             rng.bit_generator.state = state
         energies = arrays["energies"]

@@ -1,13 +1,12 @@
 """Turns samples into judged results, shows them, and stores them without losing earlier ones."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.networks.scope import Params
-from globe_ferminet.observables import density
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.parallel.interrupts import Interrupts
@@ -16,16 +15,23 @@ from globe_ferminet.runs.advice import curve_warnings, force_warnings, mean_fiel
 from globe_ferminet.runs.clock import Deadline
 from globe_ferminet.runs.excitations import add_excitations
 from globe_ferminet.runs.frozen_sampling import Sampling
-from globe_ferminet.runs.unfinished import Unfinished, fingerprint
+from globe_ferminet.runs.unfinished import Unfinished, read_snapshot
 from globe_ferminet.runs.verdict import Judge
+from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
-from globe_ferminet.storage.cubes import cube_path, write_cube
+from globe_ferminet.storage.cubes import cube_paths, write_cube
 from globe_ferminet.storage.folder import Manifest
+from globe_ferminet.storage.outcome_files import (
+    put_in_place,
+    refuse_taken_names,
+    set_aside,
+    staging,
+)
+from globe_ferminet.storage.relaxed import write_relaxation
 from globe_ferminet.storage.results import (
     Results,
     answers,
     outweighs,
-    set_aside,
     stored_results,
     write_results,
 )
@@ -42,11 +48,16 @@ def judged_rows(
     samples: Sequence[Accumulator],
     observer: Observer,
     strays: Sequence[int],
+    warnings: Callable[[int], Sequence[str]] = lambda _: (),
 ) -> list[dict[str, Any]]:
-    """The rows of results.json, for the observer's molecules. `manifest` is the model's."""
+    """The rows of results.json, for the observer's molecules. `manifest` is the model's.
+
+    `warnings` gives those of each molecule's sampling.
+    """
     rows, estimates = [], [sample.estimate() for sample in samples]
     for index, structure in enumerate(observer.structures):
         molecule, observed = structure.molecule, observer.result(index)
+        observed["warnings"] += warnings(index)
         observed["warnings"] += force_warnings(manifest, molecule) if "forces" in observed else []
         observed["warnings"] += mean_field_warnings(structure)
         if index:
@@ -68,15 +79,40 @@ def measured_results(
     deadline: Deadline | None = None,
 ) -> Results:
     """Samples, from where `unfinished` stands, and returns what results.json will hold."""
-    with Interrupts() as interrupts:
-        sampling.measure(manifest.settings.evaluate, deadline, unfinished, interrupts)
+    try:
+        with Interrupts() as interrupts:
+            sampling.measure(manifest.settings.evaluate, deadline, unfinished, interrupts)
+    except (KeyboardInterrupt, SystemExit):
+        _say_how_to_finish(sampling.samples, manifest.settings, about)
+        raise
     strays = count_strays(sampling.programs.structures, sampling.chains)
-    rows = judged_rows(judge, manifest, sampling.samples, sampling.observer, strays)
+    measured = sampling.samples, sampling.observer, strays, sampling.warnings
+    rows = judged_rows(judge, manifest, *measured)
     for place, row in enumerate(rows, start=1):
-        if manifest.settings.observables.density:
-            row |= {kind: cube_path(place, row["name"], kind) for kind in density.KINDS}
+        row |= cube_paths(place, row["name"]) if manifest.settings.observables.density else {}
     head = results_head(manifest, sampling.programs, sampling.seed)
     return head | about | {"fingerprint": unfinished.fingerprint, "molecules": rows}
+
+
+def _say_how_to_finish(
+    samples: Sequence[Accumulator], settings: Settings, about: dict[str, Any]
+) -> None:
+    counts = [len(sample.steps) for sample in samples]
+    if max(counts, default=0) < 2:
+        return
+    steps, targets = max(min(counts), 2), settings.evaluate.targets
+    if "run" in about:
+        change = f"--steps {steps}" + " and no error to reach" * bool(targets)
+    else:
+        keys = {"evaluate.steps": steps} | {f"evaluate.{name}": 0 for name in targets}
+        if timed := not settings.planned_steps and about["training_steps"]:
+            keys["optim.iterations"] = about["training_steps"]
+        change = " ".join(f"--config.{key}={value}" for key, value in keys.items())
+        change += " in place of its time limit" if timed else ""
+    if min(counts) >= 2:
+        _log.info("To finish with the samples so far, run it with %s.", change)
+    else:
+        _log.info("Some molecules have no samples yet. To finish soonest, run it with %s.", change)
 
 
 def results_head(manifest: Manifest, programs: WalkerPrograms, seed: int) -> dict[str, Any]:
@@ -86,13 +122,30 @@ def results_head(manifest: Manifest, programs: WalkerPrograms, seed: int) -> dic
     return {"network": network, "backend": programs.backend.name, **hardware, "seed": seed}
 
 
+def outcome_names(manifest: Manifest) -> list[str]:
+    """The files that a measurement of the manifest's molecules will write."""
+    names = [folder.RESULTS, folder.STEP_ENERGIES]
+    for place, molecule in enumerate(manifest.molecules, start=1):
+        if manifest.settings.observables.density:
+            names += cube_paths(place, molecule.name).values()
+    return names
+
+
+def refuse_blocked_run(manifest: Manifest, further: Sequence[str] = ()) -> None:
+    """Before any work: refuses a run's folder in which a user's file is in the way."""
+    out, folders = Path(manifest.settings.log.save_path), [folder.CHECKPOINTS]
+    folders += [folder.MEAN_FIELDS] * manifest.settings.network.is_guided
+    log = [] if folder.is_ours(out) else [folder.LOG]
+    refuse_taken_names(out, [*outcome_names(manifest), *further, *log], folders)
+    read_snapshot(out)
+
+
 def open_outcome(
     manifest: Manifest, params: Params, walkers: int
 ) -> tuple[Results | None, Unfinished]:
     """What a run's folder holds of its closing measurement, finished and unfinished."""
-    log, mark = manifest.settings.log, fingerprint(manifest, params, walkers)
-    out = Path(log.save_path)
-    found = stored_results(out), Unfinished(out, mark, log.save_frequency)
+    out = Path(manifest.settings.log.save_path)
+    found = stored_results(out), Unfinished(out, manifest, params, walkers)
     wait_for_hosts()  # every host has read the folder before one writes to it
     return found
 
@@ -112,31 +165,35 @@ def close_training(
     results = measured_results(sampling, manifest, judge, about, unfinished, deadline)
     kept = stored if stored and outweighs(stored, results) else None
     if is_writer():
-        save_results(place_outcome(out, bool(kept)), results, sampling.samples, sampling.observer)
+        save_results(out, results, sampling.samples, sampling.observer, outweighed=bool(kept))
     unfinished.discard()
     return kept or results
 
 
-def place_outcome(run: Path, outweighed: bool) -> Path:
-    """The folder for a run's new outcome. Whichever of two gives way goes under `set_aside`."""
-    aside = set_aside(run, stored=not outweighed)
-    if aside and outweighed:
-        _log.warning("%s has more samples of these weights, and stays.", run / folder.RESULTS)
-        return aside
-    if aside:
-        _log.info("The earlier results are kept in %s", aside)
-    return run
-
-
 def save_results(
-    out: Path, results: Results, samples: Sequence[Accumulator], observer: Observer | None = None
-) -> None:
-    for index, row in enumerate(results["molecules"]):
-        for field, cube in observer.cubes(index).items() if observer else ():
-            write_cube(out / row[field], cube)
-    write_results(out, results, samples)
+    out: Path,
+    results: Results,
+    samples: Sequence[Accumulator],
+    observer: Observer | None = None,
+    relaxation: dict[str, Any] | None = None,
+    outweighed: bool = False,
+) -> Path:
+    """Returns the folder that they went to. In a run, the outcome that gives way is set aside."""
+    with staging(out) as staged:
+        for index, row in enumerate(results["molecules"]):
+            for field, cube in observer.cubes(index).items() if observer else ():
+                write_cube(staged / row[field], cube)
+        if relaxation:
+            write_relaxation(staged, relaxation)
+        write_results(staged, results, samples)
+        if outweighed:
+            _log.warning("%s has more samples of these weights, and stays.", out / folder.RESULTS)
+            out = set_aside(staged, out)
+        elif aside := put_in_place(staged, out, keep_earlier=folder.is_ours(out)):
+            _log.info("The earlier results are kept in %s", aside)
     print(results_table(results), flush=True)
     _log.info("Saved %s", out / folder.RESULTS)
+    return out
 
 
 def show_stored(results: Results, out: Path) -> Results:

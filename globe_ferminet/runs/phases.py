@@ -13,8 +13,8 @@ from globe_ferminet.reports import console
 from globe_ferminet.runs.advice import too_small
 from globe_ferminet.runs.assembly import describe
 from globe_ferminet.runs.clock import Clock, Deadline, now
+from globe_ferminet.runs.equilibration import burn_in
 from globe_ferminet.runs.forecast import time_steps
-from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.mean_fields import store_mean_fields
 from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.runs.state import Run, Saver
@@ -135,6 +135,7 @@ def _pretrain(run: Run, clock: Clock, saver: Saver, interrupts: Interrupts) -> N
             position.pretrain_step += 1
             progress.advance(f"loss {loss:.2e}", _seconds_left(deadline, time_left))
             if position.pretrain_step == forecast_at:
+                saver.save()  # a signal saves nothing while the forecast waits to compile
                 _forecast(run, progress.seconds_left() or 0)
     del saver.sections["pretraining"]
     # These walkers' cores and shells have settled already.

@@ -16,12 +16,11 @@ from globe_ferminet.runs.clock import Clock, Deadline, now
 from globe_ferminet.runs.descent import Descent
 from globe_ferminet.runs.final_approach import FinalApproach
 from globe_ferminet.runs.job import Job, held_folder, open_job
-from globe_ferminet.runs.outcome import open_outcome, place_outcome, save_results, show_stored
+from globe_ferminet.runs.outcome import open_outcome, refuse_blocked_run, save_results, show_stored
 from globe_ferminet.runs.phases import learn
 from globe_ferminet.runs.state import Run, Saver
 from globe_ferminet.settings.config import Request
 from globe_ferminet.storage import folder
-from globe_ferminet.storage.relaxed import write_relaxation
 from globe_ferminet.storage.results import answers, outweighs, read_record
 from globe_ferminet.vmc.backend import Backend
 
@@ -35,6 +34,7 @@ def relax_run(request: Request, molecules: Sequence[Molecule], backend: Backend)
         raise InputError("`relax` always measures forces. Leave out observables.forces.")
     with held_folder(request) as start_writing:
         job = open_job(request.plus({"observables.forces": True}), molecules, relaxing=True)
+        refuse_blocked_run(job.manifest, [folder.RELAXATION, folder.GEOMETRY])
         descent = _descent(job, backend)
         run = descent.run
         clock = Clock(run.settings.minutes, began - run.position.elapsed, relaxing=True)
@@ -114,9 +114,7 @@ def _conclude(descent: Descent, deadline: Deadline | None) -> dict[str, Any]:
     no_worse = earlier and (earlier["status"] == "ok" or found["status"] != "ok")
     kept = earlier if no_worse and stored and outweighs(stored, results) else None
     if is_writer():
-        place = place_outcome(out, bool(kept))
-        write_relaxation(place, found)
-        save_results(place, results, samples)
+        place = save_results(out, results, samples, relaxation=found, outweighed=bool(kept))
         _log.info("Saved %s", place / folder.GEOMETRY)
     unfinished.discard()
     return kept or found

@@ -17,13 +17,13 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.observables.observer import ObservableSettings, Observer
-from globe_ferminet.reports.console import Progress
+from globe_ferminet.reports.console import Progress, logging_to
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.clock import now
+from globe_ferminet.runs.equilibration import UNSETTLED, burn_in
 from globe_ferminet.runs.evaluation import frozen_params, open_frozen
 from globe_ferminet.runs.forecast import seconds_to_reach
-from globe_ferminet.runs.frozen_sampling import burn_in
 from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields, stored_form
 from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
 from globe_ferminet.runs.outcome import judged_rows
@@ -72,7 +72,7 @@ class Surface:
         structure = self._manifest.structure(molecule)
         solve_mean_fields([structure], self._mean_fields, alone=True)
         self._mean_fields |= stored_form([structure])  # so that a path keeps its active space
-        survey = self._survey_at(structure)
+        survey, warnings = self._survey_at(structure)
         steps = self._settings.evaluate.steps
         while steps > 0:
             pace = self._sample(survey, steps)
@@ -82,9 +82,8 @@ class Surface:
                 break
             seconds_to_reach(force_error, reached, done * pace, unit[1])
             steps = math.ceil(done * min(_MARGIN * (reached / force_error) ** 2 - 1, 7))
-        [row] = judged_rows(
-            self._judge, self._manifest, survey.energies, survey.observer, [survey.strays()]
-        )
+        measured = survey.energies, survey.observer, [survey.strays()]
+        [row] = judged_rows(self._judge, self._manifest, *measured, lambda _: warnings)
         for warning in row["warnings"]:
             if row["status"] != "ok" or warning not in self._warned:
                 _log.warning("%s: %s.", readable_name(molecule), warning)
@@ -103,12 +102,19 @@ class Surface:
             survey.measure(self._params, steps, self._rng, after_step)
         return float(np.quantile(np.diff(times), 0.5, method="lower"))
 
-    def _survey_at(self, structure: Structure) -> Survey:
+    def _survey_at(self, structure: Structure) -> tuple[Survey, list[str]]:
+        """A survey whose walkers have settled at the structure, and any warning about them."""
         molecule = structure.molecule
         places = places_in_training(self._manifest, [molecule])
         key = molecule.species, shape_of(structure), places[0]
         if survey := self._surveys.get(key):
             far = deformation(survey.programs.structures[0].molecule, molecule) > _SHORT_STEP
+            # Carried walkers keep each fragment's charge and spin. A new mean field may have
+            # other ones, however short the step.
+            if far := far or self._settings.network.is_guided:
+                survey.go_to(self._params, [structure], self._rng, 0)
+                seed = int(self._rng.integers(2**31))
+                survey.chains.walkers = fresh_chains(survey.programs, seed).walkers
         else:
             refuse_unlikely_spins(unconfirmed_species(self._manifest, [molecule]))
             programs = make_programs(
@@ -120,9 +126,12 @@ class Surface:
                 programs, observer, fresh_chains(programs, self._seed)
             )
             self._params, far = frozen_params(programs, self._checkpoint), True
-            programs.prepare(self._params, survey.chains)
-            observer.prepare(self._params, survey.chains)
+            with logging_to(None):  # a caller without logging also learns why nothing happens
+                programs.prepare(self._params, survey.chains)
+                observer.prepare(self._params, survey.chains)
+                batch = programs.batch(0)
+                visited = self._params, programs.generate(self._params, batch), batch
+                observer.step(*visited, survey.chains, self._rng)
         survey.go_to(self._params, [structure], self._rng, _SETTLING)
-        if far:
-            burn_in(survey.programs, self._params, survey.chains, self._rng, lambda: None)
-        return survey
+        settling = survey.programs, self._params, survey.chains, self._rng, lambda: None
+        return survey, [UNSETTLED] if far and burn_in(*settling) else []

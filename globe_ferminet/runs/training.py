@@ -7,7 +7,7 @@ from globe_ferminet.runs.assembly import make_structures
 from globe_ferminet.runs.clock import Clock, now
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.job import held_folder, open_job
-from globe_ferminet.runs.outcome import close_training
+from globe_ferminet.runs.outcome import close_training, refuse_blocked_run
 from globe_ferminet.runs.phases import learn
 from globe_ferminet.runs.state import Run, Saver
 from globe_ferminet.settings.config import Request
@@ -22,6 +22,7 @@ def train_run(request: Request, molecules: Sequence[Molecule], backend: Backend)
     with held_folder(request) as start_writing:
         job = open_job(request, molecules)
         manifest = job.manifest
+        refuse_blocked_run(manifest)
         run = Run(job, make_structures(manifest, manifest.molecules), backend)
         clock = Clock(run.settings.minutes, began - run.position.elapsed)
         start_writing(manifest)

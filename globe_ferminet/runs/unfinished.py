@@ -1,21 +1,28 @@
 """Keeps the samples of an evaluation that is under way, so that the same command goes on."""
 
+import contextlib
+import dataclasses
 import hashlib
 import json
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from globe_ferminet.errors import InputError
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.runs.clock import now
-from globe_ferminet.settings.keys import ERROR_KEYS
+from globe_ferminet.settings.keys import ERROR_KEYS, with_values
 from globe_ferminet.settings.resolve import sampling_values
-from globe_ferminet.storage.checkpoints import Checkpoint, load_checkpoint, save_checkpoint
+from globe_ferminet.storage.checkpoints import (
+    Checkpoint,
+    delete_checkpoints,
+    load_checkpoint,
+    save_checkpoint,
+)
 from globe_ferminet.storage.folder import UNFINISHED, Manifest
 
 _LEAST_PAUSE = 20  # times as long as saving took
@@ -46,15 +53,25 @@ def fingerprint(manifest: Manifest, params: Params, walkers: int) -> str:
 class Unfinished:
     """The snapshots of one measurement, in the folder that its results will go to."""
 
-    def __init__(self, out: Path, fingerprint: str, minutes: float) -> None:
-        """`minutes` pass between two snapshots."""
-        self.fingerprint, self._folder = fingerprint, out / UNFINISHED
-        self._pause, self._due = 60 * minutes, now() + 60 * minutes
-        found = load_checkpoint(self._folder)
-        self.stored: Checkpoint | None = (
-            found if found and found.record["fingerprint"] == fingerprint else None
-        )
+    def __init__(self, out: Path, manifest: Manifest, params: Params, walkers: int) -> None:
+        """`stored` has the samples of this measurement, also if it began with other steps."""
+        self.fingerprint, self._folder = fingerprint(manifest, params, walkers), out / UNFINISHED
+        self._pause = 60 * manifest.settings.log.save_frequency
+        self._due = now() + self._pause
+
+        def with_steps(steps: int) -> str:
+            settings = with_values(manifest.settings, {"evaluate.steps": steps})
+            return fingerprint(dataclasses.replace(manifest, settings=settings), params, walkers)
+
+        found = read_snapshot(out)
+        marks = [self.fingerprint, *map(with_steps, _first_steps(found))] if found else []
+        self.stored = found if found and found.record["fingerprint"] in marks else None
         self.holds_another = bool(found and not self.stored)
+
+    def is_asked_alike(self, asked: dict[str, Any]) -> bool:
+        """Whether the stored samples were planned for these steps and errors."""
+        record = self.stored.record if self.stored else {}
+        return record.get("fingerprint") == self.fingerprint and record.get("asked", asked) == asked
 
     def check(self, interrupts: Interrupts, snapshot: Snapshot | None = None) -> None:
         """Between two steps: saves if that is due, and saves and stops after a signal."""
@@ -72,4 +89,23 @@ class Unfinished:
     def discard(self) -> None:
         """Deletes the snapshots, once the results are written."""
         if is_writer():
-            shutil.rmtree(self._folder, ignore_errors=True)
+            with contextlib.suppress(OSError):  # the folder stays if a user keeps files in it
+                delete_checkpoints(self._folder)
+                self._folder.rmdir()
+
+
+def read_snapshot(out: Path) -> Checkpoint | None:
+    found = load_checkpoint(out / UNFINISHED)
+    if found and "fingerprint" not in found.record:
+        raise InputError(
+            f"{out / UNFINISHED} holds a checkpoint that is no stopped evaluation, and would be "
+            "lost. Move it, or choose another --out."
+        )
+    return found
+
+
+def _first_steps(snapshot: Checkpoint) -> list[int]:
+    """The values of `evaluate.steps` that it may have been taken with. A relaxation's has none."""
+    if asked := snapshot.record.get("asked"):
+        return [asked["steps"]]
+    return [int(steps) for steps in snapshot.arrays.get("energies/0/plan", ()) if steps >= 2]

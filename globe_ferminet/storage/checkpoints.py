@@ -63,8 +63,22 @@ def save_checkpoint(folder: Path, record: dict[str, Any], state: dict[str, Any])
     number = existing[-1][0] + 1 if existing else 0
     with atomic_write(folder / f"checkpoint_{number:06d}.npz") as file:
         np.savez(file, **arrays)
-    for _, path in existing[: 1 - KEPT]:
+    delete_checkpoints(folder, but=KEPT)
+
+
+def delete_checkpoints(folder: Path, but: int = 0) -> None:
+    """All `but` the newest. A file that cannot be told to be ours stays, whatever its name."""
+    own = [path for _, path in _numbered(folder) if _has_record(path)]
+    for path in own[: max(len(own) - but, 0)]:
         path.unlink(missing_ok=True)
+
+
+def _has_record(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "record.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def load_checkpoint(folder: Path) -> Checkpoint | None:

@@ -1,29 +1,43 @@
 """Densities as Gaussian's cube files."""
 
-import io
+from collections.abc import Sequence
 from pathlib import Path
 
-import ase.io.cube
 import numpy as np
 
-from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM
+from globe_ferminet.observables.density import KINDS
 from globe_ferminet.observables.interface import Cube
 from globe_ferminet.storage.files import atomic_write, file_name, writing
 from globe_ferminet.storage.folder import CUBES
 
+COMMENT = "Electrons per cubic bohr"
 
-def cube_path(place: int, name: str, kind: str) -> str:
-    """Within the folder of the results. The row's number tells names apart that a file cannot."""
-    return f"{CUBES}/{place}-{file_name(name)}-{kind}.cube"
+
+def cube_paths(place: int, name: str) -> dict[str, str]:
+    """By kind, within the results' folder. The row's number tells apart what a file name cannot."""
+    return {kind: f"{CUBES}/{place}-{file_name(name)}-{kind}.cube" for kind in KINDS}
 
 
 def write_cube(path: Path, cube: Cube) -> None:
-    lengths = cube.molecule.coords, cube.spacing * cube.values.shape, cube.origin
-    positions, cell, origin = (BOHR_IN_ANGSTROM * np.asarray(x) for x in lengths)
-    atoms = ase.Atoms(cube.molecule.symbols, positions, cell=cell)
+    molecule = cube.molecule
+    noise = "" if cube.noise is None else f"; integral of |noise|: {cube.noise:.2g} electrons"
+    axes = zip(cube.values.shape, np.diag(cube.spacing), strict=True)
+    atoms = zip(molecule.numbers, molecule.coords, strict=True)
+    header = [
+        COMMENT + noise,
+        "OUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z",
+        _header_line(len(molecule.symbols), cube.origin),
+        *(_header_line(points, step) for points, step in axes),
+        *(_header_line(number, [0, *position]) for number, position in atoms),
+    ]
     with writing(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as file:
-        text = io.TextIOWrapper(file, "ascii")
-        ase.io.cube.write_cube(text, atoms, cube.values, origin, "Electrons per cubic bohr")
-        text.detach()
+        file.write("".join(f"{line}\n" for line in header).encode())
+        for plane in cube.values:
+            file.write((b"%e\n" * plane.size) % tuple(plane.flat))
+
+
+def _header_line(count: int, values: Sequence[float] | np.ndarray) -> str:
+    """Gaussian's columns, with a space between them also where a number overflows its own."""
+    return f"{count:5d}" + "".join(f" {value:11.6f}" for value in values)

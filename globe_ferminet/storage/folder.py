@@ -23,7 +23,7 @@ CONFIG, VERSIONS, CHECKPOINTS = "config.json", "versions.json", "checkpoints"
 STATS, RESULTS, STEP_ENERGIES = "train_stats.csv", "results.json", "evaluation_steps.csv"
 RELAXATION, GEOMETRY, COMPARISON = "relaxation.json", "relaxed.xyz", "comparison.json"
 EVALUATIONS, SET_ASIDE, UNFINISHED = "evaluations", "set_aside", "unfinished_evaluation"
-MEAN_FIELDS, CUBES = "mean_fields", "cubes"
+MEAN_FIELDS, CUBES, LOG = "mean_fields", "cubes", "run.log"
 OUTCOME = (RESULTS, STEP_ENERGIES, RELAXATION, GEOMETRY)
 _LIBRARIES = [
     "globe-ferminet",
@@ -141,7 +141,8 @@ def read_run(folder: Path) -> tuple[Manifest, Checkpoint]:
 
 def earlier_run(folder: Path) -> tuple[Manifest, Checkpoint] | None:
     """The run to resume. Refuses a folder in which a new run would overwrite something."""
-    foreign = [STATS, *OUTCOME, UNFINISHED, f"{CHECKPOINTS}/*.npz", FERMINET_CHECKPOINTS]
+    foreign = [STATS, *OUTCOME, f"{CHECKPOINTS}/*.npz", FERMINET_CHECKPOINTS]
+    foreign.append(f"{UNFINISHED}/checkpoint_*.npz")
     if (folder / CONFIG).exists():
         manifest = read_manifest(folder)
         if checkpoint := load_checkpoint(folder / CHECKPOINTS):

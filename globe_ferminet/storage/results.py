@@ -1,18 +1,18 @@
 """The outcome of an evaluation: results.json and the per-step energies. None is ever lost."""
 
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from globe_ferminet.storage.files import csv_text, next_numbered, write_text, writing
-from globe_ferminet.storage.folder import CUBES, OUTCOME, RESULTS, SET_ASIDE, STEP_ENERGIES
+from globe_ferminet.storage.files import csv_text, write_text
+from globe_ferminet.storage.folder import RESULTS, STEP_ENERGIES
 from globe_ferminet.storage.records import read_json, write_json
 from globe_ferminet.vmc.statistics import Accumulator
 
 Results = dict[str, Any]
+STEP_COLUMNS = ["step", "molecule", "energy", "error", "variance", "dropped"]
 
 
 def read_record(path: Path) -> Results:
@@ -32,22 +32,6 @@ def answers(stored: Results | None, fingerprint: str, targets: Mapping[str, floa
     return all(np.max(row[name]) <= wanted for row in rows for name, wanted in targets.items())
 
 
-def set_aside(run: Path, stored: bool) -> Path | None:
-    """A new folder for the outcome that gives way, if the run has one already.
-
-    If it is the `stored` one that gives way, this copies it there.
-    """
-    if not (present := [name for name in OUTCOME if (run / name).exists()]):
-        return None
-    with writing(aside := next_numbered(run / SET_ASIDE)):
-        aside.mkdir(parents=True)
-        for name in present if stored else []:
-            shutil.copy2(run / name, aside)
-        if stored and (run / CUBES).exists():
-            shutil.move(run / CUBES, aside)
-    return aside
-
-
 def outweighs(stored: Results, new: Results) -> bool:
     """Whether a run's stored results have all that new ones of the same weights have, and more.
 
@@ -57,7 +41,8 @@ def outweighs(stored: Results, new: Results) -> bool:
         return False
     pairs = list(zip(stored["molecules"], new["molecules"], strict=True))
     samples = [sum(row["steps"] * row["walkers"] for row in r["molecules"]) for r in (stored, new)]
-    complete = all(old.keys() >= row.keys() for old, row in pairs)
+    # An error bar alone does not make up for fewer samples.
+    complete = all(key.endswith("_error") for old, row in pairs for key in row.keys() - old.keys())
     alike = all(old[key] == row[key] for old, row in pairs for key in ("masses", "frozen"))
     mended = any(old["status"] != "ok" == row["status"] for old, row in pairs)
     return samples[0] > samples[1] and complete and alike and not mended
@@ -74,6 +59,5 @@ def write_results(folder: Path, results: Results, samples: Sequence[Accumulator]
         for molecule, sample in zip(results["molecules"], samples, strict=True)
         for step, stats in enumerate(sample.steps)
     ]
-    header = ["step", "molecule", "energy", "error", "variance", "dropped"]
-    write_text(folder / STEP_ENERGIES, csv_text([header, *rows]))
+    write_text(folder / STEP_ENERGIES, csv_text([STEP_COLUMNS, *rows]))
     write_json(folder / RESULTS, results)

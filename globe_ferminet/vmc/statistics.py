@@ -118,7 +118,18 @@ class Accumulator:
             return
         # Aiming lower keeps the looks few, and so the chance of stopping on a lucky error bar.
         self.planned = math.ceil(done * min(_MARGIN * excess**2, _MOST_GROWTH))
-        self._middle = done
+        self._end_first_half(done)
+
+    def plan_steps(self, steps: int) -> None:
+        """Plans so many steps in all, but keeps every one that has been taken."""
+        done = len(self.steps)
+        self.planned = max(steps, done)
+        if done <= max(self._middle, self.planned / 2):
+            self._end_first_half(max(done, self.planned / 2))
+
+    def _end_first_half(self, middle: float) -> None:
+        """All steps so far belong to the first half, which lasts until `middle`."""
+        self._middle = middle
         for halves in (self._sums, self._counts):
             halves[:] = halves.sum(axis=0), 0 * halves[1]
 
@@ -146,8 +157,12 @@ class Accumulator:
         notes: list[str] = []
         if error_reblocked is None or len(energies) < _MIN_STEPS_PER_CORRELATION * correlation:
             notes.append("too few steps to check the error bar; raise evaluate.steps")
-        if abs(shift.energy[0]) > _DRIFT_SIGMAS * shift.error[0]:
-            change = format_energy(shift.energy[0], shift.error[0])
+        drift, noise = shift.energy[0], shift.error[0]
+        if len(energies) > 1 and not self._counts[1].any():  # it ended before its planned middle
+            first, second = np.array_split(energies, 2)
+            drift, noise = second.mean() - first.mean(), 2 * error
+        if abs(drift) > _DRIFT_SIGMAS * noise:
+            change = format_energy(drift, noise)
             notes.append(Doubt(f"drift of {change} between the two halves; raise mcmc.burn_in"))
         if dropped.any():
             notes.append(f"{int(dropped.sum())} non-finite samples were dropped")

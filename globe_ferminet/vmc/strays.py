@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from globe_ferminet.chemistry.structure import Structure
+from globe_ferminet.errors import Doubt
 from globe_ferminet.vmc.chains import Chains
 
 # In an exponential tail, under one walker in a million lies this far beyond the median.
 _QUARTILE_RANGES = 9
 _NEAR = 9.0  # bohr; within this, a chance narrowness of the quartiles makes no stray
+_A_FEW, _SMALL_SHARE = 2, 0.01  # of a molecule's walkers
 
 
 def find_strays(
@@ -37,3 +39,14 @@ def restart_strays(structures: Sequence[Structure], chains: Chains) -> int:
     strays = np.array([find_strays(*one) for one in zip(structures, chains.walkers, strict=True)])
     chains.replace_failed(range(len(structures)), ~strays)
     return int(strays.sum())
+
+
+def restart_warnings(restarted: int, walkers: int) -> list[str]:
+    """For a molecule whose strays were restarted before its evaluation."""
+    text = f"{restarted} of {walkers} walkers were far from the nuclei, and were restarted"
+    if restarted > max(_A_FEW, _SMALL_SHARE * walkers):
+        cause = (
+            "ψ has false weight there, which the energy leaves out, or the molecule is not bound"
+        )
+        return [Doubt(f"{text}; {cause}; train on this geometry for longer")]
+    return [text] if restarted else []

@@ -9,13 +9,15 @@ import pytest
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.errors import Doubt
 from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.observables.observer import Observer, keys_for
+from globe_ferminet.runs import equilibration
 from globe_ferminet.runs.assembly import fresh_chains, make_programs
 from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.vmc.backend import Builtin
-from tests.helpers import optimised
+from tests.helpers import H, optimised
 
 AXIS, ORIGIN = np.array([2, -1, 2]) / 3, np.array([1.0, 2.0, -3.0])
 
@@ -37,6 +39,9 @@ class Formula(Ansatz):
     def log_psi(self, scope, generated, system, electrons):
         value = self.psi(jnp.linalg.norm(electrons.reshape(-1, 1, 3) - system.nuclei, axis=-1))
         return jnp.sign(value), jnp.log(jnp.abs(value))
+
+
+GROUND_STATE = Formula(lambda r: jnp.exp(-r[0, 0]))
 
 
 def pair(symbols, length, **state):
@@ -122,3 +127,27 @@ def test_pure_spin_states_have_their_eigenvalue_at_every_sample(spin, sign, s2):
     [found] = sampler(psi, [pair(["H", "H"], 2.5, spin=spin)], "s2", 16)(0)
     assert found["s2"] == pytest.approx(s2, abs=1e-4)
     assert bool(found["warnings"]) == (spin == 0 and s2 == 2)
+
+
+def hydrogen_from_afar(least):
+    """An evaluation of exp(-r), whose walkers start six times too far out and move little."""
+    values = {"batch_size": 400, "optim.laplacian": "default", "evaluate.steps": 2}
+    values |= {"mcmc.burn_in": least, "mcmc.steps": 1, "mcmc.init_width": 6.0}
+    settings = with_values(Settings(), values)
+    programs = make_programs(GROUND_STATE, [make_structure(H)], settings, Builtin())
+    observer = Observer(programs, settings.observables)
+    sampling = Sampling(programs, {}, fresh_chains(programs, 0), observer, 0)
+    sampling.measure(settings.evaluate)
+    return np.linalg.norm(sampling.chains.walkers[0, :, 0, 0], axis=1).mean(), sampling.warnings(0)
+
+
+def test_the_burn_in_goes_on_until_the_walkers_have_settled():
+    radius, warnings = hydrogen_from_afar(2)
+    assert radius == pytest.approx(1.5, abs=0.15) and not warnings
+    assert hydrogen_from_afar(0)[0] > 8
+
+
+def test_a_burn_in_that_reaches_its_limit_is_doubtful(monkeypatch):
+    monkeypatch.setattr(equilibration, "_MOST_STEPS", 8)
+    radius, [warning] = hydrogen_from_afar(2)
+    assert radius > 3 and isinstance(warning, Doubt) and "still drifting" in warning

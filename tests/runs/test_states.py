@@ -68,7 +68,8 @@ def test_ase_reads_cubes_that_hold_the_electrons_about_the_users_atoms(run, rows
     spacing = np.diag(cube["spacing"]) / Bohr
     electrons = cube["data"] * spacing.prod()
     assert electrons.sum() == pytest.approx(2, abs=0.005)
-    assert cubes["spin_density"]["data"].sum() * spacing.prod() == pytest.approx(0, abs=0.005)
+    assert not cubes["spin_density"]["data"].any() and rows[place]["spin_density_error"] == 0
+    assert 0 < rows[place]["density_error"] < 1.5
     centre = np.tensordot(np.indices(electrons.shape), electrons, 3) / electrons.sum() * spacing
     np.testing.assert_allclose(cube["origin"] / Bohr + centre, START + 0.7 * AXIS, atol=0.2)
 
@@ -96,6 +97,8 @@ def test_a_loaded_model_has_an_even_and_an_odd_state(run):
         psi = model.wave_function(MOLECULES[0], state)
         (sign, log_abs), inverted = psi(points), psi(2 * START + 1.4 * AXIS - points)
         np.testing.assert_allclose(inverted, (parity * sign, log_abs), atol=0.02)
+        # Exchanging the spins changes nothing, which is why the spin density is zero.
+        np.testing.assert_allclose(psi(points[:, ::-1]), (sign, log_abs), atol=1e-3)
     with pytest.raises(InputError, match="no state 2"):
         model.wave_function(MOLECULES[0], 2)
 

@@ -48,7 +48,9 @@ def train(
 
     if states is not None:
         overrides = {**(overrides or {}), "system.states": states}
-    return train_run(*_job(molecules, out, config, overrides, init, minutes), default_backend())
+    request, members = _job(molecules, out, config, overrides, init, minutes)
+    request = request._replace(states_of_one_spin=states is not None)
+    return train_run(request, members, default_backend())
 
 
 def relax(

@@ -20,10 +20,11 @@ from globe_ferminet.parallel.devices import Devices
 from globe_ferminet.parallel.lanes import Lanes
 from globe_ferminet.runs.assembly import stored_chains
 from globe_ferminet.runs.evaluation import frozen_params
-from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
+from globe_ferminet.runs.mean_fields import solve_mean_fields
 from globe_ferminet.runs.model import trained_network
 from globe_ferminet.runs.runtime import start_runtime
 from globe_ferminet.storage.folder import read_run
+from globe_ferminet.storage.mean_fields import MeanFieldFolder
 from globe_ferminet.vmc import walker_programs
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.step import Stepper
@@ -94,7 +95,7 @@ def one_update(run: Path, precision: str) -> dict[str, np.ndarray]:
     manifest, checkpoint = read_run(run)
     settings, structures = manifest.settings, [*map(manifest.structure, manifest.molecules)]
     start_runtime(settings)
-    solve_mean_fields(structures, read_mean_fields(run))
+    solve_mean_fields(structures, MeanFieldFolder(run).entries)
     network, plan = trained_network(manifest), make_plan([shape_of(structures[0])], WALKERS, 1, 1)
     programs = walker_programs.WalkerPrograms(
         network,

@@ -11,6 +11,7 @@ from globe_ferminet.chemistry.pseudopotentials import TYPE, core_electrons
 from globe_ferminet.chemistry.pyscf_hamiltonians import refuse_changed_coulomb_law
 from globe_ferminet.chemistry.pyscf_solutions import consistent_copy
 from globe_ferminet.errors import InputError
+from globe_ferminet.machine import pyscf_memory
 
 
 def to_pyscf(molecule: Molecule, basis: Any) -> Any:
@@ -25,6 +26,7 @@ def to_pyscf(molecule: Molecule, basis: Any) -> Any:
         charge=molecule.charge,
         spin=molecule.spin,
         verbose=0,
+        max_memory=pyscf_memory(),
     )
 
 

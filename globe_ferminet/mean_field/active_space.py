@@ -33,7 +33,7 @@ MOST_ORBITALS = 10  # ψ holds every determinant of the space, and these give 63
 NO_SPACE = Space(0, 0)
 _CANDIDATES, _USUAL = 8, 6  # orbitals
 # Of an orbital's occupation, by its distance from 0 and 2. N2 has 0.06, and singlet CH2 0.08.
-_POOR, _ACTIVE, _ACTIVE_WITH_STATES = 0.075, 0.03, 0.002
+_POOR, _ACTIVE, _ACTIVE_WITH_STATES = 0.075, 0.03, 2e-4
 _MOVED = 0.2  # electrons; a state that differs from the lowest by so many in an orbital needs it
 _TIE = 0.01  # relative
 _SPARE_EXCITATIONS = 16
@@ -148,7 +148,8 @@ def rank_orbitals(mol: gto.Mole, solution: Solution, states: int) -> Ranking:
         openness[window] += np.abs(filling - filling[0]).max(axis=0) > _MOVED
     most = max(_USUAL, (openness > _POOR).sum())
     wanted = _most_open(mol, openness, most, _ACTIVE if states == 1 else _ACTIVE_WITH_STATES)
-    # Hartree-Fock can put ClO2's unpaired electron on one oxygen, which only a degenerate state may.
+    # Hartree-Fock can put ClO2's unpaired electron on one oxygen. Only a degenerate state may be
+    # less symmetric than its molecule.
     kept = symmetry.subgroup_keeping(group, solver.get_ovlp(), [np.sum(solver.make_rdm1(), axis=0)])
     lopsided = len(lowest.weights) == 1 and len(kept) < len(group)
     enough = states == 1 and not lopsided and _one_determinant_serves(mol, close, lowest)

@@ -1,4 +1,4 @@
-"""CI vectors within an active space: its lowest states of one spin, and how to keep hold of them."""
+"""CI vectors within an active space: its lowest states of one spin, and how to follow them."""
 
 import math
 from typing import Any, NamedTuple

@@ -5,6 +5,7 @@ electron belongs, or whether it is bound at all.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -60,7 +61,7 @@ def with_right_charges(
 
 
 def detachment_energy(mol: gto.Mole, solution: Solution, name: str) -> float:
-    """What it costs to remove one electron at this geometry. It is negative if that is not bound."""
+    """The cost of removing one electron at this geometry, which is negative if it is unbound."""
     anion, left = canonical(mol, solution.orbitals), []
     for spin in (0, 1) if mol.spin else (1,):
         electrons = np.subtract(mol.nelec, np.arange(2) == spin)
@@ -117,7 +118,7 @@ def _transfers(mol: gto.Mole, fragments: list[np.ndarray], solution: Solution) -
         holes = _frontier(fragments, levels[:count], orbitals[:, :count], -1)
         particles = _frontier(fragments, levels[count:], orbitals[:, count:], 0)
         for (source, below, hole), (target, above, particle) in itertools.product(holes, particles):
-            distance = np.linalg.norm(hole @ dipoles @ hole - particle @ dipoles @ particle)
+            distance = math.dist(hole @ dipoles @ hole, particle @ dipoles @ particle)
             if (
                 source != target
                 and (cost := above - below - 1 / max(distance, 1)) < _KOOPMANS_ERROR

@@ -11,6 +11,7 @@ from pyscf import gto, lib, scf
 from globe_ferminet.chemistry.formulas import readable_formula
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
+from globe_ferminet.machine import pyscf_memory
 from globe_ferminet.mean_field.scf import converge, with_faint_field
 from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
 from globe_ferminet.pretraining.stretched import shorter_geometries
@@ -44,6 +45,7 @@ def check_basis(structure: Structure, name: str) -> gto.Mole:
                     # Opposite spins on distant fragments take the high-spin state's orbitals.
                     spin=sum(orbital.occupation == 1 for orbital in structure.orbitals),
                     verbose=0,
+                    max_memory=pyscf_memory(),
                 )
         except (lib.exceptions.BasisNotFoundError, KeyError):
             raise InputError(

@@ -11,6 +11,7 @@ from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import TYPE
 from globe_ferminet.chemistry.structure import Structure, in_frame
 from globe_ferminet.errors import InputError
+from globe_ferminet.machine import pyscf_memory
 from globe_ferminet.pretraining.hartree_fock import (
     HartreeFock,
     check_basis,
@@ -35,6 +36,7 @@ def valence_mole(
                 charge=molecule.charge,
                 spin=spin,
                 verbose=0,
+                max_memory=pyscf_memory(),
             )
     except (lib.exceptions.BasisNotFoundError, KeyError):
         raise InputError(

@@ -8,14 +8,13 @@ import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.states import lowest_states, with_states
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.guided_structure import one_determinant
-from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
@@ -30,7 +29,12 @@ from globe_ferminet.runs.assembly import (
 )
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.frozen_sampling import Sampling
-from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
+from globe_ferminet.runs.mean_fields import (
+    guided_sources,
+    refuse_unlikely_spins,
+    solve_mean_fields,
+    trained_mean_fields,
+)
 from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
 from globe_ferminet.runs.outcome import measured_results, outcome_names, save_results, show_stored
 from globe_ferminet.runs.unfinished import Unfinished
@@ -42,6 +46,7 @@ from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.files import file_name
 from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.storage.locking import locked
+from globe_ferminet.storage.mean_fields import MeanFieldFolder
 from globe_ferminet.storage.outcome_files import (
     earlier_files,
     refuse_taken_names,
@@ -110,33 +115,42 @@ def evaluate_run(
         refuse_hopeless_error(settings.evaluate.error, programs.plan.walkers, spread)
         return programs, Observer(programs, settings.observables)
 
-    checked([*map(one_determinant, structures)])
-    solve_mean_fields(structures, read_mean_fields(run))
-    programs, observer = checked(structures)
-    walkers = programs.plan.walkers
-
-    seed = runtime.choose_seed(settings)
-    if molecules is None and not manifest.anchor:
-        chains = stored_chains(programs, checkpoint)
-        chains.resize(walkers)
-    else:
-        chains = fresh_chains(programs, seed)
-    params = frozen_params(programs, checkpoint)
-    unfinished_in = functools.partial(Unfinished, manifest=measured, params=params, walkers=walkers)
-    out = out or _default_folder(parent, unfinished_in)
-    refuse_taken_names(out, names)
+    programs, _ = checked([*map(one_determinant, structures)])
+    walkers, params = programs.plan.walkers, frozen_params(programs, checkpoint)
+    trained = trained_mean_fields(manifest, MeanFieldFolder(run), structures)
+    place_in = functools.partial(_Place.read, measured, structures, params, walkers)
+    out = out or _default_folder(parent, place_in)
+    refuse_taken_names(out, names, [folder.MEAN_FIELDS] * settings.network.is_guided)
     wait_for_hosts()  # every host has chosen before one makes the folder
     writer = is_writer()
     with locked(out) if writer else contextlib.nullcontext(), console.logging_to(None, writer):
-        stored, unfinished = stored_results(out), unfinished_in(out)
-        if stored and answers(stored, unfinished.fingerprint, settings.evaluate.targets):
+        stored, (unfinished, own, same_start) = stored_results(out), place_in(out)
+        targets = settings.evaluate.targets
+        if stored and same_start and answers(stored, unfinished.fingerprint, targets):
             return show_stored(stored, out)
         leftovers = earlier_files(out, names) and not unfinished.stored
-        if stored or unfinished.holds_another or leftovers:
+        if (
+            stored
+            or unfinished.holds_another
+            or leftovers
+            or (unfinished.stored and not same_start)
+        ):
             raise InputError(
                 f"{out} holds another evaluation, which would be lost. Choose another --out, or "
                 "leave it out."
             )
+        own.claim(unfinished.fingerprint, sources := guided_sources(structures))
+        if unfinished.stored and not own.entries and any(s.key not in trained for s in sources):
+            _log.warning("%s is missing, so the mean fields are solved again.", own.path)
+        kept = own.entries if unfinished.stored else own.made_for(sources)
+        solve_mean_fields(structures, trained | kept, own)
+        programs, observer = checked(structures)
+        seed = runtime.choose_seed(settings)
+        if molecules is None and not manifest.anchor:
+            chains = stored_chains(programs, checkpoint)
+            chains.resize(walkers)
+        else:
+            chains = fresh_chains(programs, seed)
         describe(programs, settings)
         for warning in judge.training_warnings():
             _log.warning("%s.", warning)
@@ -150,8 +164,35 @@ def evaluate_run(
         return results
 
 
-def _default_folder(parent: Path, unfinished_in: Callable[[Path], Unfinished]) -> Path:
+class _Place(NamedTuple):
+    """What a folder holds of one evaluation."""
+
+    unfinished: Unfinished
+    mean_fields: MeanFieldFolder
+    same_start: bool  # False if its molecules came with other solutions of PySCF
+
+    @classmethod
+    def read(
+        cls,
+        measured: Manifest,
+        structures: Sequence[Structure],
+        params: Params,
+        walkers: int,
+        out: Path,
+    ) -> "_Place":
+        own = MeanFieldFolder(out)
+        same_start = own.was_asked_by(guided_sources(structures))
+        return cls(Unfinished(out, measured, params, walkers), own, same_start)
+
+
+def _default_folder(parent: Path, place_in: Callable[[Path], _Place]) -> Path:
     """The numbered folder in which this evaluation was stopped, or else a new one."""
+
+    def is_its_own(out: Path) -> bool:
+        unfinished, mean_fields, same_start = place_in(out)
+        claimed = mean_fields.owner.get("fingerprint") == unfinished.fingerprint
+        return same_start and bool(unfinished.stored or (claimed and not unfinished.holds_another))
+
     folders = (parent / str(number) for number in itertools.count(1))
     unused = (out for out in folders if not (out / folder.RESULTS).exists())
-    return next(out for out in unused if not os.path.lexists(out) or unfinished_in(out).stored)
+    return next(out for out in unused if not os.path.lexists(out) or is_its_own(out))

@@ -1,6 +1,7 @@
 """Opens a job: finds what it starts from, and refuses what that start cannot give."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,10 +9,10 @@ from typing import NamedTuple
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set, relabelled
 from globe_ferminet.chemistry.states import lowest_states, with_states
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
 from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
+from globe_ferminet.runs.mean_fields import refuse_unlikely_spins
 from globe_ferminet.runs.model import places_in_training, unconfirmed_species
 from globe_ferminet.settings.config import RECIPE, Request
 from globe_ferminet.settings.hamiltonian import (
@@ -43,11 +44,16 @@ class Job(NamedTuple):
         return None if self.source else self.checkpoint
 
 
-@contextlib.contextmanager
-def held_folder(request: Request) -> Iterator[Callable[[Manifest], None]]:
-    """Locks a folder that exists, before it is read. Yields the function that starts writing.
+class Holder(NamedTuple):
+    hold: Callable[[], None]  # makes and locks the folder
+    start_writing: Callable[[Manifest], None]  # also starts the log, and writes the manifest
 
-    A new folder is made only by that function, so that a refused job leaves nothing behind.
+
+@contextlib.contextmanager
+def held_folder(request: Request) -> Iterator[Holder]:
+    """Locks a folder that exists, before it is read.
+
+    A new folder is made only once there is work to keep, so a refused job leaves nothing behind.
     """
     asked = checked_request(request)
     out = Path(asked.log.save_path)
@@ -56,18 +62,18 @@ def held_folder(request: Request) -> Iterator[Callable[[Manifest], None]]:
     writer = is_writer()
     with contextlib.ExitStack() as stack:
         stack.enter_context(console.logging_to(None, writer))
-        if held := writer and out.exists():
-            stack.enter_context(locked(out))
+        hold = functools.cache(lambda: stack.enter_context(locked(out)))
+        if writer and out.exists():
+            hold()
 
         def start_writing(manifest: Manifest) -> None:
             wait_for_hosts()  # every host has read the folder before one writes to it
             if writer:
-                if not held:
-                    stack.enter_context(locked(out))
+                hold()
                 stack.enter_context(console.logging_to(out / "run.log"))
                 folder.write_manifest(out, manifest)
 
-        yield start_writing
+        yield Holder(hold, start_writing)
 
 
 def open_job(request: Request, molecules: Sequence[Molecule], relaxing: bool = False) -> Job:

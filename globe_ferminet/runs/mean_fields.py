@@ -3,7 +3,6 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from globe_ferminet.mean_field.ci import Space
 from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.parallel.hosts import from_first_host, wait_for_hosts
 from globe_ferminet.runs.solver_threads import solve_each
-from globe_ferminet.storage.folder import MEAN_FIELDS, Manifest
+from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.storage.mean_fields import (
     Entry,
     MeanFieldFolder,
@@ -47,47 +46,48 @@ def find_bounds(structures: Sequence[Structure]) -> list[Bounds]:
 
 
 def trained_mean_fields(
-    run: Path, manifest: Manifest, stored: Stored, structures: Sequence[Structure]
+    manifest: Manifest, folder: MeanFieldFolder, structures: Sequence[Structure]
 ) -> Stored:
-    """What a model's `stored` solutions offer these structures. Refuses a folder that has lost any.
+    """What a model's solutions offer these structures. Refuses a folder that has lost them.
 
     A geometry that comes with another solution of PySCF than it was trained with gets none.
     """
-    sources = guided_sources(structures)
+    sources, stored = guided_sources(structures), folder.entries
     # A shipped model has no folder of its own, and never had any solutions.
     if not stored and sources and manifest.settings.log.save_path and not manifest.shipped:
         trained = {molecule.species for molecule in manifest.molecules}
         if any(one.molecule.species in trained for one in sources):
-            raise lost_error(run)
-    other = {one.key for one in sources if starts_otherwise(one, stored)}
+            raise _lost_error(folder)
+    other = {one.key for one in sources if _starts_otherwise(one, stored)}
     return {key: entry for key, entry in stored.items() if key not in other}
 
 
-def resumed_mean_fields(out: Path, stored: Stored, structures: Sequence[Structure]) -> Stored:
-    """Refuses to go on with any other wave function than the one that was trained or sampled."""
+def resumed_mean_fields(folder: MeanFieldFolder, structures: Sequence[Structure]) -> Stored:
+    """Refuses to go on with any other wave function than the one that was trained."""
+    stored = folder.entries
     for one in guided_sources(structures):
         if not space_in(stored.get(one.key, {})):
-            raise lost_error(out)
-        if starts_otherwise(one, stored):
+            raise _lost_error(folder)
+        if _starts_otherwise(one, stored):
             raise InputError(
-                f"{out} began {one.molecule.name!r} from other orbitals than this solution of "
-                "PySCF, and keeps those. Choose another folder with --out."
+                f"{folder.path.parent} began {one.molecule.name!r} from other orbitals than this "
+                "solution of PySCF, and keeps those. Choose another folder with --out."
             )
     return stored
 
 
-def starts_otherwise(structure: GuidedStructure, stored: Stored) -> bool:
+def _starts_otherwise(structure: GuidedStructure, stored: Stored) -> bool:
     entry = stored.get(structure.key)
     return bool(
         entry and structure.molecule.pyscf_solution and not has_same_start(entry, structure)
     )
 
 
-def lost_error(run: Path) -> InputError:
+def _lost_error(folder: MeanFieldFolder) -> InputError:
     return InputError(
-        f"{run / MEAN_FIELDS} is missing or incomplete. It holds the orbitals that the network "
+        f"{folder.path} is missing or incomplete. It holds the orbitals that the network "
         "corrects, and solving again may give another wave function. Restore it, or start a new "
-        f"run from these parameters with `train --init {run}` and another --out."
+        f"run from these parameters with `train --init {folder.path.parent}` and another --out."
     )
 
 
@@ -118,9 +118,9 @@ def solve_mean_fields(
     entries = {one.key: dict(stored.get(one.key) or labels_of(one)) for one in firsts}
     # A geometry that was trained from a user's own orbitals keeps them.
     free = [one for one in firsts if str(entries[one.key]["curve"]) == one.curve]
+    if folder:
+        wait_for_hosts()  # every host has read the folder before one writes to it
     if not _settled(free, entries):
-        if not alone:
-            wait_for_hosts()  # every host has read the folder before one writes to it
         try:
             _solve(free, stored, entries, folder, (lambda x: x) if alone else from_first_host)
         except BaseException:
@@ -131,7 +131,7 @@ def solve_mean_fields(
         entry.pop("first_half", None)
     for one in sources:
         one.take(solution_in(entries[one.key]), float(entries[one.key]["hartree_fock"]))
-    if folder and _spaces(entries) != _spaces(folder.entries):
+    if folder and entries:
         folder.save(entries)
     return entries
 
@@ -150,7 +150,8 @@ def _one_for_each_key(sources: list[GuidedStructure]) -> list[GuidedStructure]:
         if first is not one and not has_same_start(labels_of(first), one):
             raise InputError(
                 f"{first.molecule.name!r} and {one.molecule.name!r} are one geometry with "
-                "different solutions of PySCF, and a run keeps only one. Give each a run of its own."
+                "different solutions of PySCF, and a run keeps only one. Give each a run of its "
+                "own."
             )
     return list(firsts.values())
 
@@ -163,11 +164,6 @@ def _settled(structures: list[GuidedStructure], entries: Stored) -> bool:
 
 def _has_work(entry: Entry) -> bool:
     return "first_half" in entry or "space" in entry
-
-
-def _spaces(entries: Stored) -> dict[str, Any]:
-    """Equal for two stores of one job, once neither has anything that the other lacks."""
-    return {key: (space_in(entry), "first_half" in entry) for key, entry in entries.items()}
 
 
 def _solve(

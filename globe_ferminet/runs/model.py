@@ -24,10 +24,11 @@ from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.buckets import covering
 from globe_ferminet.parallel.chunking import choose_chunks, chunked_map
 from globe_ferminet.parallel.lanes import choose_lanes
-from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields
+from globe_ferminet.runs.mean_fields import solve_mean_fields, trained_mean_fields
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage.folder import Manifest, read_run
+from globe_ferminet.storage.mean_fields import MeanFieldFolder
 from globe_ferminet.vmc.backend import Builtin
 from globe_ferminet.vmc.local_energy import local_energy, usable_laplacian
 from globe_ferminet.vmc.pseudopotential import QuadratureSettings, pseudopotential_energies
@@ -84,7 +85,7 @@ class Model:
     def __init__(self, folder: Path) -> None:
         self._manifest, checkpoint = read_run(folder)
         self.molecules = list(self._manifest.molecules)
-        self._mean_fields = read_mean_fields(folder)
+        self._mean_fields = MeanFieldFolder(folder)
         self._dtype = np.dtype(self._manifest.settings.precision)
         self._params = {k: v.astype(self._dtype) for k, v in checkpoint.section("params").items()}
         network = trained_network(self._manifest)
@@ -109,7 +110,8 @@ class Model:
         [molecule] = under_hamiltonian(system_settings, [relabelled(molecule, state=state)])
         [index] = places_in_training(self._manifest, [molecule])
         structure = self._manifest.structure(molecule)
-        solve_mean_fields([structure], self._mean_fields, alone=True)
+        stored = trained_mean_fields(self._manifest, self._mean_fields, [structure])
+        solve_mean_fields([structure], stored, alone=True)
         system = make_system(structure, index=index, dtype=self._dtype)
         with devices.precision(self._dtype):
             args = jax.device_put((self._params, self._generate(self._params, system), system))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from globe_ferminet.mean_field.bounds import Bounds
 from globe_ferminet.mean_field.guided_structure import GuidedStructure
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.observables.observer import Observer
@@ -15,6 +16,7 @@ from globe_ferminet.runs.advice import curve_warnings, force_warnings, mean_fiel
 from globe_ferminet.runs.clock import Deadline
 from globe_ferminet.runs.excitations import add_excitations
 from globe_ferminet.runs.frozen_sampling import Sampling
+from globe_ferminet.runs.mean_fields import find_bounds
 from globe_ferminet.runs.unfinished import Unfinished, read_snapshot
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.keys import Settings
@@ -49,12 +51,14 @@ def judged_rows(
     observer: Observer,
     strays: Sequence[int],
     warnings: Callable[[int], Sequence[str]] = lambda _: (),
+    bounds: Sequence[Bounds] = (),
 ) -> list[dict[str, Any]]:
     """The rows of results.json, for the observer's molecules. `manifest` is the model's.
 
-    `warnings` gives those of each molecule's sampling.
+    `warnings` gives those of each molecule's sampling. `bounds` are found here unless given.
     """
     rows, estimates = [], [sample.estimate() for sample in samples]
+    bounds = bounds or find_bounds(observer.structures)
     for index, structure in enumerate(observer.structures):
         molecule, observed = structure.molecule, observer.result(index)
         observed["warnings"] += warnings(index)
@@ -66,7 +70,7 @@ def judged_rows(
             observed["active_space"] = structure.space._asdict()
         if manifest.settings.system.states:
             add_excitations(estimates[index - molecule.state : index + 1], observed)
-        rows.append(judge.result(molecule, samples[index], strays[index], observed))
+        rows.append(judge.result(molecule, samples[index], strays[index], observed, bounds[index]))
     return rows
 
 
@@ -79,6 +83,7 @@ def measured_results(
     deadline: Deadline | None = None,
 ) -> Results:
     """Samples, from where `unfinished` stands, and returns what results.json will hold."""
+    bounds = find_bounds(sampling.programs.structures)  # first, so that stopping it loses no sample
     try:
         with Interrupts() as interrupts:
             sampling.measure(manifest.settings.evaluate, deadline, unfinished, interrupts)
@@ -87,7 +92,7 @@ def measured_results(
         raise
     strays = count_strays(sampling.programs.structures, sampling.chains)
     measured = sampling.samples, sampling.observer, strays, sampling.warnings
-    rows = judged_rows(judge, manifest, *measured)
+    rows = judged_rows(judge, manifest, *measured, bounds)
     for place, row in enumerate(rows, start=1):
         row |= cube_paths(place, row["name"]) if manifest.settings.observables.density else {}
     head = results_head(manifest, sampling.programs, sampling.seed)

@@ -15,7 +15,6 @@ from globe_ferminet.runs.assembly import describe
 from globe_ferminet.runs.clock import Clock, Deadline, now
 from globe_ferminet.runs.equilibration import burn_in
 from globe_ferminet.runs.forecast import time_steps
-from globe_ferminet.runs.mean_fields import store_mean_fields
 from globe_ferminet.runs.pretraining_phase import Pretraining
 from globe_ferminet.runs.state import Run, Saver
 from globe_ferminet.storage import folder
@@ -38,7 +37,6 @@ def learn(run: Run, clock: Clock, saver: Saver, step: Step) -> None:
     """Takes the run from wherever it stands to the end of its training."""
     position = run.position
     _introduce(run, clock)
-    store_mean_fields(run.job.out, run.programs.structures)
     with Interrupts() as interrupts:
         repeated = run.chains.resize(run.programs.plan.walkers)
         if run.pretraining_left:
@@ -116,7 +114,6 @@ def _pretrain(run: Run, clock: Clock, saver: Saver, interrupts: Interrupts) -> N
     phase = Pretraining(run.network, run.programs, run.settings, position.seed, run.job.resumed)
     _log.info("Solving Hartree-Fock, and compiling.")
     solutions = phase.prepare(run.params, interrupts.check)
-    position.hartree_fock = [solution.energy for solution in solutions]
     if failed := [readable_name(s.structure.molecule) for s in solutions if not s.converged]:
         position.warn(f"pretraining's Hartree-Fock did not converge for {listed(failed)}")
     _prepare(run, clock)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,10 +32,10 @@ def relax_run(request: Request, molecules: Sequence[Molecule], backend: Backend)
     _check_geometry(molecules)
     if not request.given.get("observables.forces", True):
         raise InputError("`relax` always measures forces. Leave out observables.forces.")
-    with held_folder(request) as start_writing:
+    with held_folder(request) as (hold, start_writing):
         job = open_job(request.plus({"observables.forces": True}), molecules, relaxing=True)
         refuse_blocked_run(job.manifest, [folder.RELAXATION, folder.GEOMETRY])
-        descent = _descent(job, backend)
+        descent = _descent(job, backend, hold)
         run = descent.run
         clock = Clock(run.settings.minutes, began - run.position.elapsed, relaxing=True)
         saver = Saver(run, clock, lambda: folder.write_manifest(job.out, descent.manifest()))
@@ -66,7 +66,7 @@ def _check_geometry(molecules: Sequence[Molecule]) -> None:
         raise InputError("Every atom is frozen, so nothing can relax. Free one, or use `train`.")
 
 
-def _descent(job: Job, backend: Backend) -> Descent:
+def _descent(job: Job, backend: Backend, hold: Callable[[], None]) -> Descent:
     """Checks the job, and builds its state."""
     molecule, settings = job.manifest.molecules[0], job.manifest.settings
     if settings.system.count > 1:
@@ -93,7 +93,7 @@ def _descent(job: Job, backend: Backend) -> Descent:
         search = Search(**stored)
         # The run may have moved atoms that are frozen now.
         search.centre = np.where(frozen[:, None], start.coords, search.centre)
-    run = Run(job, [*map(start.moved_to, search.cloud)], backend)
+    run = Run(job, [*map(start.moved_to, search.cloud)], backend, hold)
     if run.programs.plan.rounds > 1:
         raise InputError(
             f"`relax` trains on {PLACES} geometries at once. Raise molecules_per_step or "

@@ -21,7 +21,8 @@ from globe_ferminet.runs.clock import now
 _log = logging.getLogger(__name__)
 FIRST_NOTE, _PAUSE, _GLANCE = 2.0, 10.0, 0.2  # seconds
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def solve_each(

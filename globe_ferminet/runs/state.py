@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.mean_field.guided_structure import GuidedStructure, one_determinant
+from globe_ferminet.mean_field.guided_structure import one_determinant
 from globe_ferminet.observables.observer import Observer
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.pretraining.valence import check_bases
@@ -17,12 +17,18 @@ from globe_ferminet.runs.assembly import fresh_chains, make_programs, stored_cha
 from globe_ferminet.runs.clock import Clock
 from globe_ferminet.runs.forecast import refuse_hopeless_error
 from globe_ferminet.runs.job import Job
-from globe_ferminet.runs.mean_fields import inheritable, read_mean_fields, solve_mean_fields
+from globe_ferminet.runs.mean_fields import (
+    guided_sources,
+    inheritable,
+    resumed_mean_fields,
+    solve_mean_fields,
+)
 from globe_ferminet.runs.model import network_for
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import save_checkpoint
 from globe_ferminet.storage.folder import Manifest
+from globe_ferminet.storage.mean_fields import MeanFieldFolder
 from globe_ferminet.storage.position import Position
 from globe_ferminet.storage.step_log import StepLog
 from globe_ferminet.vmc.backend import Backend
@@ -34,20 +40,19 @@ from globe_ferminet.vmc.step import Stepper, StepReport
 class Run:
     """The programs, weights, optimiser state, walkers and position of a job."""
 
-    def __init__(self, job: Job, structures: Sequence[Structure], backend: Backend) -> None:
-        """Checks the job and builds its state. Writes nothing."""
+    def __init__(
+        self, job: Job, structures: Sequence[Structure], backend: Backend, hold: Callable[[], None]
+    ) -> None:
+        """Checks the job and builds its state. It writes only mean fields, after calling `hold`."""
         self.job, self.settings = job, job.manifest.settings
         settings, resumed = self.settings, job.resumed
         self.network = network_for(settings, structures)
         self._assemble([*map(one_determinant, structures)], backend)
-        source = read_mean_fields(Path(settings.log.restore_path)) if job.source else {}
-        solve_mean_fields(structures, inheritable(structures, source) | read_mean_fields(job.out))
         if settings.network.is_guided:
+            self._solve(structures, MeanFieldFolder(job.out, hold))
             self._assemble(structures, backend)
 
         self.position = self._first_position()
-        if guided := [one for one in structures if isinstance(one, GuidedStructure)]:
-            self.position.hartree_fock = [one.energy for one in guided]
         rng = random_stream(self.position.seed, Stream.WEIGHTS)
         params = self.network.init(rng, self.programs.plan.shape, settings.precision)
         weights = params
@@ -64,6 +69,15 @@ class Run:
         )
         for structure in structures if self.pretraining_left else ():
             check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
+
+    def _solve(self, structures: Sequence[Structure], own: MeanFieldFolder) -> None:
+        job = self.job
+        if job.resumed:
+            solve_mean_fields(structures, resumed_mean_fields(own, structures))
+            return
+        source = MeanFieldFolder(Path(self.settings.log.restore_path)).entries if job.source else {}
+        stored = inheritable(structures, source) | own.made_for(guided_sources(structures))
+        solve_mean_fields(structures, stored, own)
 
     def _assemble(self, structures: Sequence[Structure], backend: Backend) -> None:
         """Refuses what cannot run. It compiles nothing."""
@@ -89,6 +103,7 @@ class Run:
         elif job.source and job.checkpoint:
             judge = Judge.of_checkpoint(job.source, job.checkpoint)
             position.inherited_spreads = [*map(judge.usual_spread, job.manifest.molecules)]
+            position.inherited_steps = judge.steps()
         for warning in job.checkpoint.warnings if job.checkpoint else ():
             position.warn(warning)
         return position

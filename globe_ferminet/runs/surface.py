@@ -13,8 +13,7 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.states import lowest_states
 from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
+from globe_ferminet.errors import Doubt, InputError
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.observables.observer import ObservableSettings, Observer
 from globe_ferminet.reports.console import Progress, logging_to
@@ -24,13 +23,18 @@ from globe_ferminet.runs.clock import now
 from globe_ferminet.runs.equilibration import UNSETTLED, burn_in
 from globe_ferminet.runs.evaluation import frozen_params, open_frozen
 from globe_ferminet.runs.forecast import seconds_to_reach
-from globe_ferminet.runs.mean_fields import read_mean_fields, solve_mean_fields, stored_form
+from globe_ferminet.runs.mean_fields import (
+    refuse_unlikely_spins,
+    solve_mean_fields,
+    trained_mean_fields,
+)
 from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
 from globe_ferminet.runs.outcome import judged_rows
 from globe_ferminet.runs.survey import Survey
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import ERROR_KEYS
+from globe_ferminet.storage.mean_fields import MeanFieldFolder, space_in
 from globe_ferminet.vmc.backend import Backend
 from globe_ferminet.vmc.chains import Stream, random_stream
 from globe_ferminet.vmc.memory import check_memory
@@ -39,6 +43,10 @@ _log = logging.getLogger(__name__)
 _SETTLING = 15  # rounds of moves after a short step
 _SHORT_STEP = 0.2  # of `deformation`
 _MARGIN = 1.2
+_OTHER_SPACE = Doubt(
+    "it needs another active space than the geometries before it, so the energy has a step here; "
+    "compute those again, which now get the same space"
+)
 
 
 class Surface:
@@ -52,7 +60,8 @@ class Surface:
             )
         self._manifest, self._checkpoint = open_frozen(run, overrides)
         self._settings, self._backend = self._manifest.settings, backend
-        self._mean_fields = read_mean_fields(run)
+        self._mean_fields = MeanFieldFolder(run)
+        self._visited: set[str] = set()  # the keys of the geometries so far
         self._network = trained_network(self._manifest)
         self._judge = Judge.of_checkpoint(self._manifest, self._checkpoint)
         self._surveys: dict[Hashable, Survey] = {}
@@ -70,9 +79,9 @@ class Surface:
         """
         [molecule] = under_hamiltonian(self._settings.system, lowest_states([molecule]))
         structure = self._manifest.structure(molecule)
-        solve_mean_fields([structure], self._mean_fields, alone=True)
-        self._mean_fields |= stored_form([structure])  # so that a path keeps its active space
+        changed_space = self._solve(structure)
         survey, warnings = self._survey_at(structure)
+        warnings += changed_space
         steps = self._settings.evaluate.steps
         while steps > 0:
             pace = self._sample(survey, steps)
@@ -89,6 +98,18 @@ class Surface:
                 _log.warning("%s: %s.", readable_name(molecule), warning)
         self._warned.update(row["warnings"])
         return row
+
+    def _solve(self, structure: Structure) -> list[str]:
+        """Gives the structure its mean field. Warns if that has another space than the path's."""
+        known = trained_mean_fields(self._manifest, self._mean_fields, [structure])
+        stale = []
+        for key, new in solve_mean_fields([structure], known, alone=True).items():
+            # The path keeps this space from now on, also where it returns to an earlier geometry.
+            curve = [k for k, entry in known.items() if entry["curve"] == new["curve"]]
+            stale += [k for k in curve if space_in(known[k]) != space_in(new)]
+            self._mean_fields.entries = {k: known[k] for k in known.keys() - stale} | {key: new}
+            self._visited.add(key)
+        return [_OTHER_SPACE] if self._visited.intersection(stale) else []
 
     def _sample(self, survey: Survey, steps: int) -> float:
         """Samples, and returns the median seconds of a step: the first may wait to compile."""

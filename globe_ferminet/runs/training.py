@@ -19,11 +19,11 @@ DEFAULT_FOLDER = "runs/joint"
 
 def train_run(request: Request, molecules: Sequence[Molecule], backend: Backend) -> Results:
     began, request = now(), request.saved_in(DEFAULT_FOLDER)
-    with held_folder(request) as start_writing:
+    with held_folder(request) as (hold, start_writing):
         job = open_job(request, molecules)
         manifest = job.manifest
         refuse_blocked_run(manifest)
-        run = Run(job, make_structures(manifest, manifest.molecules), backend)
+        run = Run(job, make_structures(manifest, manifest.molecules), backend, hold)
         clock = Clock(run.settings.minutes, began - run.position.elapsed)
         start_writing(manifest)
         learn(run, clock, Saver(run, clock), run.step)

@@ -39,8 +39,11 @@ def has_same_start(entry: Entry, structure: GuidedStructure) -> bool:
     if np.isnan(entry["given"]).any():  # not recorded, so only the active space can tell
         fits = structure.given_space in (None, space_in(entry))
         return fits and str(entry["curve"]) == structure.curve
-    alike = own.shape == entry["given"].shape
-    return alike and np.allclose(own, entry["given"], rtol=0, atol=_SAME_SIGNATURE)
+    return _alike(own, entry["given"])
+
+
+def _alike(signature: np.ndarray, other: Any) -> bool:
+    return len(signature) == len(other) and np.allclose(signature, other, 0, _SAME_SIGNATURE)
 
 
 def solution_fields(structure: GuidedStructure, solution: Guide, hartree_fock: float) -> Entry:
@@ -77,14 +80,25 @@ def first_half_in(entry: Entry) -> FirstHalf:
 
 class MeanFieldFolder:
     def __init__(self, out: Path, hold: Callable[[], None] = lambda: None) -> None:
-        """Reads the folder within `out`. `hold` makes and locks `out`, before anything is written."""
+        """Reads the folder within `out`. `hold` makes and locks `out` before each write."""
         self.path, self._hold, self._due = locate(out) / MEAN_FIELDS, hold, 0.0
         found = load_checkpoint(self.path)
         self.entries: Stored = found.tree() if found else {}
-        self.owner: str = found.record.get("owner", "") if found else ""  # tells evaluations apart
+        # An evaluation's `fingerprint`, and the signatures of the solutions that it was given.
+        self.owner: dict[str, Any] = found.record.get("owner", {}) if found else {}
+
+    def claim(self, fingerprint: str, structures: Iterable[GuidedStructure]) -> None:
+        starts = {one.key: labels_of(one)["given"].tolist() for one in structures}
+        self.owner = {"fingerprint": fingerprint, "starts": starts}
+
+    def was_asked_by(self, structures: Iterable[GuidedStructure]) -> bool:
+        """False if its evaluation had one of these geometries with another solution of PySCF."""
+        starts = self.owner.get("starts", {})
+        known = (one for one in structures if one.key in starts)
+        return all(_alike(labels_of(one)["given"], starts[one.key]) for one in known)
 
     def made_for(self, structures: Iterable[GuidedStructure]) -> Stored:
-        """The entries that these structures would get again. An earlier try may have left others."""
+        """The entries that these structures would get again, of those that an earlier try left."""
         found = ((one, self.entries[one.key]) for one in structures if one.key in self.entries)
         return {
             one.key: entry

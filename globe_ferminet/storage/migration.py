@@ -71,7 +71,6 @@ _MOLECULE_FIELDS_ADDED: dict[str, Any] = {
 _CHECKPOINT_FIELDS_ADDED: dict[str, Any] = {
     "restarted_walkers": 0,
     "warnings": [],
-    "hartree_fock": [],
     "inherited_spreads": [],
 }
 _STRAIN_OF_2 = 0.05  # a relaxation's cloud then stays about as wide as the one it trained on
@@ -134,7 +133,7 @@ def _record_to_4(record: dict[str, Any]) -> dict[str, Any]:
 
 def _arrays_to_4(arrays: dict[str, Any]) -> dict[str, Any]:
     """A mean field of format 3 does not say how it was made, and averaged its states evenly."""
-    added = {}
+    added: dict[str, Any] = {}
     for key in [name.removesuffix("curve") for name in arrays if name.endswith("/curve")]:
         fields: dict[str, Any] = {"recipe": "", "given": [np.nan], "hartree_fock": np.nan}
         if states := len(arrays.get(f"{key}energies", ())):

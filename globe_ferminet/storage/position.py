@@ -17,9 +17,8 @@ class Position:
     dropped_steps: int = 0
     restarted_walkers: int = 0  # that were caught far from the nuclei
     warnings: list[str] = dataclasses.field(default_factory=list)
-    # For each molecule, where known: the energy of its pretraining targets, and the spread of its
-    # local energy that the source of a fine-tuning would have been held to.
-    hartree_fock: list[float | None] = dataclasses.field(default_factory=list)
+    # For each molecule, where known: the standard deviation of its local energy that the source of
+    # a fine-tuning would have been held to.
     inherited_spreads: list[float | None] = dataclasses.field(default_factory=list)
     inherited_steps: int | None = 0  # that the source of a fine-tuning had; None is not recorded
 

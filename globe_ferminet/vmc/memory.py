@@ -3,11 +3,10 @@
 import math
 
 import jax
-import psutil
 
 from globe_ferminet.errors import InputError
+from globe_ferminet.machine import total_memory
 from globe_ferminet.optimisers.packing import Packing
-from globe_ferminet.parallel.cgroups import memory_limit
 from globe_ferminet.parallel.chunking import largest_arrays
 from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
@@ -17,8 +16,7 @@ _LIVE_JACOBIANS = 8
 def available_bytes() -> int:
     if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         return limit
-    total = psutil.virtual_memory().total
-    return min(total, memory_limit() or total) // jax.local_device_count()
+    return total_memory() // jax.local_device_count()
 
 
 def check_memory(

@@ -14,7 +14,7 @@ from globe_ferminet.mean_field.casscf import follow_casscf
 from globe_ferminet.mean_field.given import given_determinant
 from globe_ferminet.mean_field.guided_structure import guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.runs.mean_fields import inheritable, solve_mean_fields, stored_form
+from globe_ferminet.runs.mean_fields import inheritable, solve_mean_fields
 from globe_ferminet.settings.resolve import resolve
 from tests.helpers import request_for
 
@@ -43,13 +43,13 @@ def along_the_axis(structure):
 def test_a_curve_takes_one_space_whose_energies_are_pyscfs():
     assert nitrogen(2.07).space == NO_SPACE
     curve = [nitrogen(length) for length in (2.07, 4.0, 8.0)]
-    solve_mean_fields(curve, {})
+    stored = solve_mean_fields(curve, {})
     assert [one.space for one in curve] == [(6, 6)] * 3
     plain = mcscf.CASSCF(scf.RHF(curve[0].mole).run(), 6, 6).run()
     assert curve[0].energy == pytest.approx(plain.e_tot, abs=1e-6)
     assert curve[-1].energy == pytest.approx(2 * guide(atom("N"), restricted=True).energy, abs=2e-4)
 
-    stored, later, alone = stored_form(curve), nitrogen(2.1), nitrogen(2.11, space="each")
+    later, alone = nitrogen(2.1), nitrogen(2.11, space="each")
     solve_mean_fields([later, alone], stored)
     assert (later.space, alone.space) == ((6, 6), NO_SPACE)
     assert len(inheritable([nitrogen(2.07)], stored)) == 1

@@ -79,7 +79,7 @@ def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch
     monkeypatch.setattr("globe_ferminet.mean_field.scf._MAX_CYCLES", 1)
     monkeypatch.setattr("globe_ferminet.mean_field.solution._TOLERANCE", {"conv_tol_grad": 1e-30})
     with pytest.raises(InputError, match="does not converge.*globe_moon"):
-        guide(diatomic("Li", "H", 3, "LiH")).wanted_space()
+        guide(diatomic("Li", "H", 3, "LiH")).first_half()
 
 
 @pytest.mark.parametrize(

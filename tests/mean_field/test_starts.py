@@ -34,7 +34,7 @@ def casci(mol, orbitals, electrons, states=1, optimised=False):
     solver.run()
     core, active, _ = np.split(solver.mo_coeff, [solver.ncore, solver.ncore + orbitals], axis=1)
     weights = np.array(solver.ci if states > 1 else [solver.ci])
-    return Casscf(core, active, weights, np.zeros(states))
+    return Casscf(core, active, weights, np.zeros(states), np.ones(states))
 
 
 def draw(mol, reference, count=300, state=0, seed=0):
@@ -102,6 +102,6 @@ def test_stretched_nitrogen_starts_as_two_quartets(sign):
     atoms = "N 0 0 0; N 0 0 12"
     septet = scf.ROHF(mole(atoms, 6)).run()
     solver = mcscf.CASCI(septet, 6, (4, 2)).fix_spin_(0.01, 2).run()
-    found = Casscf(*np.split(septet.mo_coeff, [4, 10], axis=1)[:2], solver.ci[None], np.zeros(1))
+    found = Casscf(*np.split(septet.mo_coeff, [4, 10], axis=1)[:2], solver.ci[None], [0], [1])
     sides = on_first_side(draw(mole(atoms, 2 * sign), found)[::sign], 2, 6)
     assert sides == {(5, 2), (4, 3), (3, 4)}

@@ -1,38 +1,51 @@
-"""Orbitals are sorted by symmetry in any orientation, and however nearly a molecule has it."""
+"""The point group is found in any orientation, and for a geometry that was rounded."""
 
 import ase.build
 import numpy as np
 import pytest
-from pyscf import gto, lo
+from pyscf import gto
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
-from globe_ferminet.mean_field.symmetry import symmetrised
+from globe_ferminet.mean_field.symmetry import point_group, subgroup_keeping, symmetrised
 
 
-def turned(name, noise=0.0):
+def turned(name, noise=0.0, basis="cc-pVDZ"):
     atoms, rng = ase.build.molecule(name), np.random.default_rng(0)
     positions = Rotation.from_rotvec(rng.normal(size=3)).apply(atoms.positions) + 1
-    positions += noise * rng.normal(size=positions.shape)
-    return gto.M(atom=list(zip(atoms.symbols, positions, strict=True)), verbose=0)
+    positions += noise * rng.uniform(-1, 1, size=positions.shape)
+    atoms = list(zip(atoms.symbols, positions, strict=True))
+    return gto.M(atom=atoms, basis=basis, spin=None, verbose=0)
 
 
-@pytest.mark.parametrize("noise", [0, 1e-6, 1e-5, 1e-3])
-@pytest.mark.parametrize("name", ["NH3", "HCN", "CO2", "C2H4"])
-def test_a_hamiltonians_lowest_orbitals_keep_their_span(name, noise):
+@pytest.mark.parametrize("noise", [0, 2e-4])
+@pytest.mark.parametrize(
+    ("name", "order"),
+    [("HOCl", 2), ("H2O2", 2), ("NH3", 6), ("C2H4", 8), ("CH4", 24), ("C6H6", 24), ("HCN", 12)],
+)
+def test_every_operation_is_found_and_keeps_the_hamiltonian(name, order, noise):
     mol = turned(name, noise)
-    overlap = mol.intor("int1e_ovlp")
-    lowest = linalg.eigh(mol.intor("int1e_kin") + mol.intor("int1e_nuc"), overlap)[1][:, :3]
-    found = symmetrised(mol, [lowest[:, :0], lowest])
-    np.testing.assert_allclose(
-        found.orbitals.T @ overlap @ found.orbitals, np.eye(mol.nao), atol=1e-9
-    )
-    np.testing.assert_allclose(linalg.svdvals(lowest.T @ overlap @ found.orbitals[:, :3]), 1, 1e-4)
-    assert found.change < 1e-4
+    group = point_group(mol)
+    assert len(group) == order
+    for matrix in (mol.intor("int1e_ovlp"), mol.intor("int1e_kin")):
+        assert np.abs(group.swapaxes(1, 2) @ matrix @ group - matrix).max() < 1e-5 + 20 * noise
 
 
-def test_an_orbital_on_one_of_two_equal_atoms_is_half_even_and_half_odd():
+def test_a_distorted_molecule_has_no_symmetry():
+    assert len(point_group(turned("CH4", 0.02))) == 1
+
+
+@pytest.mark.parametrize(("name", "levels"), [("O", {1, 3, 5}), ("CO2", {1, 2})])
+def test_a_symmetrised_density_has_only_the_degeneracies_of_all_rotations(name, levels):
+    mol = turned(name)
+    overlap, random = mol.intor("int1e_ovlp"), np.random.default_rng(0).normal(size=(mol.nao,) * 2)
+    density = symmetrised(point_group(mol), random @ random.T)
+    occupations = linalg.eigvalsh(overlap @ density @ overlap, overlap)
+    sizes = np.isclose(occupations[:, None], occupations, rtol=1e-7, atol=0).sum(axis=1)
+    assert set(sizes) == levels
+
+
+def test_an_electron_on_one_of_two_equal_atoms_keeps_half_of_the_operations():
     mol = turned("H2")
-    on_one = lo.orth.lowdin(mol.intor("int1e_ovlp"))[:, :1]
-    found = symmetrised(mol, [on_one])
-    assert found.change == pytest.approx(0.5) and len(set(found.representations)) == 2
+    on_one = np.diag(np.arange(mol.nao) == 0).astype(float)
+    assert len(subgroup_keeping(point_group(mol), mol.intor("int1e_ovlp"), [on_one])) == 12

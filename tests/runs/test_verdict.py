@@ -5,6 +5,9 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import atom, diatomic, distant_pair
+from globe_ferminet.chemistry.molecule import relabelled
+from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.mean_field.bounds import Bounds, bounds_of
 from globe_ferminet.runs.verdict import Judge
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.storage.folder import Manifest
@@ -15,6 +18,7 @@ CURVE = [diatomic("H", "H", length, str(length)) for length in (1.0, 1.2, 1.4, 1
 
 
 def judged(molecule, spread, trained=0.1, energy=-1.17, values=(), outlier=0, strays=0, **position):
+    bounds, observed = Bounds(**position.pop("bounds", {})), position.pop("observed", {})
     manifest = Manifest(with_values(Settings(), dict(values)), CURVE, ["H"])
     position = Position(1, "spring", **{"step": 1000} | position)
     visits = np.full(len(CURVE), min(position.step, 100))
@@ -23,7 +27,7 @@ def judged(molecule, spread, trained=0.1, energy=-1.17, values=(), outlier=0, st
     energies[7, 7] += outlier
     for row in energies:
         sample.add(energy + spread * row)
-    row = judge.result(molecule, sample, strays, {"warnings": []})
+    row = judge.result(molecule, sample, strays, {"warnings": []} | observed, bounds)
     return row["status"], " | ".join(row["warnings"])
 
 
@@ -51,14 +55,35 @@ def test_a_new_species_is_held_to_a_variance_that_adds_up():
 
 @pytest.mark.parametrize(("steps", "status"), [(0, "doubtful"), (50, "doubtful"), (900, "ok")])
 def test_a_brief_fine_tuning_is_held_to_its_source(steps, status):
-    assert judged(CURVE[0], 0.3, 0.3, step=steps, inherited_spreads=[0.1] * 5)[0] == status
+    source = {"inherited_spreads": [0.1] * 5, "inherited_steps": 1000}
+    assert judged(CURVE[0], 0.3, 0.3, step=steps, **source)[0] == status
 
 
 def test_an_energy_above_hartree_fock_is_doubtful_however_steady():
-    bounds = {"hartree_fock": [-1.13] * 5}
-    assert judged(CURVE[2], 0.1, energy=-1.129, **bounds)[0] == "ok"
-    status, warnings = judged(CURVE[2], 0.1, energy=-1.0, **bounds)
+    bounds = bounds_of(make_structure(CURVE[2]))._asdict()  # of a network that has no SCF
+    assert bounds["hartree_fock"] == pytest.approx(-1.1336, abs=1e-3)
+    just_above = {"energy": bounds["hartree_fock"] + 5e-4, "bounds": bounds}
+    assert judged(CURVE[2], 0.1, **just_above)[0] == "ok"  # within its noise
+    status, warnings = judged(CURVE[2], 0.01, **just_above)
     assert status == "doubtful" and "mHa above Hartree-Fock" in warnings
+    assert judged(relabelled(CURVE[2], state=1), 0.01, **just_above)[0] == "ok"
+
+
+def test_a_state_above_its_reference_wave_function_is_doubtful():
+    excited = relabelled(CURVE[2], state=1)
+    found = [judged(excited, 0.01, bounds={"reference": e})[0] for e in (-1.171, -1.18)]
+    assert found == ["ok", "doubtful"]
+
+
+@pytest.mark.parametrize(
+    ("detachment", "gap", "status"),
+    [(-0.2, 0, "doubtful"), (0.03, 0, "ok"), (0.03, 0.1, "doubtful")],
+)
+def test_a_state_that_would_lose_an_electron_is_doubtful(detachment, gap, status):
+    found = judged(
+        CURVE[2], 0.1, bounds={"detachment": detachment}, observed={"excitation_energy": gap}
+    )
+    assert (found[0], "not bound" in found[1]) == (status, status != "ok")
 
 
 @pytest.mark.parametrize(
@@ -67,6 +92,10 @@ def test_an_energy_above_hartree_fock_is_doubtful_however_steady():
         ({"strays": 1}, "doubtful", "far from the nuclei"),
         ({"values": {"minutes": 1}, "step": 90, "elapsed": 51}, "doubtful", "only 90 steps fitted"),
         ({"values": {"minutes": 10}, "elapsed": 100}, "ok", "only 100 of its 510 seconds"),
+        ({"values": {"optim.iterations": 90}, "step": 90}, "doubtful", "hardly trained"),
+        ({"step": 90, "inherited_steps": 50}, "doubtful", "140 steps in all"),
+        ({"step": 90, "inherited_steps": 500}, "ok", "only 90 of its"),
+        ({"restarted_walkers": 3}, "ok", "restarted 3 walker"),
         ({"step": 500}, "ok", "only 500 of its 1000 steps"),
         ({"warnings": ["a checkpoint was damaged"]}, "ok", "was damaged"),
     ],

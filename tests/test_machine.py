@@ -1,6 +1,6 @@
 import pytest
 
-from globe_ferminet.parallel.cgroups import memory_limit
+from globe_ferminet.machine import memory_limit
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,24 @@
-"""The memory limit that Linux puts on this process, as SLURM and containers set it."""
+"""The memory that this process may use, within the limits that SLURM and containers set."""
 
 import contextlib
+import os
 from pathlib import Path, PurePosixPath
+
+import psutil
+
+_PYSCF_SHARE = 0.6  # of the free memory; solvers in several threads each count on all of it
+
+
+def total_memory() -> int:
+    total = psutil.virtual_memory().total
+    return min(total, memory_limit() or total)
+
+
+def pyscf_memory() -> float:
+    """PySCF's `max_memory`, in MB. PySCF counts all of the process against it, JAX's part too."""
+    used = psutil.Process().memory_info().rss
+    free = min(psutil.virtual_memory().available, max(total_memory() - used, 0))
+    return used / 1e6 + float(os.environ.get("PYSCF_MAX_MEMORY") or _PYSCF_SHARE * free / 1e6)
 
 
 def memory_limit(root: Path = Path("/")) -> int | None:

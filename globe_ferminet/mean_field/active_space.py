@@ -33,7 +33,7 @@ MOST_ORBITALS = 10  # ψ holds every determinant of the space, and these give 63
 NO_SPACE = Space(0, 0)
 _CANDIDATES, _USUAL = 8, 6  # orbitals
 # Of an orbital's occupation, by its distance from 0 and 2. N2 has 0.06, and singlet CH2 0.08.
-_POOR, _ACTIVE, _ACTIVE_WITH_STATES = 0.075, 0.03, 2e-4
+_POOR, _ACTIVE, _ACTIVE_WITH_STATES = 0.075, 0.03, 0.002
 _MOVED = 0.2  # electrons; a state that differs from the lowest by so many in an orbital needs it
 _TIE = 0.01  # relative
 _SPARE_EXCITATIONS = 16
@@ -114,12 +114,14 @@ def common_space(wanted: Iterable[Space | None]) -> Space:
 
 def rank_orbitals(mol: gto.Mole, solution: Solution, states: int) -> Ranking:
     """`mol` has at least as many up electrons as down ones."""
-    solver = canonical(mol, solution.orbitals)
+    solver, group = canonical(mol, solution.orbitals), symmetry.point_group(mol)
+    single = correlated = np.sum(solver.make_rdm1(), axis=0)
+    if min(mol.nelec):  # equal spins correlate little
+        correlated = np.sum(mp2(solver).make_rdm1(ao_repr=True), axis=0)
     excitations = lowest_excitations(solver, states + _SPARE_EXCITATIONS) if states > 1 else []
-    group, density = symmetry.point_group(mol), _averaged_density(solver, excitations, states)
+    density = _with_excitations(single, correlated, excitations, states)
     occupations, orbitals = natural_orbitals(mol, symmetry.symmetrised(group, density))
-    openness = np.minimum(occupations, 2 - occupations)
-    orbitals = orbitals[:, : mol.nelec[0] + MOST_ORBITALS]
+    openness, orbitals = _openness(occupations), orbitals[:, : mol.nelec[0] + MOST_ORBITALS]
     if states == 1 and (openness > _POOR).sum() > _CANDIDATES:
         return Ranking(orbitals, None)
     if mol.spin >= _CANDIDATES or len(openness) == mol.nelec[0]:
@@ -134,26 +136,51 @@ def rank_orbitals(mol: gto.Mole, solution: Solution, states: int) -> Ranking:
     store = integral_store(mol, solver)
     close = contenders(store, searched, orbitals, states)
     lowest = lowest_of(store, close, states)
-    served = lowest if states > 1 else close  # along a curve, any contender may become the lowest
-    own = ci.densities(mol, searched, served.weights)
-    occupations, turn = (x[..., ::-1] for x in np.linalg.eigh(np.tensordot(served.shares, own, 1)))
-    vectors = ci.rotated(mol, searched, lowest.weights, turn)
-    natural = lowest._replace(active=lowest.active @ turn, weights=vectors)
-    orbitals = _continued(mol, np.hstack(natural[:2]), orbitals)
-
-    openness, window = np.zeros(len(openness)), searched.columns(mol)
-    openness[window] = np.minimum(occupations, 2 - occupations)
     if states > 1:
-        filling = np.einsum("sij,ik,jk->sk", own, turn, turn)
-        openness[window] += np.abs(filling - filling[0]).max(axis=0) > _MOVED
-    most = max(_USUAL, (openness > _POOR).sum())
-    wanted = _most_open(mol, openness, most, _ACTIVE if states == 1 else _ACTIVE_WITH_STATES)
+        return _with_correlating_orbitals(mol, lowest, symmetry.symmetrised(group, correlated))
+
+    # Along a curve, any contender may become the lowest.
+    natural, filling = _in_natural_orbitals(mol, lowest, close)
+    orbitals = _continued(mol, np.hstack(natural[:2]), orbitals)
     # Hartree-Fock can put ClO2's unpaired electron on one oxygen. Only a degenerate state may be
     # less symmetric than its molecule.
-    kept = symmetry.subgroup_keeping(group, solver.get_ovlp(), [np.sum(solver.make_rdm1(), axis=0)])
-    lopsided = len(lowest.weights) == 1 and len(kept) < len(group)
-    enough = states == 1 and not lopsided and _one_determinant_serves(mol, close, lowest)
-    return Ranking(orbitals, NO_SPACE if enough else wanted, natural)
+    symmetric = len(symmetry.subgroup_keeping(group, solver.get_ovlp(), [single])) == len(group)
+    if (symmetric or len(lowest.weights) > 1) and _one_determinant_serves(mol, close, lowest):
+        return Ranking(orbitals, NO_SPACE, natural)
+    openness = np.pad(_openness(close.shares @ filling), (searched.cores(mol), 0))
+    most = max(_USUAL, (openness > _POOR).sum())
+    return Ranking(orbitals, _most_open(mol, openness, most, _ACTIVE), natural)
+
+
+def _with_correlating_orbitals(mol: gto.Mole, lowest: Casscf, correlated: np.ndarray) -> Ranking:
+    """The orbitals that several states need, amid the ground state's natural orbitals."""
+    lowest, filling = _in_natural_orbitals(mol, lowest, lowest)
+    moved = np.abs(filling - filling[0]).max(axis=0) > _MOVED
+    openness = np.pad(_openness(lowest.shares @ filling) + moved, (lowest.core.shape[1], 0))
+    needed = _most_open(mol, openness, MOST_ORBITALS, _POOR)
+    lowest = _carried_over(mol, lowest, np.hstack(lowest[:2]), needed) or lowest
+    empty = lowest.orbitals(mol)[:, lowest.space(mol).columns(mol).stop :]
+    (full, core), (few, empty) = (
+        natural_orbitals(mol, correlated, x) for x in (lowest.core, empty)
+    )
+    size = lowest.active.shape[1]
+    openness = _openness(np.concatenate([full, np.ones(size), few]))
+    orbitals = np.hstack([core, lowest.active, empty])[:, : mol.nelec[0] + MOST_ORBITALS]
+    wanted = _most_open(mol, openness, max(_USUAL, size), _ACTIVE_WITH_STATES)
+    return Ranking(orbitals, wanted, lowest._replace(core=core))
+
+
+def _in_natural_orbitals(mol: gto.Mole, found: Casscf, served: Casscf) -> tuple[Casscf, np.ndarray]:
+    """`found` in the natural orbitals of the states `served`, and how each of those fills them."""
+    own = ci.densities(mol, served.space(mol), served.weights)
+    rotation = np.linalg.eigh(np.tensordot(served.shares, own, 1))[1][:, ::-1]
+    vectors = ci.rotated(mol, found.space(mol), found.weights, rotation)
+    filling = np.einsum("sij,ik,jk->sk", own, rotation, rotation)
+    return found._replace(active=found.active @ rotation, weights=vectors), filling
+
+
+def _openness(occupations: np.ndarray) -> np.ndarray:
+    return np.minimum(occupations, 2 - occupations)
 
 
 def solve_casscf(
@@ -181,18 +208,16 @@ def _carried_over(mol: gto.Mole, found: Casscf, orbitals: Any, space: Space) -> 
     return found._replace(core=core, active=active, weights=vectors)
 
 
-def _averaged_density(solver: Any, excitations: list[Excitation], states: int) -> np.ndarray:
-    """Of the correlated ground state and the low excitations."""
-    density = np.sum(solver.make_rdm1(), axis=0)
-    if min(solver.mol.nelec):  # equal spins correlate little
-        correlation = np.sum(mp2(solver).make_rdm1(ao_repr=True), axis=0) - density
-        density = density + (_MP2_SHARE if excitations else 1) * correlation
-    if excitations:
-        energies = np.array([one.energy for one in excitations])
-        shares = np.exp(-np.maximum(energies - energies[: states - 1][-1], 0) / _CIS_ERROR)
-        changes = [one.particles - one.holes for one in excitations]
-        density = density + _EXCITED_SHARE * np.average(changes, axis=0, weights=shares)
-    return density
+def _with_excitations(
+    single: np.ndarray, correlated: np.ndarray, excitations: list[Excitation], states: int
+) -> np.ndarray:
+    """A density matrix averaged over the ground state and the excitations that may be wanted."""
+    if not excitations:
+        return correlated
+    energies = np.array([one.energy for one in excitations])
+    shares = np.exp(-np.maximum(energies - energies[: states - 1][-1], 0) / _CIS_ERROR)
+    change = np.average([one.particles - one.holes for one in excitations], 0, shares)
+    return single + _MP2_SHARE * (correlated - single) + _EXCITED_SHARE * change
 
 
 def _holds(mol: gto.Mole, active: np.ndarray, excitations: list[Excitation]) -> bool:

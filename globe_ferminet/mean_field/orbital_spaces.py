@@ -26,11 +26,13 @@ def completed(mol: gto.Mole, orbitals: np.ndarray) -> Float[np.ndarray, "functio
     return np.hstack([orbitals, orthonormal(rest, overlap)])
 
 
-def natural_orbitals(mol: gto.Mole, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The occupations and the orbitals of a density matrix, the most occupied first."""
+def natural_orbitals(
+    mol: gto.Mole, density: np.ndarray, within: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The occupations and orbitals of a density matrix, fullest first, by default in the basis."""
     overlap = mol.intor("int1e_ovlp")
-    basis = independent_functions(overlap)
-    occupations, rotation = linalg.eigh(basis.T @ overlap @ density @ overlap @ basis)
+    basis = independent_functions(overlap) if within is None else within
+    occupations, rotation = np.linalg.eigh(basis.T @ overlap @ density @ overlap @ basis)
     return occupations[::-1], basis @ rotation[:, ::-1]
 
 

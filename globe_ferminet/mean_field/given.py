@@ -7,9 +7,9 @@ from pyscf import dft, gto
 from scipy import linalg
 
 from globe_ferminet.chemistry.frame import Frame
-from globe_ferminet.mean_field.active_space import Ranking
 from globe_ferminet.mean_field.ci import Space
 from globe_ferminet.mean_field.orbital_spaces import completed, orthonormal
+from globe_ferminet.mean_field.ranking import Ranking
 from globe_ferminet.mean_field.solution import Solution, occupied_orbitals
 
 

@@ -18,17 +18,15 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field import expansion, given, starts
 from globe_ferminet.mean_field.active_space import (
     NO_SPACE,
-    Ranking,
     StateSettings,
     common_space,
-    rank_orbitals,
     refuse_unfit_space,
-    solve_casscf,
 )
 from globe_ferminet.mean_field.casscf import Casscf, follow_casscf
 from globe_ferminet.mean_field.ci import Space
 from globe_ferminet.mean_field.correlated import with_right_charges
 from globe_ferminet.mean_field.expansion import Window
+from globe_ferminet.mean_field.ranking import Ranking, rank_orbitals, solve_casscf
 from globe_ferminet.mean_field.solution import MeanFieldSettings, Solution, aligned, solve
 from globe_ferminet.mean_field.tables import Gaussians, basis_of, in_slots, tabulate
 

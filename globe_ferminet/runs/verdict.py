@@ -144,7 +144,7 @@ class Judge:
                 f"the model is hardly trained, with {self.steps()} steps in all; raise "
                 "optim.iterations, or give --minutes"
             )
-        if position.restarted_walkers:
+        if position.restarted_walkers and not self._manifest.shipped:  # whose page gives its errors
             yield (
                 f"training restarted {position.restarted_walkers} walker(s) that had strayed far "
                 "from the nuclei, where ψ may have false weight"

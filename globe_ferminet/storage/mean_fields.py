@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from globe_ferminet.mean_field import given
-from globe_ferminet.mean_field.active_space import Ranking
 from globe_ferminet.mean_field.casscf import Casscf
 from globe_ferminet.mean_field.ci import Space
 from globe_ferminet.mean_field.guided_structure import FirstHalf, Guide, GuidedStructure
+from globe_ferminet.mean_field.ranking import Ranking
 from globe_ferminet.mean_field.solution import Solution
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.storage.checkpoints import delete_checkpoints, load_checkpoint, save_checkpoint

@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -13,6 +15,7 @@ from globe_ferminet.parallel.compile_waits import COMPILE_WAITS
 from globe_ferminet.parallel.hosts import largest_over_hosts
 
 _log = logging.getLogger(__name__)
+_RETRY_SECONDS = 0.05
 
 
 class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
@@ -20,13 +23,14 @@ class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
 
     def __enter__(self) -> "Interrupts":
         self._received = self._stopped_by = 0
-        self._on_wait = COMPILE_WAITS.on_wait
+        self._on_wait, self._on_unraisable = COMPILE_WAITS.on_wait, sys.unraisablehook
+        self._retry: threading.Timer | None = None
         self._previous: dict[int, Any] = {}
         if threading.current_thread() is threading.main_thread():
             self._previous = {
                 n: signal.signal(n, self._note) for n in (signal.SIGINT, signal.SIGTERM)
             }
-            COMPILE_WAITS.on_wait = self._stop_waiting
+            COMPILE_WAITS.on_wait, sys.unraisablehook = self._stop_waiting, self._signal_again
         return self
 
     def _note(self, number: int, _frame: Any) -> None:
@@ -41,9 +45,17 @@ class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
         if self._received and jax.process_count() == 1:
             self._stop(self._received)
 
+    def _signal_again(self, lost: Any) -> None:
+        """Python drops an exception that is raised in a finaliser, of which tracing runs many."""
+        if self._stopped_by and lost.exc_type in (KeyboardInterrupt, SystemExit):
+            self._retry = threading.Timer(_RETRY_SECONDS, os.kill, [os.getpid(), self._stopped_by])
+            self._retry.start()
+        else:
+            self._on_unraisable(lost)
+
     def _stop(self, number: int) -> NoReturn:
         self._stopped_by = number
-        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number) from None
 
     def check(self, save: Callable[[], None] | None = None) -> None:
         """Saves and stops if any host has had a signal."""
@@ -53,11 +65,15 @@ class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
                 save()
             self._stop(number)
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if self._previous:
-            COMPILE_WAITS.on_wait = self._on_wait
+            COMPILE_WAITS.on_wait, sys.unraisablehook = self._on_wait, self._on_unraisable
+            if self._retry:
+                self._retry.cancel()
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if self._stopped_by:
             name = signal.Signals(self._stopped_by).name
             _log.info("Stopped by %s. Run the same command to go on.", name)
-        for number, handler in self._previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            if kind not in (KeyboardInterrupt, SystemExit):  # tracing can turn it into another
+                self._stop(self._stopped_by)

@@ -15,6 +15,7 @@ from globe_ferminet.chemistry.states import lowest_states
 from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.spin_check import refuse_unlikely_spins
+from globe_ferminet.networks.scope import Params
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.observables.observer import ObservableSettings, Observer
 from globe_ferminet.reports.console import Progress, logging_to
@@ -60,6 +61,7 @@ class Surface:
         self._seed = runtime.choose_seed(self._settings)
         self._rng = random_stream(self._seed, Stream.EVALUATION)
         self._warned: set[str] = set()
+        self._params: Params = {}  # on the devices, once there are any
 
     def measure(
         self, molecule: Molecule, force_error: float, unit: tuple[float, str]
@@ -109,12 +111,7 @@ class Surface:
         key = molecule.species, shape_of(structure), places[0]
         if survey := self._surveys.get(key):
             far = deformation(survey.programs.structures[0].molecule, molecule) > _SHORT_STEP
-            # Carried walkers keep each fragment's charge and spin. A new mean field may have
-            # other ones, however short the step.
-            if far := far or self._settings.network.is_guided:
-                survey.go_to(self._params, [structure], self._rng, 0)
-                seed = int(self._rng.integers(2**31))
-                survey.chains.walkers = fresh_chains(survey.programs, seed).walkers
+            far |= self._settings.network.is_guided  # whose mean field may jump in any step
         else:
             refuse_unlikely_spins(unconfirmed_species(self._manifest, [molecule]))
             programs = make_programs(
@@ -132,6 +129,12 @@ class Surface:
                 batch = programs.batch(0)
                 visited = self._params, programs.generate(self._params, batch), batch
                 observer.step(*visited, survey.chains, self._rng)
-        survey.go_to(self._params, [structure], self._rng, _SETTLING)
-        settling = survey.programs, self._params, survey.chains, self._rng, lambda: None
-        return survey, [UNSETTLED] if far and burn_in(*settling) else []
+        survey.go_to(self._params, [structure], self._rng, 0 if far else _SETTLING)
+        if not far:
+            return survey, []
+        # Walkers that are carried along would keep the charge and the spin of each fragment.
+        survey.chains.walkers = fresh_chains(
+            survey.programs, int(self._rng.integers(2**31))
+        ).walkers
+        unsettled = burn_in(survey.programs, self._params, survey.chains, self._rng, lambda: None)
+        return survey, [UNSETTLED] if unsettled else []

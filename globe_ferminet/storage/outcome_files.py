@@ -38,8 +38,8 @@ def refuse_taken_names(out: Path, names: Sequence[str], folders: Sequence[str] =
                 f"{out / name} was not written by globe-ferminet, and would be lost. Move it, or "
                 "choose another --out."
             )
-    needed = {UNFINISHED, *folders, *(Path(name).parent for name in names)}
-    for name in needed | ({SET_ASIDE} if earlier_files(out, names) else set()):
+    needed = {UNFINISHED, *folders, *(os.path.dirname(name) for name in names)}
+    for name in sorted(needed | ({SET_ASIDE} if earlier_files(out, names) else set())):
         refuse_unless_folder(out / name)
 
 

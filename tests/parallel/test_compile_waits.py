@@ -50,6 +50,26 @@ def test_ctrl_c_ends_a_wait_for_a_compiled_function(early):
         program(np.zeros(1))
 
 
+def test_a_signal_that_tracing_turns_into_another_error_still_stops():
+    with pytest.raises(SystemExit, match="143"), Interrupts(), COMPILE_WAITS.waiting():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except SystemExit:
+            raise TypeError("couldn't apply typeof") from None
+
+
+def test_a_signal_that_lands_in_a_finaliser_still_stops():
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    went_on = []
+    with pytest.raises(SystemExit), Interrupts(), COMPILE_WAITS.waiting():
+        Finalised()
+        went_on.append(threading.Event().wait(60))
+    assert not went_on
+
+
 def test_a_stopped_command_does_not_wait_for_the_compilers_threads():
     script = """
 import signal, sys, threading

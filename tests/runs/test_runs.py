@@ -319,7 +319,8 @@ def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
 
 
 def test_an_evaluation_goes_on_until_it_has_the_error_asked_for(trained, tmp_path):
-    target = results(trained)["molecules"][1]["error"] / 1.5
+    first = gf.evaluate(trained, steps=50, out=tmp_path / "first", overrides={"debug.seed": 1})
+    target = first["molecules"][1]["error"] / 2.5
     cli.main(
         [
             "evaluate",

@@ -319,8 +319,9 @@ def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
 
 
 def test_an_evaluation_goes_on_until_it_has_the_error_asked_for(trained, tmp_path):
-    first = gf.evaluate(trained, steps=50, out=tmp_path / "first", overrides={"debug.seed": 1})
-    target = first["molecules"][1]["error"] / 2.5
+    seed = {"debug.seed": 1}  # with it, and with any error to reach, the first steps are the same
+    first = gf.evaluate(trained, steps=50, error=1, out=tmp_path / "first", overrides=seed)
+    target = first["molecules"][1]["error"] / 2.2
     cli.main(
         [
             "evaluate",

@@ -24,11 +24,12 @@ from globe_ferminet.mean_field.orbital_spaces import (
 )
 from globe_ferminet.mean_field.singles import Excitation, lowest_excitations
 from globe_ferminet.mean_field.solution import Solution
-from globe_ferminet.mean_field.state_order import contenders, lowest_of
+from globe_ferminet.mean_field.state_order import contenders, lowest_of, relaxed
 
 _USUAL = 6  # orbitals
 # Of an orbital's occupation, by its distance from 0 and 2. N2 has 0.06, and singlet CH2 0.08.
 _POOR, _ACTIVE, _ACTIVE_WITH_STATES = 0.075, 0.03, 0.002
+_CORRELATED = 0.01  # for a full orbital, in place of _ACTIVE_WITH_STATES
 _MOVED = 0.2  # electrons; a state that differs from the lowest by so many in an orbital needs it
 _TIE = 0.01  # relative
 _SPARE_EXCITATIONS = 16
@@ -69,7 +70,7 @@ def rank_orbitals(mol: gto.Mole, solution: Solution, states: int) -> Ranking:
     close = contenders(store, searched, orbitals, states)
     lowest = lowest_of(store, close, states)
     if states > 1:
-        return _with_correlating_orbitals(mol, lowest, symmetry.symmetrised(group, correlated))
+        return _with_correlating_orbitals(store, lowest, symmetry.symmetrised(group, correlated))
 
     # Along a curve, any contender may become the lowest.
     natural, filling = _in_natural_orbitals(mol, lowest, close)
@@ -85,22 +86,36 @@ def rank_orbitals(mol: gto.Mole, solution: Solution, states: int) -> Ranking:
     return Ranking(orbitals, _most_open(mol, openness, most, _ACTIVE), natural)
 
 
-def _with_correlating_orbitals(mol: gto.Mole, lowest: Casscf, correlated: np.ndarray) -> Ranking:
-    """The orbitals that several states need, amid the ground state's natural orbitals."""
-    lowest, filling = _in_natural_orbitals(mol, lowest, lowest)
-    moved = np.abs(filling - filling[0]).max(axis=0) > _MOVED
-    openness = np.pad(_openness(lowest.shares @ filling) + moved, (lowest.core.shape[1], 0))
+def _with_correlating_orbitals(store: Any, lowest: Casscf, correlated: np.ndarray) -> Ranking:
+    """Joins the orbitals that several states need with those that correlate the ground state."""
+    mol = store.mol
+    lowest, openness = _by_need(mol, lowest)
     needed = _most_open(mol, openness, MOST_ORBITALS, _POOR)
     lowest = _carried_over(mol, lowest, np.hstack(lowest[:2]), needed) or lowest
-    empty = lowest.orbitals(mol)[:, lowest.space(mol).columns(mol).stop :]
+    size, empty = (
+        lowest.active.shape[1],
+        lowest.orbitals(mol)[:, lowest.space(mol).columns(mol).stop :],
+    )
     (full, core), (few, empty) = (
         natural_orbitals(mol, correlated, x) for x in (lowest.core, empty)
     )
-    size = lowest.active.shape[1]
-    openness = _openness(np.concatenate([full, np.ones(size), few]))
     orbitals = np.hstack([core, lowest.active, empty])[:, : mol.nelec[0] + MOST_ORBITALS]
+    openness = _openness(np.concatenate([full, np.ones(size), few]))
+    wider = _most_open(mol, openness, max(CANDIDATES, size), _ACTIVE_WITH_STATES)
+    widened = _carried_over(mol, lowest, orbitals, wider) or lowest
+    lowest, openness = _by_need(mol, relaxed(store, widened))
+    # CASSCF converges slowly with a full orbital that no empty one in the space correlates.
+    below = np.arange(len(openness)) < mol.nelec[1]
+    openness *= ~below | (openness > _CORRELATED)
     wanted = _most_open(mol, openness, max(_USUAL, size), _ACTIVE_WITH_STATES)
-    return Ranking(orbitals, wanted, lowest._replace(core=core))
+    return Ranking(_continued(mol, np.hstack(lowest[:2]), orbitals), wanted, lowest)
+
+
+def _by_need(mol: gto.Mole, states: Casscf) -> tuple[Casscf, np.ndarray]:
+    """The states in their natural orbitals, and a measure of each one's need to be active."""
+    states, filling = _in_natural_orbitals(mol, states, states)
+    moved = np.abs(filling - filling[0]).max(axis=0) > _MOVED
+    return states, np.pad(_openness(states.shares @ filling) + moved, (states.core.shape[1], 0))
 
 
 def _in_natural_orbitals(mol: gto.Mole, found: Casscf, served: Casscf) -> tuple[Casscf, np.ndarray]:

@@ -54,6 +54,15 @@ def lowest_of(store: Any, found: Casscf, states: int, keep_core: bool = False) -
     return found._replace(shares=shares, margin=float(margin)).only(order[shares[order] > 0])
 
 
+def relaxed(store: Any, start: Casscf) -> Casscf:
+    """The eigenstates most like those of `start`, in its orbitals."""
+    solver = _casci(store, start.space(store.mol)).set(canonicalization=False)
+    solver.fcisolver = ci.following_solver(store.mol).set(nroots=len(start.weights))
+    solver.kernel(np.hstack(start[:2]), list(start.weights))
+    vectors = np.reshape(solver.ci, start.weights.shape)
+    return start._replace(weights=vectors, energies=np.atleast_1d(solver.e_tot))
+
+
 def _undecided(energies: np.ndarray, states: int, width: float) -> list[np.ndarray]:
     """The runs of close states, not all degenerate, that begin among the wanted ones."""
     within = np.flatnonzero(energies < energies[:states][-1] + width)

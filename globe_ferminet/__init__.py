@@ -5,7 +5,7 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError, RunError
 from globe_ferminet.formats.reader import read, read_xyz
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "Molecule",

@@ -15,6 +15,8 @@ import pytest
 
 import globe_ferminet as gf
 from globe_ferminet import cli
+from globe_ferminet.storage.folder import read_manifest
+from globe_ferminet.storage.results import stored_results
 from tests.helpers import files_in, read_rows, signal_at
 
 STORED = Path(__file__).with_name("format_3")
@@ -48,6 +50,15 @@ def test_it_loads_as_the_same_wave_functions(run):
         sign, log_abs = model.wave_function(molecule)(expected["positions"])
         assert sign.tolist() == expected["sign"]
         np.testing.assert_allclose(log_abs, expected["log_abs"], atol=1e-3)
+
+
+def test_it_keeps_its_preset_its_basis_and_its_status():
+    record = read("states/results.json")
+    record["molecules"][0]["status"] = "doubtful"
+    Path("states/results.json").write_text(json.dumps(record))
+    assert stored_results(Path("states"))["molecules"] == record["molecules"]
+    manifest = read_manifest(Path("states"))
+    assert manifest.preset == "guided" and not manifest.settings.network.guided.rydberg_p
 
 
 def test_the_same_command_finds_its_results_and_trains_on():

@@ -5,13 +5,16 @@ import shutil
 
 import numpy as np
 import pytest
+from pyscf import gto, scf
 
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.mean_field import guided_structure
-from tests.helpers import H2, TINY_RUN
+from globe_ferminet.runs.surface import Surface
+from globe_ferminet.vmc.backend import Builtin
+from tests.helpers import H2, TINY_RUN, files_in, signal_at
 
-VALUES = TINY_RUN | {"network.network_type": "guided_moon", "optim.iterations": 100}
+VALUES = TINY_RUN | {"network.network_type": "guided_moon", "optim.iterations": 200}
 VALUES["evaluate.steps"] = 80
 BRIEF = {"optim.iterations": 1, "evaluate.steps": 2}
 MOLECULES = [H2, diatomic("H", "H", 2.0, "H2+", charge=1), atom("He")]
@@ -46,9 +49,54 @@ def test_a_run_keeps_its_mean_fields_and_hands_them_on(run, tmp_path, monkeypatc
     model = gf.load(copy)
     monkeypatch.delattr(guided_structure, "solve")
     stored = model.wave_function(H2)(points)[1]
-    resumed = gf.train(MOLECULES, out=copy, overrides=VALUES | {"optim.iterations": 101})
-    assert resumed["training_steps"] == 101
+    resumed = gf.train(MOLECULES, out=copy, overrides=VALUES | {"optim.iterations": 201})
+    assert resumed["training_steps"] == 201
     gf.train(MOLECULES, out=tmp_path / "tuned", init=copy, overrides=VALUES | BRIEF)
     monkeypatch.undo()
     elsewhere = gf.Molecule(H2.symbols, np.array(H2.coords) * (1 + 1e-6))
     np.testing.assert_allclose(model.wave_function(elsewhere)(points)[1], stored, atol=1e-3)
+
+
+def test_a_run_without_its_mean_fields_is_refused_and_can_be_fine_tuned(run, tmp_path):
+    copy = shutil.copytree(run, tmp_path / "run", ignore=shutil.ignore_patterns("mean_fields"))
+    before = files_in(copy)
+    for use in (
+        lambda: gf.train(MOLECULES, out=copy, overrides=VALUES | {"optim.iterations": 201}),
+        lambda: gf.evaluate(copy, steps=2),
+        lambda: gf.load(copy).wave_function(H2),
+    ):
+        with pytest.raises(gf.InputError, match="mean_fields is missing"):
+            use()
+    assert files_in(copy) == before
+    assert gf.train(MOLECULES, out=tmp_path / "new", init=copy, overrides=VALUES | BRIEF)
+
+
+def test_a_stopped_evaluation_goes_on_with_its_own_mean_field(run, tmp_path, monkeypatch):
+    copy, ion = shutil.copytree(run, tmp_path / "run"), diatomic("He", "H", 1.5, "HeH+", 1, 0)
+    for title in ("burn-in", "evaluation"):
+        with signal_at(monkeypatch, title, 2), pytest.raises(SystemExit):
+            gf.evaluate(copy, ion, steps=6)
+        monkeypatch.setattr(guided_structure, "solve", None)
+    assert gf.evaluate(copy, ion, steps=6)["molecules"][0]["steps"] == 6
+    assert [path.name for path in (copy / "evaluations").iterdir()] == ["1"]
+
+
+def test_a_second_solution_for_one_geometry_does_not_get_the_first_ones_result(run, tmp_path):
+    mol = gto.M(atom="H 0 0 0; H 0 0 2.5", basis="6-31g", verbose=0)
+    on_each_atom = np.array([np.diag([1, 0, 0, 0]), np.diag([0, 0, 1, 0])])
+    restricted, broken = scf.RHF(mol).run(), scf.UHF(mol).run(on_each_atom)
+    first = gf.evaluate(run, restricted, steps=10, out=tmp_path)
+    assert gf.evaluate(run, restricted, steps=10, out=tmp_path) == first
+    for other in (broken, mol):
+        with pytest.raises(gf.InputError, match="holds another evaluation"):
+            gf.evaluate(run, other, steps=10, out=tmp_path)
+    # The two atoms have -1, and the restricted determinant is half ionic.
+    [row] = first["molecules"]
+    assert row["status"] == "doubtful" and "above Hartree-Fock" in row["warnings"][0]
+
+
+def test_a_path_says_where_its_active_space_grows_and_then_keeps_it(run):
+    surface, lengths = Surface(run, {}, Builtin()), (1.4, 1.5, 3.4, 1.4)
+    path = [surface._manifest.structure(diatomic("H", "H", length, "")) for length in lengths]
+    assert [len(surface._solve(one)) for one in path] == [0, 0, 1, 0]
+    assert [one.space.orbitals for one in path] == [0, 0, 2, 2]

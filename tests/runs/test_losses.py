@@ -72,7 +72,7 @@ def test_an_evaluation_does_not_go_into_an_unfinished_run(source, run):
 def test_a_noisier_repeat_leaves_the_precise_result_and_a_better_one_keeps_it(source, run):
     precise = results(source)
     returned = gf.train(H2_CURVE, out=run, overrides=VALUES | {"evaluate.steps": 4})
-    assert results(run) == precise == {"format": 3} | returned
+    assert results(run) == precise == {"format": 4} | returned
     assert results(run / "set_aside/1")["molecules"][0]["steps"] == 4
     better = gf.train(H2_CURVE, out=run, overrides=VALUES | {"evaluate.steps": 40})
     assert better["molecules"][0]["steps"] == results(run)["molecules"][0]["steps"] == 40

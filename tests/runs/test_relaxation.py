@@ -78,7 +78,7 @@ def test_a_relaxation_that_is_stopped_while_it_measures_goes_on(run, tmp_path, m
     first, second = (stored(out / "set_aside/1/relaxation.json") for out in (whole, broken))
     assert first == second and first["frequencies"] != found["frequencies"]
     # The shorter measurement has not replaced the longer.
-    assert {"format": 3} | found == stored(run / "relaxation.json")
+    assert {"format": 4} | found == stored(run / "relaxation.json")
     assert (broken / "relaxed.xyz").read_text() == (run / "relaxed.xyz").read_text()
 
     # The same samples with other masses are another result, however few they are.

@@ -315,7 +315,7 @@ def test_transfer_runs_no_scf(trained, tmp_path, monkeypatch):
     )
     for outcome in (frozen, tuned):
         assert all(-1.185 < molecule["energy"] < -1.155 for molecule in outcome["molecules"][1:])
-    assert results(tmp_path / "frozen") == {"format": 3} | frozen
+    assert results(tmp_path / "frozen") == {"format": 4} | frozen
 
 
 def test_an_evaluation_goes_on_until_it_has_the_error_asked_for(trained, tmp_path):

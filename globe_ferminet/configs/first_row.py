@@ -17,6 +17,7 @@ SHARED = {
     "network.moon.pair_width": 32,
     "network.moon.filter_hidden": 16,
     "network.guided.channels": 12,
+    "network.guided.rydberg_p": False,
     "mcmc.burn_in": 10,
     "evaluate.steps": 2,
 }

@@ -92,13 +92,9 @@ def _with_correlating_orbitals(store: Any, lowest: Casscf, correlated: np.ndarra
     lowest, openness = _by_need(mol, lowest)
     needed = _most_open(mol, openness, MOST_ORBITALS, _POOR)
     lowest = _carried_over(mol, lowest, np.hstack(lowest[:2]), needed) or lowest
-    size, empty = (
-        lowest.active.shape[1],
-        lowest.orbitals(mol)[:, lowest.space(mol).columns(mol).stop :],
-    )
-    (full, core), (few, empty) = (
-        natural_orbitals(mol, correlated, x) for x in (lowest.core, empty)
-    )
+    size, filled = lowest.active.shape[1], lowest.space(mol).columns(mol).stop
+    full, core = natural_orbitals(mol, correlated, lowest.core)
+    few, empty = natural_orbitals(mol, correlated, lowest.orbitals(mol)[:, filled:])
     orbitals = np.hstack([core, lowest.active, empty])[:, : mol.nelec[0] + MOST_ORBITALS]
     openness = _openness(np.concatenate([full, np.ones(size), few]))
     wider = _most_open(mol, openness, max(CANDIDATES, size), _ACTIVE_WITH_STATES)

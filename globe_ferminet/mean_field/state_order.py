@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from pyscf import mcscf, mrpt
 
-from globe_ferminet.mean_field import ci
+from globe_ferminet.mean_field import ci, symmetry
 from globe_ferminet.mean_field.activity import report
 from globe_ferminet.mean_field.casscf import ROUGH, Casscf, optimised
 from globe_ferminet.mean_field.ci import Space
-from globe_ferminet.mean_field.symmetry import point_group
 
 # For the ground state alone, and for several states: how many further ones are sought, and how
 # far above the last wanted one they contend, in hartree.
 _SPARE_STATES, _CONTENDING = (3, 8), (0.05, 0.09)
 _REORDERED = 0.06  # hartree; dynamic correlation does not close a wider gap
 _PARTNERS = 1e-3  # hartree; a geometry that was typed splits a degenerate level by less
-_EQUAL = 2e-5  # hartree
+_SAME_DENSITY = 0.05  # electrons
 
 
 def contenders(store: Any, space: Space, orbitals: np.ndarray, states: int) -> Casscf:
@@ -39,16 +38,18 @@ def contenders(store: Any, space: Space, orbitals: np.ndarray, states: int) -> C
 
 def lowest_of(store: Any, found: Casscf, states: int, keep_core: bool = False) -> Casscf:
     """The lowest `states` of the contenders in their order, with their degenerate partners."""
-    if _undecided(found.energies, states, _CONTENDING[states > 1]):
-        found = optimised(store, found, ROUGH, point_group(store.mol), keep_core)
+    group = symmetry.point_group(store.mol)
+    if _undecided(found.energies, _levels(store, group, found), states, _CONTENDING[states > 1]):
+        found = optimised(store, found, ROUGH, group, keep_core)
     found = found.only(np.argsort(found.energies))
-    corrected = found.energies.copy()
-    for close in _undecided(found.energies, states, _REORDERED):
-        totals = np.array(_nevpt2(store, found.only(close)))
-        corrected[close] = corrected[close[0]] + totals - totals.min()
+    levels, corrected = _levels(store, group, found), found.energies.copy()
+    for close in _undecided(found.energies, levels, states, _REORDERED):
+        firsts, members = np.unique(levels[close], return_inverse=True)
+        totals = np.array([_nevpt2(store, found, state) for state in firsts])
+        corrected[close] = corrected[close[0]] + totals[members] - totals.min()
     order = np.argsort(corrected, kind="stable")
     # Each wanted state's share is spread over its level, so that the orbitals stay symmetric.
-    partners = np.abs(found.energies[:, None] - found.energies[order[:states]]) < _PARTNERS
+    partners = levels[:, None] == levels[order[:states]]
     shares = np.sum(partners / partners.sum(axis=0), axis=1)
     margin = np.min(corrected[shares == 0], initial=np.inf) - corrected[order[:states][-1]]
     return found._replace(shares=shares, margin=float(margin)).only(order[shares[order] > 0])
@@ -63,27 +64,37 @@ def relaxed(store: Any, start: Casscf) -> Casscf:
     return start._replace(weights=vectors, energies=np.atleast_1d(solver.e_tot))
 
 
-def _undecided(energies: np.ndarray, states: int, width: float) -> list[np.ndarray]:
-    """The runs of close states, not all degenerate, that begin among the wanted ones."""
+def _levels(store: Any, group: symmetry.Group, found: Casscf) -> np.ndarray:
+    """For each state, the first of its degenerate level.
+
+    Partners have one energy, and one density once that is averaged over the point group. States
+    that CASSCF makes equal by chance do not.
+    """
+    operations = found.active.T @ store.get_ovlp() @ group @ found.active
+    own = ci.densities(store.mol, found.space(store.mol), found.weights)
+    averaged = np.array([symmetry.symmetrised(operations, density) for density in own])
+    alike = np.linalg.norm(averaged[:, None] - averaged, axis=(2, 3)) < _SAME_DENSITY
+    return np.argmax(alike & (np.abs(found.energies[:, None] - found.energies) < _PARTNERS), axis=1)
+
+
+def _undecided(
+    energies: np.ndarray, levels: np.ndarray, states: int, width: float
+) -> list[np.ndarray]:
+    """The runs of close states, not all of one level, that begin among the wanted ones."""
     within = np.flatnonzero(energies < energies[:states][-1] + width)
     runs = np.split(within, 1 + np.flatnonzero(np.diff(energies[within]) > width))
-    return [run for run in runs if run[0] < states and np.ptp(energies[run]) > _PARTNERS]
+    return [run for run in runs if run[0] < states and np.ptp(levels[run])]
 
 
 def _casci(store: Any, space: Space) -> Any:
     return mcscf.CASCI(store, space.orbitals, space.by_spin(store.mol.spin))
 
 
-def _nevpt2(store: Any, found: Casscf) -> list[float]:
-    """Each state's energy by strongly contracted NEVPT2. Degenerate ones share a calculation."""
-    mol, orbitals, totals = store.mol, found.orbitals(store.mol), list[float]()
-    for state, (vector, energy) in enumerate(zip(found.weights, found.energies, strict=True)):
-        if state and energy - found.energies[state - 1] < _EQUAL:
-            totals.append(totals[-1])
-        elif mol.nelectron == 1 or orbitals.shape[1] == found.space(mol).columns(mol).stop:
-            totals.append(energy)  # nothing is left to correlate, or no orbital to do it
-        else:
-            report(f"NEVPT2 of state {state}")
-            solver = _casci(store, found.space(mol)).set(mo_coeff=orbitals, ci=vector)
-            totals.append(energy + mrpt.NEVPT(solver).kernel())
-    return totals
+def _nevpt2(store: Any, found: Casscf, state: int) -> float:
+    """The state's energy by strongly contracted NEVPT2."""
+    mol, orbitals, space = store.mol, found.orbitals(store.mol), found.space(store.mol)
+    if mol.nelectron == 1 or orbitals.shape[1] == space.columns(mol).stop:
+        return found.energies[state]  # nothing is left to correlate, or no orbital to do it
+    report(f"NEVPT2 of state {state}")
+    solver = _casci(store, space).set(mo_coeff=orbitals, ci=found.weights[state])
+    return found.energies[state] + mrpt.NEVPT(solver).kernel()

@@ -14,6 +14,7 @@ from globe_ferminet.chemistry.molecule import moved, relabelled, with_pseudopote
 from globe_ferminet.chemistry.motions import split_motions
 from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.mean_field.active_space import StateSettings
+from globe_ferminet.mean_field.casscf import Precision
 from globe_ferminet.mean_field.guided_structure import GuidedStructure, guided_structure
 from globe_ferminet.mean_field.solution import MeanFieldSettings
 from globe_ferminet.networks.determinants import signed_determinants
@@ -92,7 +93,8 @@ def excited(molecule):
 def test_forces_are_a_finite_difference_of_the_correlated_energy(
     molecule, build, size, tolerance, monkeypatch
 ):
-    monkeypatch.setattr("globe_ferminet.mean_field.casscf._ORDINARY", 1e-11)  # for the difference
+    # The difference needs converged orbitals.
+    monkeypatch.setattr("globe_ferminet.mean_field.ranking.ORDINARY", Precision(1e-11, 30))
     step = size * np.random.default_rng(1).normal(size=(3, 3))
     here = build(molecule)
     if build is not make_structure:  # no frame turns its walkers: only changes of shape compare

@@ -48,4 +48,4 @@ def test_water_in_other_axes_and_another_order_lies_just_above_the_exact_energy(
 
 
 def test_crushed_water_is_doubtful(rows):
-    assert rows[1]["status"] == "doubtful" and "variance is" in rows[1]["warnings"][0]
+    assert rows[1]["status"] == "doubtful" and "variance is" in " ".join(rows[1]["warnings"])

@@ -149,7 +149,9 @@ def test_a_trainings_evaluation_finishes_as_its_message_says(run, monkeypatch, c
 def test_walkers_that_are_restarted_before_an_evaluation_are_warned_of(run):
     stored = load_checkpoint(run / "checkpoints")
     stored.arrays["chains/walkers"][0, :1, 0, 0] = stored.arrays["chains/walkers"][1, :4, 0, 0] = 40
-    save_checkpoint(run / "checkpoints", stored.record, stored.tree())
+    save_checkpoint(
+        run / "checkpoints", stored.record | {"step": 1000}, stored.tree()
+    )  # as if trained
     few, many, none, _ = gf.evaluate(run, steps=4, overrides={"debug.seed": 1})["molecules"]
     assert few["status"] == "ok" and any(w.startswith("1 of 32 walkers") for w in few["warnings"])
     assert many["status"] == "doubtful" and many["warnings"][0].startswith("4 of 32 walkers")

@@ -87,7 +87,9 @@ def test_a_run_resumes_only_from_the_solution_that_it_began_with(tmp_path):
             resumed_mean_fields(MeanFieldFolder(tmp_path), given(other))
 
 
-def test_a_long_solution_shows_its_progress_and_ends_on_ctrl_c(monkeypatch, caplog):
+def test_a_long_solution_shows_its_progress_and_ends_on_ctrl_c(monkeypatch, caplog, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     monkeypatch.setattr(solver_threads, "FIRST_NOTE", 0)
     released, ended = threading.Event(), threading.Event()
 

@@ -19,7 +19,7 @@ from tests.helpers import TINY_NETWORK, files_in, optimised
 AXIS, START = np.array([0.6, 0.0, 0.8]), np.array([1.0, -2.0, 3.0])
 MOLECULES = [gf.Molecule([*"HH"], [START, START + r * AXIS], name=f"r{r}") for r in (1.4, 1.6)]
 VALUES = {key: value for key, value in TINY_NETWORK.items() if key.startswith("network.moon.")}
-VALUES |= {"batch_size": 256, "optim.iterations": 120, "evaluate.steps": 120, "debug.seed": 1}
+VALUES |= {"batch_size": 256, "optim.iterations": 200, "evaluate.steps": 120, "debug.seed": 1}
 VALUES |= {"optim.spin_energy": 0.1, "observables.density": True}
 # X and B at 1.4 bohr, and the transition's dipole (Wolniewicz and Staszewska 2003)
 EXACT, DIPOLE = (-1.174476, -0.705782), 0.982
@@ -81,8 +81,8 @@ def test_it_resumes_with_its_states_and_keeps_the_earlier_cubes(run, tmp_path):
         gf.train(MOLECULES, out=copy, states=3)
     assert files_in(copy) == before
     with optimised():
-        results = gf.train(MOLECULES, out=copy, overrides={"optim.iterations": 121})
-    assert results["training_steps"] == 121 and len(results["molecules"]) == 4
+        results = gf.train(MOLECULES, out=copy, overrides={"optim.iterations": 201})
+    assert results["training_steps"] == 201 and len(results["molecules"]) == 4
     name = results["molecules"][0]["density"]
     assert (
         (copy / "set_aside/1" / name).read_bytes()

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import ase.io
 import numpy as np
-from ase.units import Hartree
+from ase.units import Bohr, Hartree
 
 from benchmarks.state_symmetry import label
 from globe_ferminet import Molecule
@@ -68,6 +68,10 @@ def read_species(quest: Path, name: str) -> Species:
     files = {path.stem.lower(): path for path in (quest / "geometries/xyz").glob("*.xyz")}
     stem = name.lower().replace("dioxyde", "dioxide")
     atoms = ase.io.read(files.get(stem) or files[f"{stem}_1"], format="xyz")
+    if name == "CON":  # its file has bonds of 0.63 and 0.71 Å: they were converted from bohr twice
+        atoms.positions /= Bohr
+    if not np.ptp(atoms.positions[:, 1]):  # labels go by QUEST's axes, and ours by the plane yz
+        excited = {"B1": "B2", "B2": "B1"}.get(excited, excited)
     symbols, charge = atoms.get_chemical_symbols(), name.count("+")
     molecule = Molecule(symbols, atoms.positions, charge, name=name, units="angstrom")
     cores = recipe_hamiltonian([molecule]).get("system.pp.symbols", [])

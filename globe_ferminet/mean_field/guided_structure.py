@@ -1,5 +1,6 @@
 """A molecule whose orbitals come from a mean field, and not from a list of bonds."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -117,10 +118,13 @@ class GuidedStructure(Structure):
     def first_half(self) -> FirstHalf:
         """Hartree-Fock, and the orbitals that it leaves open. A curve then agrees on a space."""
         own, name = self.molecule.pyscf_solution, self.molecule.name
-        found = lowest = self._lowest_determinant()
         if (by_user := own and not given.has_active_space(own)) or self.mean_field.restricted:
             near = given.given_determinant(self.mole, self.frame, own) if by_user else None
-            found = solve(self.mole, self.mean_field.restricted, name, near)
+            found = lowest = solve(self.mole, self.mean_field.restricted, name, near)
+            with contextlib.suppress(InputError):  # the user's choice may be all that converges
+                lowest = self._lowest_determinant()
+        else:
+            found = lowest = self._lowest_determinant()
         with lib.with_omp_threads(1):  # CI has many tiny tasks, over which threads only wait
             if self.given_space == NO_SPACE:
                 ranking = Ranking(np.zeros((0, 0)), NO_SPACE)

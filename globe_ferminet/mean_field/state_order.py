@@ -50,6 +50,8 @@ def lowest_of(store: Any, found: Casscf, states: int, keep_core: bool = False) -
     order = np.argsort(corrected, kind="stable")
     # Each wanted state's share is spread over its level, so that the orbitals stay symmetric.
     partners = levels[:, None] == levels[order[:states]]
+    if states == 1:  # distant fragments have further degeneracies, as between He⁺He and HeHe⁺
+        partners |= corrected[:, None] < corrected.min() + _PARTNERS
     shares = np.sum(partners / partners.sum(axis=0), axis=1)
     margin = np.min(corrected[shares == 0], initial=np.inf) - corrected[order[:states][-1]]
     return found._replace(shares=shares, margin=float(margin)).only(order[shares[order] > 0])

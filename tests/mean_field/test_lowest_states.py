@@ -111,6 +111,12 @@ def test_an_unpaired_electron_is_shared_by_equal_atoms():
     assert label(reference(valence(Molecule(["Cl", "O", "O"], coords, units="angstrom")))) == "B1"
 
 
+def test_a_hole_stays_on_one_of_two_distant_atoms():
+    parts = [Molecule(["He"], [[0, 0, 0]], charge) for charge in (0, 1)]
+    apart = reference(diatomic("He", "He", 20, "", 1)).energy
+    assert apart == pytest.approx(sum(reference(one).energy for one in parts), abs=1e-4)
+
+
 @pytest.mark.parametrize(("length", "charge"), [(11, 0), (6, 1)])
 def test_sodium_fluoride_is_ionic_only_until_its_atoms_are_lower(length, charge):
     """They cross at 8.3 Å, by Na's ionisation energy and F's affinity. Hartree-Fock has 4 Å."""

@@ -68,7 +68,7 @@ def read_species(quest: Path, name: str) -> Species:
     files = {path.stem.lower(): path for path in (quest / "geometries/xyz").glob("*.xyz")}
     stem = name.lower().replace("dioxyde", "dioxide")
     atoms = ase.io.read(files.get(stem) or files[f"{stem}_1"], format="xyz")
-    if name == "CON":  # its file has bonds of 0.63 and 0.71 Å: they were converted from bohr twice
+    if name == "CON":  # its file has bonds of 0.63 and 0.71 Å, converted from bohr twice
         atoms.positions /= Bohr
     if not np.ptp(atoms.positions[:, 1]):  # labels go by QUEST's axes, and ours by the plane yz
         excited = {"B1": "B2", "B2": "B1"}.get(excited, excited)

@@ -154,8 +154,7 @@ class Surface:
         if not far:
             return survey, []
         # Walkers that are carried along would keep the charge and the spin of each fragment.
-        survey.chains.walkers = fresh_chains(
-            survey.programs, int(self._rng.integers(2**31))
-        ).walkers
+        seed = int(self._rng.integers(2**31))
+        survey.chains.walkers = fresh_chains(survey.programs, seed).walkers
         unsettled = burn_in(survey.programs, self._params, survey.chains, self._rng, lambda: None)
         return survey, [UNSETTLED] if unsettled else []

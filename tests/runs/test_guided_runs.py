@@ -36,11 +36,15 @@ def test_it_recovers_most_of_the_correlation_without_pretraining(run):
     assert "pretraining" not in (run / "run.log").read_text()
 
 
-def test_it_serves_an_ion_that_it_has_not_seen(run, tmp_path):
-    ion = diatomic("He", "H", 1.4632, "HeH+", charge=1)
-    [row] = gf.evaluate(run, ion, steps=30, out=tmp_path, overrides={"debug.seed": 1})["molecules"]
-    # Between the exact energy, and halfway to Hartree-Fock's -2.9331.
-    assert -2.978706 - 4 * row["error"] < row["energy"] < -2.956
+def test_a_trained_model_serves_an_ion_that_it_has_not_seen(tmp_path):
+    """The shipped one: whether a tiny model of three species transfers depends on its seed."""
+    ion = gf.Molecule([*"HHH"], 1.65 / 2**0.5 * np.eye(3), charge=1)
+    assert ion.species not in {one.species for one in gf.load("pretrained:first-row").molecules}
+    values = {"debug.seed": 1, "batch_size": 64}
+    results = gf.evaluate("pretrained:first-row", ion, steps=30, out=tmp_path, overrides=values)
+    [row] = results["molecules"]
+    # Between the exact energy, and halfway to Hartree-Fock's -1.3004.
+    assert -1.343836 - 4 * row["error"] < row["energy"] < -1.322
 
 
 def test_a_run_keeps_its_mean_fields_and_hands_them_on(run, tmp_path, monkeypatch):

@@ -10,10 +10,10 @@ from pyscf.data.nist import BOHR
 
 from benchmarks.coupled_cluster import correlation_energy, hartree_fock
 from globe_ferminet import Molecule
-from globe_ferminet.reports.plots import STYLE
+from globe_ferminet.reports.plots.style import STYLE
 from globe_ferminet.reports.relative import KCAL_PER_MOL
 from globe_ferminet.reports.series import Energy, Series, read_series
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 ATOMISATION = 232.97  # kcal/mol; W4-11 (Karton, Daon and Martin 2011)
 

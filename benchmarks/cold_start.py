@@ -13,7 +13,7 @@ from benchmarks.turns import COLD, command
 from globe_ferminet.storage.files import read_csv
 from globe_ferminet.storage.folder import RESULTS, STATS
 from globe_ferminet.storage.records import read_json
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 
 def first_step(run: Path) -> float:

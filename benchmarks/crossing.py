@@ -15,9 +15,9 @@ import globe_ferminet as gf
 from benchmarks.coupled_cluster import correlation_energy, hartree_fock
 from benchmarks.systems import alkane, recipe
 from benchmarks.turns import side_by_side
-from globe_ferminet.storage.files import text_table
 from globe_ferminet.storage.folder import RESULTS
 from globe_ferminet.storage.records import read_json, write_json
+from globe_ferminet.text import text_table
 
 NOISE, TRAINING_MINUTES, STEPS = 1e-3, 8, 48
 TRAINED, MEASURED, SHOWN = (1, 2, 3), (1, 2, 3, 4), (1, 2, 3, 4, 6, 10)  # carbons

@@ -14,7 +14,7 @@ from globe_ferminet import Molecule
 from globe_ferminet.chemistry.conversions import to_pyscf
 from globe_ferminet.chemistry.states import lowest_states, state_count
 from globe_ferminet.reports.series import read_series
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 _SPARE_STATES = 7  # with 3, the search misses the symmetry of the B state at short bonds
 _DIFFUSE = 3.0

@@ -15,11 +15,12 @@ import jax
 import numpy as np
 
 from globe_ferminet import register, tune_process
+from globe_ferminet.moments import moments
 from globe_ferminet.plugin import replaced
+from globe_ferminet.sampling.chains import TARGET_ACCEPTANCE
 from globe_ferminet.settings.config_files import prepare_config
 from globe_ferminet.settings.presets import PRESETS
-from globe_ferminet.vmc.chains import TARGET_ACCEPTANCE
-from globe_ferminet.vmc.statistics import format_energy, moments
+from globe_ferminet.text import format_energy
 
 STEPS, SETTLING, MEASURED = 300, 40, 80
 SYSTEMS = {"H4": ("h4.py", {}), "H6": ("hn.py", {"system.natoms": 6}), "N2": ("diatomic.py", {})}

@@ -22,17 +22,17 @@ from benchmarks.products import product_flops
 from benchmarks.systems import molecules_named
 from benchmarks.turns import take_turns, tell, turns
 from globe_ferminet import Molecule, load, train, tune_process
-from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.observables.observer import Observer
+from globe_ferminet.measurement.observables.observer import Observer
 from globe_ferminet.parallel.devices import full_products
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
-from globe_ferminet.runs.assembly import fresh_chains, make_programs
-from globe_ferminet.runs.model import network_for
-from globe_ferminet.runs.pretraining_phase import Pretraining
+from globe_ferminet.runs.prepare import make_programs, prepare
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, flat_settings, with_values
-from globe_ferminet.vmc.step import Stepper
+from globe_ferminet.storage.folder import Manifest
+from globe_ferminet.structures.structure import make_structure
+from globe_ferminet.training.pretraining_phase import Pretraining
+from globe_ferminet.training.step import Stepper
 
 
 def median_seconds(function: Callable[[], Any], repeats: int = 3) -> float:
@@ -51,14 +51,14 @@ def matrix_product_rate() -> float:
 
 class Ours:
     def __init__(self, molecules: list[Molecule], settings: Settings) -> None:
-        structures = [*map(settings.network.structure, molecules)]
+        trial = prepare(Manifest(settings, molecules, []), None).solve({})
         self.rng = np.random.default_rng(0)
-        self.network = network = network_for(settings, structures)
-        self.programs = make_programs(network, structures, settings, default_backend())
+        self.network = network = trial.network
+        self.programs = make_programs(trial, settings, default_backend())
         self.stepper = Stepper(network, self.programs, settings.optim)
         params = network.init(self.rng, self.programs.plan.shape, settings.precision)
         self.params, self.state = self.programs.hardware.put((params, self.stepper.init(params)))
-        self.chains, self.batch = fresh_chains(self.programs, 0), self.programs.batch(0)
+        self.chains, self.batch = self.programs.new_chains(0), self.programs.batch(0)
         self._prepared = False
 
     def step(self) -> None:
@@ -98,7 +98,9 @@ def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     parts = {
         "Globe": ours.generate,
         "sampling": lambda: programs.move(ours.params, generated, batch, chains, ours.rng),
-        "local energy": lambda: programs.energies(ours.params, generated, batch, chains, ours.rng),
+        "local energy": lambda: programs.energies(
+            ours.params, generated, batch, chains, ours.rng, move=False
+        ),
         "update": update,
     }
     costs = {name: np.array([median_seconds(f), product_flops(f)]) for name, f in parts.items()}
@@ -125,8 +127,8 @@ def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, A
     """On the same weights and walkers for every method."""
     ours = Ours(molecules, settings)
     args = ours.params, ours.generate(), ours.batch, ours.chains, ours.rng
-    take_turns(lambda: ours.programs.energies(*args))
-    return {"energies": ours.programs.energies(*args)[0].tolist()}
+    take_turns(lambda: ours.programs.energies(*args, move=False))
+    return {"energies": ours.programs.energies(*args, move=False)[0].tolist()}
 
 
 def frozen_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:

@@ -6,6 +6,7 @@ trained here. The test set is a seeded draw, and the search was developed on the
 """
 
 import argparse
+import dataclasses
 import json
 import random
 import re
@@ -20,10 +21,10 @@ from ase.units import Bohr, Hartree
 from benchmarks.state_symmetry import label
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.molecule import relabelled, with_pseudopotentials
-from globe_ferminet.mean_field.active_space import StateSettings
-from globe_ferminet.mean_field.guided_structure import guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.settings.presets import recipe_hamiltonian
+from globe_ferminet.mean_field.reference import solve_reference
+from globe_ferminet.mean_field.states.active_space import StateSettings
+from globe_ferminet.mean_field.tables import MeanFieldSettings
+from globe_ferminet.settings.preset_choice import recipe_hamiltonian
 
 _SEED, _TESTED = 0, 30
 # All with at most three heavy atoms and five atoms that are linear, Cs or C2v.
@@ -81,9 +82,10 @@ def read_species(quest: Path, name: str) -> Species:
 def found_states(molecule: Molecule, count: int) -> tuple[list[str], np.ndarray, tuple[int, int]]:
     """The symmetry and the energy of each state of `--states count`, and their active space."""
     settings = MeanFieldSettings(), StateSettings(count)
-    states = [guided_structure(relabelled(molecule, state=k), *settings) for k in range(count)]
-    for other in states[1:]:
-        other.take(states[0].solution)
+    lowest = solve_reference(molecule, *settings)
+    states = [
+        dataclasses.replace(lowest, molecule=relabelled(molecule, state=k)) for k in range(count)
+    ]
     return [*map(label, states)], np.array([one.energy for one in states]), states[0].space
 
 

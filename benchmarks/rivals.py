@@ -17,7 +17,7 @@ from benchmarks.systems import EXAMPLES
 from benchmarks.turns import command, flags
 from globe_ferminet.storage.folder import COMPARISON, RESULTS
 from globe_ferminet.storage.records import read_json
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 
 class Goal(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 from pyscf import fci
 from scipy.spatial.transform import Rotation
 
-from globe_ferminet.mean_field.casscf import Casscf
-from globe_ferminet.mean_field.guided_structure import GuidedStructure
+from globe_ferminet.mean_field.reference import Reference
+from globe_ferminet.mean_field.states.casscf import Casscf
 
 _SAMPLES, _ANGLE, _TOLERANCE = 300, 0.6, 0.01
 
 
-def values(structure: GuidedStructure, electrons: np.ndarray) -> np.ndarray:
+def values(structure: Reference, electrons: np.ndarray) -> np.ndarray:
     """ψ at (samples, 2, n, 3) positions, for a molecule whose unpaired electrons are up."""
     mol, found, factors = structure.mole, structure.solution, []
     for spin, count in enumerate(mol.nelec):
@@ -45,7 +45,7 @@ def is_linear(coords: np.ndarray) -> bool:
     return bool(np.linalg.svd(coords - coords.mean(axis=0))[1][1] < _TOLERANCE)
 
 
-def label(structure: GuidedStructure) -> str:
+def label(structure: Reference) -> str:
     """Such as Σg+, Πu, B1 or A''. A state without a symmetry gets a question mark."""
     coords = structure.coords
     centre, electrons = (

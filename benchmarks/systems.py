@@ -11,7 +11,8 @@ from globe_ferminet import Molecule, read
 from globe_ferminet.chemistry import geometries, paper_sets
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, with_values
-from globe_ferminet.settings.presets import PRESETS, recipe_hamiltonian, sizes_for
+from globe_ferminet.settings.preset_choice import recipe_hamiltonian, sizes_for
+from globe_ferminet.settings.presets import PRESETS
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 _DIATOMICS = {"LiH": ("Li", "H", 3.015), "N2": ("N", "N", 2.068)}

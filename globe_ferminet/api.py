@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.parallel import TUNING_ALLOWED
-from globe_ferminet.storage.shipped import shipped_name
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
@@ -95,18 +94,8 @@ def _job(
     values = dict(overrides or {}) | {
         key: value for key, value in given.items() if value is not None
     }
-    spec = chosen_config(config, "system.molecules" in values, values.get("log.restore_path"))
-    cfg = prepare_config(spec, values)
+    cfg = prepare_config(config, values)
     return read_request(cfg), config_molecules(cfg)
-
-
-def chosen_config(config: Any, has_molecules: bool, init: str | os.PathLike[str] | None) -> Any:
-    """The config to load, or None for the default recipe."""
-    if config is None:
-        return None if has_molecules else "joint.py"
-    # Without a preset after it, joint.py's steps would be too long for a shipped model.
-    bare = isinstance(config, str) and config == "joint.py"
-    return "joint.py:standard" if bare and init and shipped_name(Path(init)) else config
 
 
 def evaluate(
@@ -138,14 +127,13 @@ def evaluate(
         overrides: dotted config keys that concern sampling, such as `batch_size` or `debug.seed`.
     """
     from globe_ferminet.formats.objects import as_molecules
-    from globe_ferminet.observables.observer import keys_for
     from globe_ferminet.plugin.backend import default_backend
     from globe_ferminet.runs.evaluation import evaluate_run
-    from globe_ferminet.settings.keys import ERROR_UNITS
+    from globe_ferminet.settings.keys import ERROR_UNITS, observable_keys
 
     values = dict(overrides or {}) | ({} if steps is None else {"evaluate.steps": steps})
     if observables is not None:
-        values = keys_for(observables) | values
+        values = observable_keys(observables) | values
     targets = {"error": error, "forces_error": forces_error, "dipole_error": dipole_error}
     for name, wanted in targets.items():
         if wanted is None:

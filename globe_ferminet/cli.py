@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from globe_ferminet import __version__, api
+from globe_ferminet import __version__, api, console
 from globe_ferminet.chemistry.molecule import BOHR_PER_UNIT, Molecule
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError, exit_on_error
-from globe_ferminet.formats.reader import Options, read_files
-from globe_ferminet.reports import console, inspection
+from globe_ferminet.formats.reader import read_files
+from globe_ferminet.formats.settling import Options
+from globe_ferminet.reports import inspection
 from globe_ferminet.storage.files import file_name
+from globe_ferminet.structures.structure import make_structure
 
 _OVERRIDE = "--config."
 _SIGNALLED = 130, 143  # the exit status after Ctrl-C and after SIGTERM
@@ -157,11 +158,8 @@ def _config(args: argparse.Namespace, default_prefix: str = "") -> Any:
     from globe_ferminet.settings.config import flat_config, update_config
     from globe_ferminet.settings.config_files import parse_overrides, prepare_config, split_spec
 
-    init = vars(args).get("init") or dict(args.overrides).get("log.restore_path")
-    spec = api.chosen_config(args.config, bool(molecules), init)
-    cfg = prepare_config(spec, {"system.molecules": molecules} if molecules else {})
-    # `--init pretrained:NAME` adds "-standard", or release 0.2's commands would not resume.
-    path, preset = split_spec(spec or api.chosen_config("joint.py", True, init))
+    cfg = prepare_config(args.config, {"system.molecules": molecules} if molecules else {})
+    path, preset = split_spec(args.config or "joint.py")
     parts = [
         Path(args.files[0]).stem if args.files else path.stem,
         *(p for p in preset if p != "quick"),

@@ -33,6 +33,8 @@ def checked(key: str, value: Any, kind: Any) -> Any:
         if value not in (choices := typing.get_args(kind)):
             raise InputError(f"{key} is {value!r}. Choose one of {', '.join(map(str, choices))}.")
         return choices[choices.index(value)]
+    if typing.get_origin(kind) is tuple:
+        return tuple(checked(key, entry, typing.get_args(kind)[0]) for entry in value)
     if kind is str:
         return str(value)
     if kind is bool:

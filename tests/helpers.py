@@ -14,17 +14,20 @@ import jax
 import numpy as np
 
 from globe_ferminet import Molecule
-from globe_ferminet.chemistry.geometries import atom, diatomic
-from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.networks.registry import make_network
+from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
+from globe_ferminet.console import Progress
+from globe_ferminet.hamiltonian import local_energy
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system
-from globe_ferminet.reports.console import Progress
+from globe_ferminet.runs.prepare import prepare
+from globe_ferminet.runs.references import solve_mean_fields
+from globe_ferminet.sampling.backend import Builtin
 from globe_ferminet.settings.config import read_request
 from globe_ferminet.settings.config_files import prepare_config
 from globe_ferminet.settings.keys import Settings, with_values
-from globe_ferminet.vmc.backend import Builtin
-from globe_ferminet.vmc.local_energy import local_energy
+from globe_ferminet.storage.folder import Manifest
+from globe_ferminet.storage.mean_fields import reference_in
+from globe_ferminet.structures.structure import make_structure
 
 H, H2, LI = atom("H"), diatomic("H", "H", 1.4, "H2"), atom("Li")
 # Runs of four such molecules share their compiled programs.
@@ -69,7 +72,7 @@ class Perturbed:
         options = with_values(
             Settings(), TINY_NETWORK | {"network.network_type": kind} | values
         ).network
-        self.network = make_network(options, 2, Shape(6, 6), pseudopotentials)
+        self.network = options.family.network([hydrogen_chain(12, 1.8)] * 2, pseudopotentials, 1)
         rng = np.random.default_rng(0)
         params = self.network.init(rng, Shape(2, 2), np.float64)
         self.params = {k: v + 0.05 * rng.standard_normal(v.shape) for k, v in params.items()}
@@ -109,6 +112,16 @@ def walker(molecule, shape=None, seed=0, index=0):
 def optimised():
     """A context in which programs take twice as long to compile, and run four times faster."""
     return mock.patch.dict(os.environ, XLA_FLAGS="")
+
+
+def trial_for(settings, molecules):
+    return prepare(Manifest(settings, molecules, []), None).solve({})
+
+
+def solve_together(problems, stored=(), folder=None):
+    """The references of a set, and the entries that a run would store of them."""
+    entries = solve_mean_fields(problems, dict(stored), folder)
+    return [reference_in(entries[one.key], one) for one in problems], entries
 
 
 def request_for(values=(), config=None):

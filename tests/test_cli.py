@@ -8,7 +8,6 @@ import pytest
 from globe_ferminet import cli, plugin
 from globe_ferminet.chemistry.geometries import hydrogen_chain
 from globe_ferminet.chemistry.molecule import molecule_set
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.reports.references import find_reference
 from globe_ferminet.settings.config import read_request
 from globe_ferminet.settings.config_files import load_config
@@ -16,6 +15,7 @@ from globe_ferminet.settings.keys import Settings, flat_settings
 from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS
 from globe_ferminet.settings.molecules import config_molecules
 from globe_ferminet.settings.resolve import resolve
+from globe_ferminet.structures.structure import make_structure
 from tests.helpers import H2, files_in, run
 
 ROOT = Path(__file__).parents[1]

@@ -15,7 +15,8 @@ from globe_ferminet.errors import exit_on_error
 from globe_ferminet.laplacian.hints import ACCELERATOR_PATHS
 from globe_ferminet.runs.runtime import start_runtime
 from globe_ferminet.settings.keys import Settings
-from globe_ferminet.storage.files import text_table, write_text
+from globe_ferminet.storage.files import write_text
+from globe_ferminet.text import text_table
 
 PARTS = {"agreement": agreement.check, "energies": energies.check, "speed": speed.check}
 VERDICTS = {True: "passed", False: "FAILED", None: ""}

@@ -1,5 +1,6 @@
 """Local energies and one update in float32 on the device, against float64 on the CPU."""
 
+import dataclasses
 import functools
 import sys
 import tempfile
@@ -18,16 +19,14 @@ from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
 from globe_ferminet.parallel.devices import Devices
 from globe_ferminet.parallel.lanes import Lanes
-from globe_ferminet.runs.assembly import stored_chains
-from globe_ferminet.runs.evaluation import frozen_params
-from globe_ferminet.runs.mean_fields import solve_mean_fields
-from globe_ferminet.runs.model import trained_network
+from globe_ferminet.runs.prepare import prepare
 from globe_ferminet.runs.runtime import start_runtime
+from globe_ferminet.sampling import walker_programs
+from globe_ferminet.sampling.backend import Builtin
+from globe_ferminet.settings.keys import with_values
 from globe_ferminet.storage.folder import read_run
 from globe_ferminet.storage.mean_fields import MeanFieldFolder
-from globe_ferminet.vmc import walker_programs
-from globe_ferminet.vmc.backend import Builtin
-from globe_ferminet.vmc.step import Stepper
+from globe_ferminet.training.step import Stepper
 
 [_WATER] = molecules_named("water")
 # Each gets the default recipe from that start, with these keys. At a guided network's new weights,
@@ -93,24 +92,19 @@ def _rows(case: str, found: dict[str, np.ndarray], exact: dict[str, np.ndarray])
 def one_update(run: Path, precision: str) -> dict[str, np.ndarray]:
     """From the run's weights and walkers, with the same keys for the quadrature every time."""
     manifest, checkpoint = read_run(run)
-    settings, structures = manifest.settings, [*map(manifest.structure, manifest.molecules)]
+    settings = with_values(manifest.settings, {"precision": precision})
     start_runtime(settings)
-    solve_mean_fields(structures, MeanFieldFolder(run).entries)
-    network, plan = trained_network(manifest), make_plan([shape_of(structures[0])], WALKERS, 1, 1)
-    programs = walker_programs.WalkerPrograms(
-        network,
-        structures,
-        plan,
-        Builtin(),
-        settings.walkers,
+    draft = prepare(dataclasses.replace(manifest, settings=settings), checkpoint)
+    trial = draft.solve(MeanFieldFolder(run).entries)
+    plan, hardware = (
+        make_plan([shape_of(trial.structures[0])], WALKERS, 1, 1),
         Devices(precision, jax.devices()[:1]),
     )
-    stepper, chains = (
-        Stepper(network, programs, settings.optim),
-        stored_chains(programs, checkpoint),
-    )
+    programs = walker_programs.WalkerPrograms(trial, plan, Builtin(), settings.walkers, hardware)
+    stepper = Stepper(trial.network, programs, settings.optim)
+    chains = programs.restored_chains(checkpoint.section("chains"))
     chains.resize(WALKERS)
-    params, rng = frozen_params(programs, checkpoint), np.random.default_rng(0)
+    params, rng = hardware.put(trial.params), np.random.default_rng(0)
     state = programs.hardware.put(stepper.init(params))
     batch, backward = programs.batch(0), functools.partial(stepper.backward, params)
     generated = programs.generate(params, batch)

@@ -7,7 +7,7 @@ from benchmarks.accelerator.rows import Row, run_module
 from globe_ferminet.chemistry.molecule import molecule_from_json
 from globe_ferminet.reports.references import find_reference
 from globe_ferminet.storage.records import read_json
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 SHORT = {"pretrain.iterations": 300, "optim.iterations": 300, "evaluate.steps": 300}
 ALLOWED, ALLOWED_IF_SHORT = 1.6, 5.0  # mHa above the exact energy

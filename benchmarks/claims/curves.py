@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from globe_ferminet.moments import running_estimate
 from globe_ferminet.reports.series import Series
-from globe_ferminet.vmc.statistics import running_estimate
 
 
 class Curve(NamedTuple):

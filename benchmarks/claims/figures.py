@@ -13,9 +13,9 @@ from pyscf import gto, scf
 from benchmarks.claims.curves import Curve, final_gap, training_curve
 from benchmarks.claims.jobs import JOBS, NETWORKS
 from globe_ferminet import Molecule
-from globe_ferminet.reports.plots import STYLE
+from globe_ferminet.reports.plots.style import STYLE
 from globe_ferminet.reports.series import Series, read_series
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 Runs = dict[str, list[Series]]
 Rows = Iterator[list[str]]

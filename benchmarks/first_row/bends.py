@@ -9,7 +9,7 @@ import numpy as np
 import globe_ferminet as gf
 from benchmarks.coupled_cluster import basis_set_limit
 from benchmarks.first_row.frozen import measure
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 
 def hydride(symbol: str, hydrogens: int, length: float, angle: float, name: str) -> gf.Molecule:

@@ -7,7 +7,7 @@ import globe_ferminet as gf
 from benchmarks.first_row.frozen import measure
 from benchmarks.first_row.w4 import read_species
 from globe_ferminet.chemistry.geometries import benzene
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -14,7 +14,7 @@ from benchmarks.first_row import w4
 from globe_ferminet.chemistry import first_row
 from globe_ferminet.chemistry.geometries import atom
 from globe_ferminet.reports.relative import KCAL_PER_MOL
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 HYDRIDES = "h2o", "nh3", "ch4", "hf"
 WALKERS = 64  # of each molecule

@@ -13,7 +13,7 @@ from pathlib import Path
 import globe_ferminet as gf
 from benchmarks.systems import EXAMPLES
 from globe_ferminet.storage.results import Results, stored_results
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 MOLECULES = "hcn", "hof", "ch3f"
 

@@ -11,7 +11,7 @@ import numpy as np
 import globe_ferminet as gf
 from benchmarks.first_row.w4 import read_species
 from globe_ferminet.reports.relative import KCAL_PER_MOL
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 # GMTKN55's subset, the count of each species in the energy, and its value in kcal/mol. The dimer's
 # is that of Marshall, Burns and Sherrill (2011).

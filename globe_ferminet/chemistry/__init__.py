@@ -1,1 +1,1 @@
-"""Molecules, frames, bonds and localised orbitals, in float64 and without JAX."""
+"""Elements, molecules and sets of them, in float64 and without JAX."""

@@ -1,11 +1,13 @@
 """Between our molecules and those of PySCF and FermiNet, which leave nothing to infer."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from globe_ferminet.chemistry.elements import ELEMENTS, atomic_number
+from globe_ferminet.chemistry.formulas import readable_formula
 from globe_ferminet.chemistry.molecule import Molecule, relabelled, with_pseudopotentials
 from globe_ferminet.chemistry.pseudopotentials import TYPE, core_electrons
 from globe_ferminet.chemistry.pyscf_hamiltonians import refuse_changed_coulomb_law
@@ -14,20 +16,28 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.machine import pyscf_memory
 
 
-def to_pyscf(molecule: Molecule, basis: Any) -> Any:
-    """A silent Mole with the molecule's pseudopotentials. `basis` is as PySCF takes it."""
-    from pyscf import gto
+def to_pyscf(molecule: Molecule, basis: Any, cure: str = "") -> Any:
+    """A silent Mole with the molecule's pseudopotentials. `basis` is as PySCF takes it.
 
-    return gto.M(
-        atom=list(zip(molecule.symbols, np.array(molecule.coords), strict=True)),
-        unit="bohr",
-        basis=basis,
-        ecp=dict.fromkeys(molecule.pseudopotentials, TYPE),
-        charge=molecule.charge,
-        spin=molecule.spin,
-        verbose=0,
-        max_memory=pyscf_memory(),
-    )
+    `cure` ends the message that refuses a basis which PySCF lacks.
+    """
+    from pyscf import gto, lib
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
+            return gto.M(
+                atom=list(zip(molecule.symbols, np.array(molecule.coords), strict=True)),
+                unit="bohr",
+                basis=basis,
+                ecp=dict.fromkeys(molecule.pseudopotentials, TYPE),
+                charge=molecule.charge,
+                spin=molecule.spin,
+                verbose=0,
+                max_memory=pyscf_memory(),
+            )
+    except (lib.exceptions.BasisNotFoundError, KeyError):
+        formula = readable_formula(molecule.symbols)
+        raise InputError(f"PySCF has no basis {basis!r} for {formula}. {cure}") from None
 
 
 def is_pyscfs(entry: Any) -> bool:

@@ -1,1 +1,1 @@
-"""PySCF's mean-field solutions."""
+"""Every use of PySCF's solvers. Its main result is the `Reference` wave function."""

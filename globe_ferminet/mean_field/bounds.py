@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from globe_ferminet.chemistry.elements import NUMBERS
 from globe_ferminet.chemistry.molecule import Molecule, relabelled, with_pseudopotentials
-from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
 from globe_ferminet.mean_field.correlated import detachment_energy
-from globe_ferminet.mean_field.guided_structure import GuidedStructure, guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings, Solution
+from globe_ferminet.mean_field.determinant import Determinant
+from globe_ferminet.mean_field.reference import solve_reference
+from globe_ferminet.structures.structure import Structure
 
 _NEON = 10
 
@@ -25,24 +25,17 @@ class Bounds(NamedTuple):
 
 
 def bounds_of(structure: Structure) -> Bounds:
-    molecule, found = relabelled(structure.molecule, state=0, pyscf_solution=None), Bounds()
-    if isinstance(structure, GuidedStructure):
-        found = Bounds(structure.known_hartree_fock, structure.energy)
+    name, found = structure.molecule.formula, Bounds(*structure.upper_bounds)
+    molecule = relabelled(structure.molecule, name=name, state=0, pyscf_solution=None)
     with contextlib.suppress(InputError):
         if math.isnan(found.hartree_fock) and not structure.molecule.state:
-            found = found._replace(hartree_fock=_determinant(_unnamed(molecule)).energy)
+            found = found._replace(hartree_fock=_determinant(molecule).energy)
         if molecule.charge < 0:
-            found = found._replace(detachment=_detachment(_unnamed(molecule)))
+            found = found._replace(detachment=_detachment(molecule))
     return found
 
 
-def _unnamed(molecule: Molecule) -> Molecule:
-    return relabelled(molecule, name=molecule.formula)
-
-
-@functools.lru_cache(maxsize=256)
-def _determinant(molecule: Molecule) -> GuidedStructure:
-    return guided_structure(molecule, MeanFieldSettings())
+_determinant = functools.lru_cache(maxsize=256)(solve_reference)
 
 
 @functools.lru_cache(maxsize=256)
@@ -50,5 +43,5 @@ def _detachment(molecule: Molecule) -> float:
     # Beyond neon, only an atom with a pseudopotential has room for diffuse functions.
     heavy = [symbol for symbol in molecule.symbols if NUMBERS[symbol] > _NEON]
     structure = _determinant(with_pseudopotentials(molecule, [*molecule.pseudopotentials, *heavy]))
-    assert isinstance(structure.solution, Solution)
+    assert isinstance(structure.solution, Determinant)
     return detachment_energy(structure.mole, structure.solution, molecule.name)

@@ -17,9 +17,9 @@ from scipy.sparse import csgraph
 from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS, NUMBERS
 from globe_ferminet.chemistry.molecule import distance_matrix
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.determinant import Determinant, solve_determinant
 from globe_ferminet.mean_field.orbital_spaces import canonical, mp2, orthonormal
 from globe_ferminet.mean_field.scf import independent_functions
-from globe_ferminet.mean_field.solution import Solution, solve
 
 _BROKEN = 1.5  # times a bond's usual length
 # Hartree. The orbitals' relaxation and their correlation make up for no more than these.
@@ -29,8 +29,8 @@ _MOVED = 0.5  # electrons
 
 
 def with_right_charges(
-    mol: gto.Mole, diffuse_basis: dict[str, Any], solution: Solution, name: str
-) -> Solution:
+    mol: gto.Mole, diffuse_basis: dict[str, Any], solution: Determinant, name: str
+) -> Determinant:
     """Moves electrons between distant fragments for as long as MP2 gains from that.
 
     An SCF keeps the charges that it starts with. NaF is ionic up to 8 Å and neutral beyond, while
@@ -43,7 +43,7 @@ def with_right_charges(
         rivals = [solution]
         for start in _transfers(mol, fragments, solution):
             try:
-                found = solve(mol, False, name, start, held=True)
+                found = solve_determinant(mol, False, name, start, held=True)
             except InputError:  # no solution has these charges
                 continue
             own = _populations(fragments, found)
@@ -60,7 +60,7 @@ def with_right_charges(
         solution = rivals[best]
 
 
-def detachment_energy(mol: gto.Mole, solution: Solution, name: str) -> float:
+def detachment_energy(mol: gto.Mole, solution: Determinant, name: str) -> float:
     """The cost of removing one electron at this geometry, which is negative if it is unbound."""
     anion, left = canonical(mol, solution.orbitals), []
     for spin in (0, 1) if mol.spin else (1,):
@@ -68,7 +68,7 @@ def detachment_energy(mol: gto.Mole, solution: Solution, name: str) -> float:
         if electrons.min() >= 0:
             rest = mol.copy().set(charge=mol.charge + 1, spin=int(electrons[0] - electrons[1]))
             start = _occupied(anion.mo_coeff, electrons)
-            found = solve(rest, False, name, start, held=True)
+            found = solve_determinant(rest, False, name, start, held=True)
             left.append(_mp2_energy(canonical(rest, found.orbitals)))
     return min(left) - _mp2_energy(anion)
 
@@ -77,20 +77,20 @@ def _mp2_energy(solver: Any) -> float:
     return float(mp2(solver, frozen=0).e_tot if solver.mol.nelectron > 1 else solver.e_tot)
 
 
-def _occupied(orbitals: np.ndarray, electrons: Any) -> Solution:
+def _occupied(orbitals: np.ndarray, electrons: Any) -> Determinant:
     """The determinant of each spin's first orbitals."""
     filled = np.arange(max(electrons)) < np.reshape(electrons, (2, 1, 1))
-    return Solution(np.asarray(orbitals)[:, :, : max(electrons)] * filled, 0.0)
+    return Determinant(np.asarray(orbitals)[:, :, : max(electrons)] * filled, 0.0)
 
 
-def _in_basis(diffuse: gto.Mole, mol: gto.Mole, solution: Solution, name: str) -> Solution:
+def _in_basis(diffuse: gto.Mole, mol: gto.Mole, solution: Determinant, name: str) -> Determinant:
     """A solution of `mol`, converged again in a larger basis."""
     overlap, orbitals = diffuse.intor("int1e_ovlp"), np.zeros((2, diffuse.nao, max(mol.nelec)))
     basis = independent_functions(overlap)
     projector = basis @ basis.T @ gto.intor_cross("int1e_ovlp", diffuse, mol)
     for own, theirs, count in zip(orbitals, solution.orbitals, mol.nelec, strict=True):
         own[:, :count] = orthonormal(projector @ theirs[:, :count], overlap)
-    return solve(diffuse, False, name, Solution(orbitals, 0.0), held=True)
+    return solve_determinant(diffuse, False, name, Determinant(orbitals, 0.0), held=True)
 
 
 def _fragments(mol: gto.Mole) -> list[np.ndarray]:
@@ -105,11 +105,13 @@ def _fragments(mol: gto.Mole) -> list[np.ndarray]:
     return [root[:, owners == k] @ root[:, owners == k].T for k in range(count)]
 
 
-def _populations(fragments: list[np.ndarray], solution: Solution) -> np.ndarray:
+def _populations(fragments: list[np.ndarray], solution: Determinant) -> np.ndarray:
     return np.tensordot(fragments, solution.densities.sum(axis=0), 2)
 
 
-def _transfers(mol: gto.Mole, fragments: list[np.ndarray], solution: Solution) -> list[Solution]:
+def _transfers(
+    mol: gto.Mole, fragments: list[np.ndarray], solution: Determinant
+) -> list[Determinant]:
     """The cheapest determinants in which one electron has gone to another fragment."""
     solver, overlap = canonical(mol, solution.orbitals), mol.intor("int1e_ovlp")
     dipoles, found = mol.intor("int1e_r"), {}
@@ -125,7 +127,9 @@ def _transfers(mol: gto.Mole, fragments: list[np.ndarray], solution: Solution) -
             ):
                 start = solution.orbitals.copy()
                 start[spin] += np.outer(particle - hole, hole @ overlap @ start[spin])
-                found[round(cost, 4)] = Solution(start, 0.0)  # equal costs are images of each other
+                found[round(cost, 4)] = Determinant(
+                    start, 0.0
+                )  # equal costs are images of each other
     return [found[cost] for cost in sorted(found)[:_TRIED_TRANSFERS]]
 
 

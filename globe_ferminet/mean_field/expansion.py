@@ -7,16 +7,14 @@ columns k to n, and any k of the k + v others, which are the `Window`.
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from pyscf import fci
 
-from globe_ferminet.mean_field.casscf import Casscf
-
-# Of a natural orbital's occupation less 1. High powers tell nearly full or empty orbitals apart.
-POWERS = 1, 3, 15, 2, 8
+from globe_ferminet.mean_field.states.casscf import Casscf
 
 
 class Window(NamedTuple):
@@ -51,21 +49,21 @@ def columns(
 
 
 def weights(
-    found: Casscf, electrons: tuple[int, int], state: int, window: Window
+    found: Casscf, electrons: tuple[int, int], state: int, window: Window, powers: Sequence[int]
 ) -> Float[np.ndarray, "directions strings strings"]:
     """CASSCF's weights, and then the directions in which training may change them.
 
-    Each direction counts the electrons in natural orbitals, weighted by one of `POWERS`. That keeps
+    Each direction counts the electrons in natural orbitals, weighted by one of `powers`. That keeps
     the state's spin and symmetry, needs no convention for the orbitals, and suits any molecule.
     """
     if not window.active:
-        return single_determinant(window)
+        return single_determinant(window, powers)
     own, size = found.weights[state], found.active.shape[1]
     active = [count - found.core.shape[1] for count in electrons]
     upright = sorted(active, reverse=True)
     excess = fci.direct_spin1.make_rdm1(own, size, upright) - np.eye(size)
     directions = [own]
-    for power in POWERS:
+    for power in powers:
         counted = fci.direct_spin1.contract_1e(
             np.linalg.matrix_power(excess, power), own, size, upright
         )
@@ -75,9 +73,11 @@ def weights(
     return up.T @ stack @ down
 
 
-def single_determinant(window: Window) -> Float[np.ndarray, "directions strings strings"]:
+def single_determinant(
+    window: Window, powers: Sequence[int]
+) -> Float[np.ndarray, "directions strings strings"]:
     """The `weights` of a molecule without an active space."""
-    table = np.zeros((1 + len(POWERS), window.size, window.size))
+    table = np.zeros((1 + len(powers), window.size, window.size))
     table[0, 0, 0] = 1
     return table
 

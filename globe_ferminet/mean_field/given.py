@@ -6,11 +6,11 @@ import numpy as np
 from pyscf import dft, gto
 from scipy import linalg
 
-from globe_ferminet.chemistry.frame import Frame
-from globe_ferminet.mean_field.ci import Space
+from globe_ferminet.mean_field.determinant import Determinant, occupied_orbitals
 from globe_ferminet.mean_field.orbital_spaces import completed, orthonormal
-from globe_ferminet.mean_field.ranking import Ranking
-from globe_ferminet.mean_field.solution import Solution, occupied_orbitals
+from globe_ferminet.mean_field.states.ci import Space
+from globe_ferminet.mean_field.states.ranking import Ranking
+from globe_ferminet.structures.frame import Frame
 
 
 def has_active_space(given: Any) -> bool:
@@ -37,16 +37,16 @@ def signature(given: Any) -> np.ndarray:
     return np.append([np.tensordot(operators, block @ block.T, 2) for block in blocks], active)
 
 
-def given_determinant(mol: gto.Mole, frame: Frame, given: Any) -> Solution:
+def given_determinant(mol: gto.Mole, frame: Frame, given: Any) -> Determinant:
     """A start for our SCF, without the cores that only our pseudopotentials replace."""
     cores = (given.mol.nelectron - mol.nelectron) // 2
     orbitals = np.zeros((2, mol.nao, max(mol.nelec)))
     for own, theirs, count in zip(orbitals, occupied_orbitals(given), mol.nelec, strict=True):
         own[:, :count] = _projected(mol, frame, given.mol, theirs[:, cores : cores + count])
-    return Solution(orbitals, 0.0)
+    return Determinant(orbitals, 0.0)
 
 
-def given_ranking(mol: gto.Mole, frame: Frame, given: Any, solution: Solution) -> Ranking:
+def given_ranking(mol: gto.Mole, frame: Frame, given: Any, solution: Determinant) -> Ranking:
     """A start for our CASSCF: their active orbitals, and a core from our own determinant."""
     space, overlap = space_of(given), mol.intor("int1e_ovlp")
     theirs = given.mo_coeff[:, given.ncore : given.ncore + given.ncas]

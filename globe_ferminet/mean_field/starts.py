@@ -11,9 +11,9 @@ from pyscf import fci, gto, lo
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import cdist, pdist
 
-from globe_ferminet.chemistry.orbitals import fragments
-from globe_ferminet.mean_field.casscf import Casscf
-from globe_ferminet.mean_field.solution import Solution
+from globe_ferminet.mean_field.determinant import Determinant
+from globe_ferminet.mean_field.states.casscf import Casscf
+from globe_ferminet.structures.orbitals import fragments
 
 _POINTS_PER_DRAW, _FEWEST_WALKERS, _MOST_POINTS = 8, 32, 20_000  # of one spin's pool
 # The pool covers each atom's core, valence and diffuse shells. The core's radius falls as 1 / Z.
@@ -23,15 +23,14 @@ _OPEN_SHELL = 0.2, 1.8  # natural occupations
 
 def draw_electrons(
     mol: gto.Mole,
-    reference: Solution | Casscf,
+    reference: Determinant | Casscf,
     state: int,
     rng: np.random.Generator,
     count: int,
-    width: float,
 ) -> Float[np.ndarray, "count 2 n 3"]:
     """Samples of a determinant, or of a state's determinants by their squared CI coefficients.
 
-    `width` is not needed. Slots without an electron get arbitrary points.
+    Slots without an electron get arbitrary points.
     """
     if isinstance(reference, Casscf):
         by_spin = _draw_determinants(mol, reference, state, rng, count)

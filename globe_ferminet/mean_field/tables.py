@@ -1,9 +1,10 @@
 """A mean-field solution as arrays of one size for every element, so that it is data to a program.
 
-Each atom has the same slots: SHELLS[l] radial functions of degree l, times the monomials
+Each atom has the same slots: `shells[l]` radial functions of degree l, times the monomials
 x^a y^b z^c of that degree in PySCF's order. A slot that an element's basis lacks holds zeros.
 """
 
+import dataclasses
 import functools
 import warnings
 from typing import Any, NamedTuple
@@ -14,17 +15,37 @@ from pyscf import gto, lib
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.pseudopotentials import TYPE
+from globe_ferminet.constraints import Symbols
 from globe_ferminet.errors import InputError
 
-SHELLS = 5, 4, 2  # s, p and d. Higher degrees are left out of the basis: f gained nothing on water.
-MONOMIALS = tuple((degree + 1) * (degree + 2) // 2 for degree in range(len(SHELLS)))
-PRIMITIVES = 28
-# cc-pVTZ's 1s function ripples in these bare cores, too finely for a network to mend. That alone
-# gives oxygen a variance of 1. They take their s and p functions from cc-pVQZ.
-_ROUGH_CORES = "B", "C", "N", "O", "F", "Ne"
-_TAIL = 3.0  # times the width of the most diffuse Gaussian
-_DIFFUSE = 3.3  # from one exponent to the next
-_RYDBERG_P = {"H": 0.11, "He": 0.22}  # midway between cc-pVTZ's last p exponent and the diffuse one
+
+@dataclasses.dataclass(frozen=True)
+class ReferenceForm:
+    """The constants that shape a reference wave function. A run stores them, but has no keys."""
+
+    shells: tuple[int, ...] = (5, 4, 2)  # s, p and d; f functions gained nothing on water
+    primitives: int = 28
+    # With all electrons, cc-pVTZ's 1s function of these elements has ripples that are too fine for
+    # a network to mend, and give oxygen a variance of 1. They take s and p functions from cc-pVQZ.
+    rough_cores: Symbols = ("B", "C", "N", "O", "F", "Ne")
+    tail: float = 3.0  # times the width of the most diffuse Gaussian
+    diffuse_ratio: float = 3.3  # from one exponent to the next
+    rydberg_exponents: tuple[float, ...] = (0.11, 0.22)  # of a middle p function of H and of He
+    # Of a natural orbital's occupation less 1. High powers tell nearly full or empty ones apart.
+    powers: tuple[int, ...] = (1, 3, 15, 2, 8)
+
+    @property
+    def slots(self) -> list[tuple[int, int]]:
+        """The numbers of radial functions and of monomials, by angular momentum."""
+        return [(count, (k + 1) * (k + 2) // 2) for k, count in enumerate(self.shells)]
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanFieldSettings:
+    basis: str = "cc-pVTZ"  # atoms with a pseudopotential get its ccECP twin
+    restricted: bool = False  # RHF or ROHF, however far a bond is stretched
+    rydberg_p: bool = True  # a second diffuse p function in molecules of H and He alone
+    form: ReferenceForm = ReferenceForm()
 
 
 class Gaussians(NamedTuple):
@@ -35,43 +56,41 @@ class Gaussians(NamedTuple):
     weights: Float[Any, "directions strings strings"]  # of the determinants: `expansion.weights`
 
 
-def basis_of(
-    molecule: Molecule, name: str, diffuse: bool = False, rydberg_p: bool = False
-) -> dict[str, Any]:
+def basis_of(molecule: Molecule, settings: MeanFieldSettings, diffuse: bool) -> dict[str, Any]:
     """Each element's functions, as PySCF takes them.
 
     H and He get diffuse functions only in a molecule without any heavier element.
     """
-    light = molecule.numbers.max() <= 2
+    light, name, form = molecule.numbers.max() <= 2, settings.basis, settings.form
     basis = {}
     for symbol, number in zip(molecule.symbols, molecule.numbers, strict=True):
         # In a molecule, a second set would nearly repeat that of the neighbours.
         sets = 1 + (len(molecule.symbols) == 1) if light else int(number > 2)
         own = f"{TYPE}-{name}" if symbol in molecule.pseudopotentials else name
         sets *= diffuse and "aug" not in name.lower()
-        basis[symbol] = _shells(symbol, own, sets)
-        if rydberg_p and light and sets == 1:
+        basis[symbol] = _shells(symbol, own, sets, form)
+        if settings.rydberg_p and light and sets == 1:
             # Without a p function of middle range, H2+ has its 2pπ state above 2sσ.
-            basis[symbol] = [*basis[symbol], [1, [_RYDBERG_P[symbol], 1.0]]]
+            basis[symbol] = [*basis[symbol], [1, [form.rydberg_exponents[number - 1], 1.0]]]
             basis[symbol].sort(key=lambda shell: shell[0])
     return basis
 
 
 @functools.cache
-def _shells(symbol: str, name: str, diffuse_sets: int) -> list[Any]:
+def _shells(symbol: str, name: str, diffuse_sets: int, form: ReferenceForm) -> list[Any]:
     try:
         with warnings.catch_warnings(action="ignore"):  # PySCF's own advice on a missing basis
             shells = gto.basis.load(name, symbol)
     except (lib.exceptions.BasisNotFoundError, KeyError):
         shells = []
-    if name.lower() == "cc-pvtz" and symbol in _ROUGH_CORES and not diffuse_sets:
+    if name.lower() == "cc-pvtz" and symbol in (form.rough_cores or ()) and not diffuse_sets:
         finer = [shell for shell in gto.basis.load("cc-pVQZ", symbol) if shell[0] < 2]
         shells = finer + [shell for shell in shells if shell[0] >= 2]
-    shells = [shell for shell in shells if shell[0] < len(SHELLS)]
+    shells = [shell for shell in shells if shell[0] < len(form.shells)]
     degrees = [shell[0] for shell in shells for _ in shell[-1][1:]]
     exponents = {row[0] for shell in shells for row in shell[1:]}
-    if not 0 < len(exponents) <= PRIMITIVES or any(
-        degrees.count(degree) > count for degree, count in enumerate(SHELLS)
+    if not 0 < len(exponents) <= form.primitives or any(
+        degrees.count(degree) > count for degree, count in enumerate(form.shells)
     ):
         raise InputError(
             f"PySCF has no basis {name!r} for {symbol}, or it is larger than triple zeta. Set "
@@ -81,51 +100,60 @@ def _shells(symbol: str, name: str, diffuse_sets: int) -> list[Any]:
         alike = [shell for shell in shells if shell[0] == (0 if symbol in ("H", "He") else degree)]
         free = [shell for shell in alike if len(shell) == 2] or alike  # with one primitive
         least = min(row[0] for shell in free for row in shell[1:] if row[0] in exponents)
-        further = range(1, 1 + min(diffuse_sets, SHELLS[degree] - degrees.count(degree)))
-        shells = shells + [[degree, [least / _DIFFUSE**k, 1.0]] for k in further]
+        further = range(1, 1 + min(diffuse_sets, form.shells[degree] - degrees.count(degree)))
+        shells = shells + [[degree, [least / form.diffuse_ratio**k, 1.0]] for k in further]
     return sorted(shells, key=lambda shell: shell[0])
 
 
 def tabulate(
-    mol: gto.Mole, orbitals: Float[np.ndarray, "2 functions n"], weights: np.ndarray
+    mol: gto.Mole,
+    orbitals: Float[np.ndarray, "2 functions n"],
+    weights: np.ndarray,
+    form: ReferenceForm,
 ) -> Gaussians:
-    exponents = np.zeros((mol.natm, PRIMITIVES))
-    contractions = np.zeros((mol.natm, PRIMITIVES, sum(SHELLS)))
+    exponents = np.zeros((mol.natm, form.primitives))
+    contractions = np.zeros((mol.natm, form.primitives, sum(form.shells)))
     for atom in range(mol.natm):
         own = np.unique(np.concatenate([*map(mol.bas_exp, mol.atom_shell_ids(atom))]))
         exponents[atom, : len(own)] = own
-    for shell, atom, degree, slots in _places(mol):
+    for shell, atom, degree, slots in _places(mol, form):
         alphas = mol.bas_exp(shell)
         rows = (exponents[atom] == alphas[:, None]).argmax(axis=1)
-        columns = sum(SHELLS[:degree]) + slots
+        columns = sum(form.shells[:degree]) + slots
         radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(degree, alphas)[:, None]
         contractions[atom][np.ix_(rows, columns)] = radial
     return Gaussians(
-        exponents, contractions, _TAIL / np.sqrt(exponents[:, 0]), in_slots(mol, orbitals), weights
+        exponents,
+        contractions,
+        form.tail / np.sqrt(exponents[:, 0]),
+        in_slots(mol, orbitals, form),
+        weights,
     )
 
 
-def blank_gaussians(columns: int, weights: np.ndarray) -> Gaussians:
+def blank_gaussians(columns: int, weights: np.ndarray, form: ReferenceForm) -> Gaussians:
     """The tables of no atom."""
-    orbitals = [np.zeros((2, 0, *size, columns)) for size in zip(SHELLS, MONOMIALS, strict=True)]
-    sizes = (0, PRIMITIVES), (0, PRIMITIVES, sum(SHELLS))
+    orbitals = [np.zeros((2, 0, *size, columns)) for size in form.slots]
+    sizes = (0, form.primitives), (0, form.primitives, sum(form.shells))
     return Gaussians(np.zeros(sizes[0]), np.zeros(sizes[1]), np.zeros(0), orbitals, weights)
 
 
-def in_slots(mol: gto.Mole, orbitals: Float[np.ndarray, "... functions n"]) -> list[np.ndarray]:
+def in_slots(
+    mol: gto.Mole, orbitals: Float[np.ndarray, "... functions n"], form: ReferenceForm
+) -> list[np.ndarray]:
     """Coefficients of PySCF's functions as those of each degree's slots, (..., M, k, m, n)."""
     lead, n = orbitals.shape[:-2], orbitals.shape[-1]
-    tables = [np.zeros((*lead, mol.natm, *size, n)) for size in zip(SHELLS, MONOMIALS, strict=True)]
-    for shell, atom, degree, slots in _places(mol):
+    tables = [np.zeros((*lead, mol.natm, *size, n)) for size in form.slots]
+    for shell, atom, degree, slots in _places(mol, form):
         rows = orbitals[..., slice(*mol.ao_loc[shell : shell + 2]), :]
         rows = rows.reshape(*lead, len(slots), 2 * degree + 1, n)
         tables[degree][..., atom, slots[0] : slots[-1] + 1, :, :] = gto.cart2sph(degree) @ rows
     return tables
 
 
-def _places(mol: gto.Mole) -> list[tuple[int, int, int, np.ndarray]]:
+def _places(mol: gto.Mole, form: ReferenceForm) -> list[tuple[int, int, int, np.ndarray]]:
     """Each of PySCF's shells, with its atom, its degree, and the slots of its radial functions."""
-    taken, places = np.zeros((mol.natm, len(SHELLS)), int), []
+    taken, places = np.zeros((mol.natm, len(form.shells)), int), []
     for shell in range(mol.nbas):
         atom, degree = mol.bas_atom(shell), mol.bas_angular(shell)
         places.append((shell, atom, degree, taken[atom, degree] + np.arange(mol.bas_nctr(shell))))

@@ -1,1 +1,1 @@
-"""Globe, Moon and the baseline, as pure JAX functions of a padded molecule."""
+"""The wave functions, as pure JAX functions of a padded molecule, and the layers they share."""

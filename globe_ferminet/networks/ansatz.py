@@ -1,6 +1,8 @@
 """What the rest of the package may ask of a wave function."""
 
-from typing import Any, Protocol, runtime_checkable
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.pair_sums import PairSums
 from globe_ferminet.networks.scope import Layout, Params, Scope
 from globe_ferminet.networks.system import Shape, System
+from globe_ferminet.structures.structure import Structure
 
 Electrons = Float[Array, "2 n 3"]
 
@@ -56,6 +59,10 @@ class Ansatz(Protocol):
 class TrainableAnsatz(Ansatz, Protocol):
     """A wave function that our own optimisers can also train."""
 
+    @property
+    def determinants(self) -> int:
+        """How many `matrices` gives."""
+
     def matrices(
         self, scope: Scope, generated: Params, system: System, electrons: Array
     ) -> Float[Array, "K N N"]:
@@ -84,3 +91,36 @@ class PretrainableAnsatz(TrainableAnsatz, Protocol):
         self, scope: Scope, generated: Params, system: System, electrons: Value
     ) -> tuple[Value, Value, Distances]:
         """The (K, N, N) matrices, with the features and distances behind them."""
+
+
+_Network = TypeVar("_Network", bound=Ansatz, covariant=True)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Psi:
+    """The wave function of one molecule, inside a compiled function."""
+
+    network: Ansatz
+    params: Params
+    generated: Params
+    system: System
+
+    def __call__(self, electrons: Value, *pair_sums: Array) -> tuple[Array, Value]:
+        """The sign and ln|ψ| of one walker."""
+        scope = Scope(self.params)
+        return self.network.log_psi(scope, self.generated, self.system, electrons, *pair_sums)
+
+    def of(self, system: System, generated: Params | None = None) -> "Psi":
+        """The same network for another geometry or state, whose tensors it generates if need be."""
+        if generated is None:
+            generated = self.network.generate(Scope(self.params), system)
+        return Psi(self.network, self.params, generated, system)
+
+
+class Trial(NamedTuple, Generic[_Network]):
+    """The trial wave function of a set of molecules. Nothing in it is left to solve."""
+
+    network: _Network
+    structures: Sequence[Structure]
+    places: Sequence[int]  # in the training set, where a network has parameters for each molecule
+    params: Mapping[str, np.ndarray] = {}  # those of a checkpoint, if there is one

@@ -9,9 +9,6 @@ from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.system import System
 
-_CUSP_RADIUS = 0.25  # times 1 / Z; at 1 / Z it bends the valence orbitals
-_PSEUDO_RADIUS, _PAIR_RADIUS = 0.4, 0.3  # bohr
-
 
 @dataclasses.dataclass(frozen=True)
 class CoreSettings:
@@ -24,12 +21,20 @@ class CoreSettings:
 @dataclasses.dataclass(frozen=True)
 class Cores(CoreSettings):
     pseudopotentials: bool = False
+    cusp_radius: float = 0.25  # times 1 / Z; at 1 / Z it bends the valence orbitals
+    pseudo_radius: float = 0.4  # bohr
+    pair_radius: float = 0.3  # bohr
+
+    def radii(self, system: System) -> Float[Array, "M 1"]:
+        """a: within this distance of each nucleus, the distance is smoothed."""
+        number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
+        return jnp.where(system.pseudo, self.pseudo_radius, self.cusp_radius / number)[:, None]
 
     def smoothed(self, system: System, r: Value) -> Value:
         """s = r + a exp(-r / a), (N, M, 1). It has no slope at the nucleus, so it adds no cusp."""
         if not (self.exact_cusp or self.pseudopotentials):
             return r
-        a = cusp_radii(system)
+        a = self.radii(system)
         height = a * (system.pseudo | self.exact_cusp)[:, None]
         return jet.elementwise(lambda x: x + height * jnp.exp(-x / a), r)
 
@@ -37,13 +42,13 @@ class Cores(CoreSettings):
         """The same between electrons, which leaves their cusps to the Jastrow factor alone."""
         if not self.exact_pair_cusp:
             return r
-        return jet.elementwise(lambda x: x + _PAIR_RADIUS * jnp.exp(-x / _PAIR_RADIUS), r)
+        return jet.elementwise(lambda x: x + self.pair_radius * jnp.exp(-x / self.pair_radius), r)
 
     def cusp_factor(self, system: System, r: Value) -> Value | None:
         """exp(Σ_m Z_m a exp(-r / a)), (N, 1): Kato's cusp at every bare nucleus, at any weights."""
         if not self.exact_cusp:
             return None
-        a = cusp_radii(system)
+        a = self.radii(system)
         height = a * (system.charges * ~system.pseudo).astype(a.dtype)[:, None]
         terms = jet.elementwise(lambda x: height * jnp.exp(-x / a), r)
         return jet.elementwise(jnp.exp, jet.total(terms, 1))
@@ -54,8 +59,3 @@ class Cores(CoreSettings):
             return None
         number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
         return jnp.where(system.pseudo, jnp.sqrt(number), number)[:, None]
-
-
-def cusp_radii(system: System) -> Float[Array, "M 1"]:
-    number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
-    return jnp.where(system.pseudo, _PSEUDO_RADIUS, _CUSP_RADIUS / number)[:, None]

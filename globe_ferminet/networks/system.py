@@ -1,7 +1,7 @@
 """A molecule as padded arrays, so that molecules are data to one compiled program."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.chemistry.structure import Structure, make_structure
 from globe_ferminet.mean_field.expansion import Window, single_determinant
-from globe_ferminet.mean_field.guided_structure import GuidedStructure
-from globe_ferminet.mean_field.tables import Gaussians, blank_gaussians
+from globe_ferminet.mean_field.reference import Reference
+from globe_ferminet.mean_field.response import nuclear_response
+from globe_ferminet.mean_field.tables import Gaussians, ReferenceForm, blank_gaussians, tabulate
+from globe_ferminet.structures.structure import Structure, make_structure
 
 VALENCE_EXPONENT = 1.3  # where envelopes start
 _FAR = 1e6  # bohr; where padded nuclei wait, each in a place of its own
@@ -47,7 +48,7 @@ class System(NamedTuple):
     state: Int[Array, ""] | None = None  # 0 is the lowest; only a guided network has others
 
     def shifted(self, shift: Float[Array, "M 3"], response: Sequence[Array] = ()) -> "System":
-        """The nuclei move, and the orbitals follow. `response` is `GuidedStructure.response`."""
+        """The nuclei move, and the orbitals follow. `response` is `nuclear_response`."""
         gaussians = self.gaussians
         if gaussians and response:
             pairs = zip([*gaussians.orbitals, gaussians.weights], response, strict=True)
@@ -79,8 +80,12 @@ class System(NamedTuple):
 
 
 def shape_of(structure: Structure) -> Shape:
-    window = structure.window if isinstance(structure, GuidedStructure) else Window()
+    window = structure.window if isinstance(structure, Reference) else Window()
     return Shape(len(structure.orbitals), len(structure.numbers), *window)
+
+
+def covering(shapes: Iterable[Shape]) -> Shape:
+    return Shape(*map(max, zip(*shapes, strict=True)))
 
 
 def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -118,28 +123,31 @@ def make_system(
         pad_to(structure.potentials, (m, *structure.potentials.shape[1:])).astype(dtype),
         pad_to(np.array([orbital.atoms for orbital in structure.orbitals], np.int32), (n, 2)),
     ]
-    if isinstance(structure, GuidedStructure):
-        arrays.append(_padded(structure.gaussians(n, shape.window), m, dtype))
+    if isinstance(structure, Reference):
+        form = structure.problem.settings.form
+        tables = tabulate(structure.mole, *structure.arrays(n, shape.window), form)
+        arrays.append(_padded(tables, m, dtype))
         arrays.append(np.int32(structure.molecule.state))
     return System(*arrays)
 
 
-def blank_system(shape: Shape, guided: bool = False) -> System:
-    """Any system of this shape, on which to trace a network."""
+def blank_system(shape: Shape, form: ReferenceForm | None = None) -> System:
+    """Any system of this shape, on which to trace a network. With a form, it has Gaussians."""
     system = make_system(make_structure(Molecule(["H"], [[0, 0, 0]])), shape)
-    blank = blank_gaussians(shape.orbitals + shape.virtuals, single_determinant(shape.window))
-    own: dict[str, Any] = {
-        "gaussians": _padded(blank, shape.atoms, np.float32),
-        "state": np.int32(0),
-    }
-    return system._replace(**own) if guided else system
+    if not form:
+        return system
+    ci = single_determinant(shape.window, form.powers)
+    blank = _padded(
+        blank_gaussians(shape.orbitals + shape.virtuals, ci, form), shape.atoms, np.float32
+    )
+    return system._replace(gaussians=blank, state=np.int32(0))  # type: ignore[arg-type]
 
 
 def padded_response(structure: Structure, shape: Shape, dtype: Any) -> list[np.ndarray]:
     """The argument of `System.shifted`. It is empty without a mean field."""
-    if not isinstance(structure, GuidedStructure):
+    if not isinstance(structure, Reference):
         return []
-    m, (*tables, weights) = shape.atoms, structure.response(shape.orbitals, shape.window)
+    m, (*tables, weights) = shape.atoms, nuclear_response(structure, shape.orbitals, shape.window)
     padded = [pad_to(x, (m, 3, 2, m, *x.shape[4:])) for x in tables]
     return [x.astype(dtype) for x in (*padded, pad_to(weights, (m, *weights.shape[1:])))]
 

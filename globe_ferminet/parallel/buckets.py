@@ -4,12 +4,12 @@ import dataclasses
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from globe_ferminet.networks.system import Shape
+from globe_ferminet.networks.system import Shape, covering
 
 MAX_WASTE = 1.5  # padded work over true work
 _LARGE_SET, _WASTE_IN_A_LARGE_SET = 100, 1.25  # its long run repays the compiling of more shapes
@@ -54,10 +54,6 @@ class Plan:
             for _, members, quota in self.buckets
             for slot in range(quota)
         ]
-
-
-def covering(shapes: Iterable[Shape]) -> Shape:
-    return Shape(*map(max, zip(*shapes, strict=True)))
 
 
 def work(shape: Shape) -> int:

@@ -7,9 +7,10 @@ import jax
 from jaxtyping import Array, PRNGKeyArray
 
 from globe_ferminet.errors import InputError
+from globe_ferminet.hamiltonian.coulomb import LogPsi
 from globe_ferminet.optimisers.kfac_import import require_kfac_jax
 from globe_ferminet.plugin import ferminet_installed
-from globe_ferminet.vmc.backend import Backend, Builtin, LogPsi, Moves
+from globe_ferminet.sampling.backend import Backend, Builtin, Moves
 
 
 class FermiNetBackend:

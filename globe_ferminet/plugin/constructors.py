@@ -10,6 +10,7 @@ from ml_collections import ConfigDict
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.localised.valence import check_bases
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import make_system
 from globe_ferminet.parallel.devices import precision
@@ -17,16 +18,15 @@ from globe_ferminet.parallel.gpu_check import require_installed_gpu
 from globe_ferminet.plugin.host_hamiltonian import give_host_pseudopotentials
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys, require_working_trainer
 from globe_ferminet.plugin.host_pretraining import options_with_pretraining, pretrain_and_settle
-from globe_ferminet.pretraining.valence import check_bases
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.mean_fields import solve_mean_fields
-from globe_ferminet.runs.model import network_for
+from globe_ferminet.runs.prepare import prepare
 from globe_ferminet.settings.config import Request, flat_config
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
-from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.keys import Settings, flat_settings, with_values
 from globe_ferminet.settings.limits import NETWORK_LIMITS, refuse_unsupported
 from globe_ferminet.settings.molecules import single_molecule
 from globe_ferminet.settings.resolve import resolve
+from globe_ferminet.storage.folder import Manifest
 
 
 def read_network(cfg: ConfigDict) -> tuple[Molecule, Settings]:
@@ -43,6 +43,8 @@ def read_network(cfg: ConfigDict) -> tuple[Molecule, Settings]:
         k: values[k] for k in flat_settings(Settings()) if k in values and k.startswith(sections)
     }
     settings = resolve(Request(ours), [molecule]).settings
+    # FermiNet's `orbitals` cannot describe the determinants of an active space.
+    settings = with_values(settings, {"system.active_space": "none"})
     return under_hamiltonian(settings.system, [molecule])[0], settings
 
 
@@ -58,19 +60,17 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
     require_working_trainer()
     require_installed_gpu()
     cfg.debug.deterministic |= bool(settings.debug.seed)
-    structure = settings.network.structure(molecule)
+    draft = prepare(Manifest(settings, [molecule], list(molecule.symbols)), None)
     if settings.pretrain.iterations:
-        check_bases(structure, settings.pretrain.basis, settings.system.pp.basis)
-    solve_mean_fields([structure], {})
+        check_bases(draft.structures[0], settings.pretrain.basis, settings.system.pp.basis)
     give_host_pseudopotentials(cfg, molecule, settings)
-    network = network_for(settings, [structure])
+    network, [structure], *_ = trial = draft.solve({})
     dtype = jnp.zeros(()).dtype
     system = jax.tree.map(jnp.asarray, make_system(structure, dtype=dtype))
     origin, axes = structure.frame.origin.astype(dtype), structure.frame.axes.astype(dtype)
     dense = {
         name for layer in network.layouts(system.shape)[1].layers.values() for name in layer.inputs
     }
-    determinants = 1 if settings.network.is_guided else settings.network.determinants
     filled = np.flatnonzero(structure.occupied)
 
     def arguments(params: Params, positions: Array) -> tuple[Any, ...]:
@@ -89,7 +89,7 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
     def pretrain(params: Params, positions: Array, **_: Any) -> Any:
         seed = runtime.choose_seed(settings)
         params, positions, cfg.mcmc.move_width = pretrain_and_settle(
-            network, structure, settings, params, positions, seed
+            trial, settings, params, positions, seed
         )
         return params, positions
 
@@ -102,7 +102,7 @@ def as_ferminet_network(cfg: ConfigDict) -> Any:
         return [network.matrices(*arguments(params, positions))[:, filled][:, :, filled]]
 
     return networks.Network(
-        options=options_with_pretraining(determinants, pretrain),
+        options=options_with_pretraining(network.determinants, pretrain),
         init=init,
         apply=apply,
         orbitals=orbitals,

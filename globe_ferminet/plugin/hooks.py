@@ -10,6 +10,7 @@ from typing import Any
 import jax
 from ml_collections import ConfigDict
 
+from globe_ferminet import console
 from globe_ferminet.errors import InputError
 from globe_ferminet.networks import registry
 from globe_ferminet.optimisers.kfac_import import require_kfac_jax
@@ -24,7 +25,6 @@ from globe_ferminet.plugin import (
 )
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys
-from globe_ferminet.reports import console
 from globe_ferminet.runs.training import train_run
 from globe_ferminet.settings.config import TRAINER, flat_config, read_request
 from globe_ferminet.settings.molecules import config_molecules

@@ -6,7 +6,7 @@ from globe_ferminet.chemistry.elements import atomic_number
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.pseudopotentials import core_electrons
 from globe_ferminet.errors import InputError
-from globe_ferminet.pretraining.valence import valence_mole
+from globe_ferminet.mean_field.localised.valence import valence_mole
 from globe_ferminet.settings.keys import Settings
 
 
@@ -18,8 +18,7 @@ def give_host_pseudopotentials(cfg: ConfigDict, molecule: Molecule, settings: Se
             "system.pp.symbols, and of the PySCF molecule's `ecp`."
         )
     if molecule.pseudopotentials:
-        atoms = list(zip(molecule.symbols, molecule.coords, strict=True))
         bases = settings.pretrain.basis, settings.system.pp.basis
         with cfg.ignore_type():
             cfg.system.use_pp, cfg.system.pp.symbols = True, list(molecule.pseudopotentials)
-            cfg.system.pyscf_mol = valence_mole(molecule, atoms, *bases, molecule.spin)
+            cfg.system.pyscf_mol = valence_mole(molecule, *bases)

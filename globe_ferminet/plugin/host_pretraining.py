@@ -15,43 +15,38 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.networks.ansatz import TrainableAnsatz
+from globe_ferminet import console
+from globe_ferminet.networks.ansatz import TrainableAnsatz, Trial
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
 from globe_ferminet.parallel.devices import Devices
 from globe_ferminet.plugin.backend import FermiNetBackend
-from globe_ferminet.reports import console
-from globe_ferminet.runs.assembly import fresh_chains
-from globe_ferminet.runs.equilibration import burn_in
-from globe_ferminet.runs.pretraining_phase import Pretraining
+from globe_ferminet.sampling.chains import Stream, random_stream
+from globe_ferminet.sampling.equilibration import burn_in
+from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.settings.keys import Settings
-from globe_ferminet.vmc.chains import Stream, random_stream
-from globe_ferminet.vmc.walker_programs import WalkerPrograms
+from globe_ferminet.training.pretraining_phase import Pretraining
 
 _log = logging.getLogger(__name__)
 
 
 def pretrain_and_settle(
-    network: TrainableAnsatz,
-    structure: Structure,
+    trial: Trial[TrainableAnsatz],
     settings: Settings,
     params: Any,
     positions: Any,
     seed: int,
 ) -> tuple[Any, Any, float]:
     """FermiNet's replicated weights and walkers after pretraining, and their move width."""
-    count = positions.shape[0] * positions.shape[1]
+    [structure], count = trial.structures, positions.shape[0] * positions.shape[1]
     hardware = Devices(positions.dtype, jax.local_devices()[:1])
     plan = make_plan([shape_of(structure)], count, 1, 1)
-    programs = WalkerPrograms(
-        network, [structure], plan, FermiNetBackend(), settings.walkers, hardware
-    )
+    programs = WalkerPrograms(trial, plan, FermiNetBackend(), settings.walkers, hardware)
     weights = hardware.put({name: np.asarray(value)[0] for name, value in params.items()})
-    chains = fresh_chains(programs, seed)
+    chains = programs.new_chains(seed)
     with console.logging_to(None):
         if steps := settings.pretrain.iterations:
-            phase = Pretraining(network, programs, settings, seed, None)
+            phase = Pretraining(trial.network, programs, settings, seed, None)
             phase.prepare(weights, lambda: None)
             phase.settle(lambda: None)
             with console.Progress("pretraining", steps) as bar:

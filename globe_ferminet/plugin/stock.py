@@ -13,30 +13,31 @@ from typing import Any
 import jax
 import numpy as np
 
+from globe_ferminet import console
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.observables.observer import Observer
+from globe_ferminet.measurement.observables.observer import Observer
+from globe_ferminet.measurement.resumable import Sampling
+from globe_ferminet.moments import moments
+from globe_ferminet.networks.ansatz import Trial
 from globe_ferminet.parallel.devices import full_products
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.plugin import replaced
 from globe_ferminet.plugin.backend import FermiNetBackend
 from globe_ferminet.plugin.stock_network import StockAnsatz, flat_params, stock_config
-from globe_ferminet.reports import console
+from globe_ferminet.results.outcome import close_training
+from globe_ferminet.results.verdict import Judge
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.assembly import fresh_chains, make_programs
-from globe_ferminet.runs.frozen_sampling import Sampling
 from globe_ferminet.runs.job import open_job
-from globe_ferminet.runs.outcome import close_training
-from globe_ferminet.runs.verdict import Judge
+from globe_ferminet.runs.prepare import make_programs
 from globe_ferminet.settings.config import Request
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint, save_checkpoint
 from globe_ferminet.storage.locking import locked
-from globe_ferminet.storage.step_log import StepLog
-from globe_ferminet.vmc.divergence import DivergenceWatch
-from globe_ferminet.vmc.statistics import moments
-from globe_ferminet.vmc.step import StepReport
+from globe_ferminet.structures.structure import make_structure
+from globe_ferminet.training.divergence import DivergenceWatch
+from globe_ferminet.training.step import StepReport
+from globe_ferminet.training.step_log import StepLog
 
 
 class _BudgetSpent(Exception):
@@ -160,12 +161,14 @@ def train_stock(request: Request, molecule: Molecule) -> dict[str, Any]:
             train.train(cfg, contextlib.nullcontext(_NoRows()))
 
         wave_function = StockAnsatz(built[0], structure, settings.network.moon.width)
-        programs = make_programs(wave_function, [structure], settings, FermiNetBackend())
+        programs = make_programs(
+            Trial(wave_function, [structure], [0]), settings, FermiNetBackend()
+        )
         params = jax.tree.map(
             lambda x: np.asarray(x)[0].astype(hardware.dtype), supervisor.state["params"]
         )
         seed = runtime.choose_seed(settings)
-        chains = fresh_chains(programs, seed)
+        chains = programs.new_chains(seed)
         walkers = np.asarray(supervisor.state["walkers"]).reshape(settings.batch_size, -1, 3)
         chains.walkers[0] = walkers[:, structure.slot_electrons]
         about = {
@@ -174,4 +177,4 @@ def train_stock(request: Request, molecule: Molecule) -> dict[str, Any]:
         }
         observer, weights = Observer(programs, settings.observables), flat_params(params)
         sampling = Sampling(programs, hardware.put(weights), chains, observer, seed)
-        return close_training(sampling, job.manifest, Judge(job.manifest), about)
+        return close_training(sampling, Judge(job.manifest), about)

@@ -9,12 +9,12 @@ from jaxtyping import Array
 from ml_collections import ConfigDict
 
 from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
-from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.networks.ansatz import Ansatz
 from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System, shape_of
 from globe_ferminet.plugin.host_hamiltonian import give_host_pseudopotentials
 from globe_ferminet.settings.keys import Settings
+from globe_ferminet.structures.structure import Structure
 
 _HEADS = 4
 

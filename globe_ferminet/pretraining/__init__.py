@@ -1,1 +1,1 @@
-"""Hartree-Fock targets, and the fit of the orbitals to them."""
+"""The fit of a network's orbitals to those of Hartree-Fock."""

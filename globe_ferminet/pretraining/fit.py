@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from globe_ferminet.constraints import Count, Fraction, NonNegative
 from globe_ferminet.laplacian.hints import cpu_kernels, stored
+from globe_ferminet.mean_field.localised.hartree_fock import HartreeFock
 from globe_ferminet.networks.ansatz import PretrainableAnsatz
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.networks.system import System
@@ -26,16 +27,15 @@ from globe_ferminet.parallel.hosts import from_first_host
 from globe_ferminet.parallel.lanes import Lanes, choose_lanes
 from globe_ferminet.pretraining import gaussians, lamb
 from globe_ferminet.pretraining.gaussians import Orbitals
-from globe_ferminet.pretraining.hartree_fock import HartreeFock
 from globe_ferminet.pretraining.loss import (
     fitting_points,
     moment_penalty,
     orbital_loss,
     put_in_cores,
 )
-from globe_ferminet.vmc.bucket_programs import Pool
-from globe_ferminet.vmc.chains import Chains
-from globe_ferminet.vmc.walker_programs import WalkerPrograms, generate_batch, wave_params
+from globe_ferminet.sampling.bucket_programs import Pool
+from globe_ferminet.sampling.chains import Chains
+from globe_ferminet.sampling.walker_programs import WalkerPrograms, generate_batch, wave_params
 
 _ADAPT_EVERY = 5  # moves
 

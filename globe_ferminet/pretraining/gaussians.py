@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from pyscf import gto
 
 from globe_ferminet.laplacian.hints import stored
+from globe_ferminet.mean_field.localised.hartree_fock import HartreeFock
 from globe_ferminet.networks.ansatz import Electrons
 from globe_ferminet.networks.system import Shape, System, pad_to
-from globe_ferminet.pretraining.hartree_fock import HartreeFock
 
 _SHORTEST_MOVE = 0.1  # bohr, times the width
 

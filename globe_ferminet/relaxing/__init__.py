@@ -1,1 +1,1 @@
-"""The geometry and statistics of a search for a minimum under noisy forces."""
+"""The search for a minimum under noisy forces, and the structure and frequencies there."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS
 from globe_ferminet.chemistry.molecule import distance_matrix
-from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.chemistry.vibrations import frequencies
 from globe_ferminet.relaxing.search import Measured, compliance
+from globe_ferminet.relaxing.vibrations import frequencies
+from globe_ferminet.structures.structure import Structure
 
 _DRAWS = 2000
 _LEADING_AXES = 6

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from scipy import stats
 
 from globe_ferminet.chemistry.molecule import distance_matrix
-from globe_ferminet.chemistry.motions import free_motions
+from globe_ferminet.structures.motions import free_motions
 
 PLACES = 4  # geometries in a cloud
 _STRAIN = 0.1

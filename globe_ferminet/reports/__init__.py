@@ -1,1 +1,1 @@
-"""What people read: tables, progress, plots and pages."""
+"""What people read: tables, plots and pages."""

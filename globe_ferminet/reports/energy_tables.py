@@ -16,7 +16,7 @@ from globe_ferminet.reports.relative import (
 from globe_ferminet.reports.scan_coordinate import Internal, scan_coordinate
 from globe_ferminet.reports.series import Series, by_formula, by_molecule, by_run
 from globe_ferminet.storage.files import csv_text
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 WITHIN_RUN, ABOVE_LOWEST = "within its run (mHa)", "relative (mHa)"
 CSV_COLUMNS = (

@@ -8,7 +8,7 @@ from fractions import Fraction
 from globe_ferminet.chemistry.formulas import readable_formula
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.series import Series
-from globe_ferminet.storage.files import listed
+from globe_ferminet.text import listed
 
 _ARROW = re.compile(r"(?<=\s)--+>|<?[-=]>|[→⟶⇌]")
 _COUNTED = re.compile(r"(\d+/0*[1-9]\d*|\d*\.?\d+)\s*\*?\s*(.+)")

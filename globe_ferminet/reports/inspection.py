@@ -4,8 +4,8 @@ from typing import Any
 
 from globe_ferminet.chemistry.formulas import readable_formula, readable_name
 from globe_ferminet.chemistry.molecule import charge_and_spin, molecule_from_json
-from globe_ferminet.chemistry.structure import Structure
-from globe_ferminet.storage.files import printable, text_table
+from globe_ferminet.structures.structure import Structure
+from globe_ferminet.text import printable, text_table
 
 
 def describe(structure: Structure) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from globe_ferminet.reports.energy_tables import ABOVE_LOWEST, WITHIN_RUN, Table
 from globe_ferminet.reports.overview import steps_logged
 from globe_ferminet.reports.relative import above_lowest, above_reference
 from globe_ferminet.reports.series import Series, by_formula, by_run, grouped
-from globe_ferminet.storage.files import listed
+from globe_ferminet.text import listed
 
 _RESOLVED_ERRORS = 2
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 ELECTRON_VOLTS = 27.211386245988  # per hartree, CODATA 2018
 _PAIRED = "oscillator_strengths", "overlaps"

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.reports.plots import FIGURE_NAMES
+from globe_ferminet.reports.plots.figures import FIGURE_NAMES
 from globe_ferminet.storage.files import atomic_write, next_numbered, writing
 from globe_ferminet.storage.folder import SET_ASIDE
 

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from globe_ferminet.reports.energy_tables import Table
 from globe_ferminet.reports.observable_tables import TitledTable, observable_tables
 from globe_ferminet.reports.overview import describe_run
-from globe_ferminet.reports.plot_style import typeset_formula
-from globe_ferminet.reports.plots import Plot
+from globe_ferminet.reports.plots.figures import Plot
+from globe_ferminet.reports.plots.style import typeset_formula
 from globe_ferminet.reports.series import Series, by_formula, by_run
-from globe_ferminet.storage.files import printable
+from globe_ferminet.text import printable
 
 _MAX_FORMULAS, _OPEN_WARNINGS = 6, 5
 _STYLE = """

@@ -11,7 +11,7 @@ from globe_ferminet.reports.observable_tables import TitledTable
 from globe_ferminet.reports.relative import KCAL_PER_MOL, MILLIHARTREE, difference, final_energies
 from globe_ferminet.reports.series import Energy, Series
 from globe_ferminet.storage.files import csv_text
-from globe_ferminet.vmc.statistics import format_energy
+from globe_ferminet.text import format_energy
 
 
 class Reaction(NamedTuple):

@@ -16,7 +16,7 @@ from globe_ferminet.reports.ownership import (
     replace_report,
 )
 from globe_ferminet.reports.page import report_page
-from globe_ferminet.reports.plots import draw_plots
+from globe_ferminet.reports.plots.figures import draw_plots
 from globe_ferminet.reports.reactions import (
     reaction,
     reaction_table,
@@ -26,8 +26,8 @@ from globe_ferminet.reports.reactions import (
 from globe_ferminet.reports.scan_coordinate import read_coordinate
 from globe_ferminet.reports.series import Series, by_formula, read_series
 from globe_ferminet.storage import folder, shipped
-from globe_ferminet.storage.files import printable, text_table
 from globe_ferminet.storage.records import read_json
+from globe_ferminet.text import printable, text_table
 
 
 def report_runs(

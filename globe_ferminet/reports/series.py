@@ -12,7 +12,6 @@ import numpy as np
 
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
-from globe_ferminet.chemistry.neighbours import same_system
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.comparable import comparable_key
 from globe_ferminet.reports.references import Reference, find_reference
@@ -20,6 +19,7 @@ from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.files import read_csv
 from globe_ferminet.storage.records import read_json
+from globe_ferminet.structures.neighbours import same_system
 
 _COLUMNS = ("step", "elapsed", "energy", "error", "variance")
 

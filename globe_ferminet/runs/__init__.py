@@ -1,1 +1,1 @@
-"""The drivers: train, evaluate and compare."""
+"""Opens a job and prepares its trial wave function, for the drivers that use it."""

@@ -5,30 +5,30 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from globe_ferminet import console
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.errors import InputError
-from globe_ferminet.networks.registry import FERMINET_NETWORKS, network_names
+from globe_ferminet.networks.registry import FERMINET_NETWORKS, NetworkSettings, network_names
 from globe_ferminet.networks.system import shape_of
 from globe_ferminet.parallel.buckets import make_plan
-from globe_ferminet.reports import console
 from globe_ferminet.reports.ownership import refuse_foreign_files
 from globe_ferminet.reports.report import report_runs
+from globe_ferminet.results.outcome import refuse_blocked_run
 from globe_ferminet.runs import runtime
 from globe_ferminet.runs.job import open_job
-from globe_ferminet.runs.outcome import refuse_blocked_run
 from globe_ferminet.runs.training import train_run
+from globe_ferminet.sampling.backend import Backend
 from globe_ferminet.settings.config import Request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, flat_settings
 from globe_ferminet.settings.presets import SIZED_KEYS
-from globe_ferminet.settings.resolve import resolve
+from globe_ferminet.settings.resolve import refuse_unread_keys, resolve
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.files import file_name
 from globe_ferminet.storage.locking import locked
 from globe_ferminet.storage.records import read_json, write_json
 from globe_ferminet.storage.shipped import refuse_writing
-from globe_ferminet.vmc.backend import Backend
+from globe_ferminet.structures.structure import make_structure
 
 _log = logging.getLogger(__name__)
 _UNLIMITED_STEPS = 10**8
@@ -51,9 +51,12 @@ def compare(
     backend: Backend,
     train_stock: TrainStock | None,
 ) -> None:
-    settings = resolve(request, molecules := molecule_set(molecules)).settings
+    shared = _for_network(request, request.given.get("network.network_type", ""))
+    settings = resolve(shared, molecules := molecule_set(molecules)).settings
     out, molecules = Path(settings.log.save_path), under_hamiltonian(settings.system, molecules)
     _check(settings, molecules, networks, train_stock is not None)
+    if not (out / folder.COMPARISON).exists():  # one that has begun must resume as it is
+        refuse_unread_keys(request.given, [NetworkSettings(network_type=n) for n in networks])
     refuse_writing(out)
     refuse_foreign_files(out)
     if (out / folder.COMPARISON).exists():
@@ -117,12 +120,22 @@ def _check(
             )
 
 
+def _for_network(request: Request, name: str) -> Request:
+    """Without the keys that belong to the other networks of the comparison."""
+    reads = NetworkSettings(
+        network_type=name or request.suggested.get("network.network_type", "")
+    ).reads
+    return request._replace(given={k: v for k, v in request.given.items() if reads(k)})
+
+
 def _runs(
     request: Request, settings: Settings, molecules: Sequence[Molecule], network: str
 ) -> list[tuple[Request, Sequence[Molecule]]]:
     """FermiNet's networks get a run for each molecule, with that molecule's share of the budget."""
     out = Path(settings.log.save_path) / file_name(network)
-    request = request.plus({"network.network_type": network, "log.save_path": out})
+    request = _for_network(request, network).plus(
+        {"network.network_type": network, "log.save_path": out}
+    )
     if network not in FERMINET_NETWORKS:
         return [(request, molecules)]
     shapes = [shape_of(make_structure(molecule)) for molecule in molecules]

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import itertools
 import logging
 import os
@@ -10,41 +9,38 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from globe_ferminet import console
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set
 from globe_ferminet.chemistry.states import lowest_states, with_states
-from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.guided_structure import one_determinant
-from globe_ferminet.networks.scope import Params
-from globe_ferminet.observables.observer import Observer
+from globe_ferminet.measurement.forecast import refuse_hopeless_error
+from globe_ferminet.measurement.observables.observer import Observer
+from globe_ferminet.measurement.resumable import Sampling
+from globe_ferminet.measurement.unfinished import Unfinished
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
-from globe_ferminet.reports import console
-from globe_ferminet.runs import runtime
-from globe_ferminet.runs.assembly import (
-    describe,
-    fresh_chains,
-    make_programs,
-    make_structures,
-    stored_chains,
+from globe_ferminet.results.outcome import (
+    measured_results,
+    outcome_names,
+    save_results,
+    show_stored,
 )
-from globe_ferminet.runs.forecast import refuse_hopeless_error
-from globe_ferminet.runs.frozen_sampling import Sampling
-from globe_ferminet.runs.mean_fields import (
-    guided_sources,
+from globe_ferminet.results.verdict import Judge
+from globe_ferminet.runs import runtime
+from globe_ferminet.runs.prepare import (
+    checked_plan,
+    describe,
+    make_programs,
+    open_frozen,
+    prepare,
+    unconfirmed_species,
+)
+from globe_ferminet.runs.references import (
     refuse_unlikely_spins,
-    solve_mean_fields,
     trained_mean_fields,
 )
-from globe_ferminet.runs.model import places_in_training, trained_network, unconfirmed_species
-from globe_ferminet.runs.outcome import measured_results, outcome_names, save_results, show_stored
-from globe_ferminet.runs.unfinished import Unfinished
-from globe_ferminet.runs.verdict import Judge
-from globe_ferminet.settings.hamiltonian import under_hamiltonian
-from globe_ferminet.settings.resolve import refuse_unfit_guide, resolve_evaluation
+from globe_ferminet.sampling.backend import Backend
 from globe_ferminet.storage import folder
-from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.files import file_name
-from globe_ferminet.storage.folder import Manifest
 from globe_ferminet.storage.locking import locked
 from globe_ferminet.storage.mean_fields import MeanFieldFolder
 from globe_ferminet.storage.outcome_files import (
@@ -54,25 +50,16 @@ from globe_ferminet.storage.outcome_files import (
 )
 from globe_ferminet.storage.results import Results, answers, stored_results
 from globe_ferminet.storage.shipped import refuse_writing
-from globe_ferminet.vmc.backend import Backend
-from globe_ferminet.vmc.memory import check_memory
-from globe_ferminet.vmc.walker_programs import WalkerPrograms
 
 _log = logging.getLogger(__name__)
 
 
-def open_frozen(run: Path, overrides: Mapping[str, Any]) -> tuple[Manifest, Checkpoint]:
-    """A run's manifest, with the settings of an evaluation, and its newest checkpoint."""
-    manifest, checkpoint = folder.read_run(run)
-    settings = resolve_evaluation(manifest.settings, overrides)
-    return dataclasses.replace(manifest, settings=settings), checkpoint
+class _Place(NamedTuple):
+    """What a folder holds of one evaluation."""
 
-
-def frozen_params(programs: WalkerPrograms, checkpoint: Checkpoint) -> Params:
-    hardware = programs.hardware
-    return hardware.put(
-        {k: v.astype(hardware.dtype) for k, v in checkpoint.section("params").items()}
-    )
+    unfinished: Unfinished
+    mean_fields: MeanFieldFolder
+    same_start: bool  # False if its molecules came with other solutions of PySCF
 
 
 def evaluate_run(
@@ -90,12 +77,14 @@ def evaluate_run(
         )
     if manifest.shipped and molecules is None:
         raise InputError(f"{manifest.shipped} needs molecules. Name geometry files after it.")
-    chosen = manifest.molecules
     if molecules is not None:
-        given = under_hamiltonian(settings.system, molecule_set(lowest_states(molecules)))
-        chosen = with_states(given, settings.system.count)
-        refuse_unfit_guide(settings, chosen)
-    measured = dataclasses.replace(manifest, molecules=chosen)
+        molecules = with_states(molecule_set(lowest_states(molecules)), settings.system.count)
+        settings.network.family.refuse_unfit(settings.system, molecules)
+    draft, judge = (
+        prepare(manifest, checkpoint, molecules),
+        Judge.of_checkpoint(manifest, checkpoint),
+    )
+    measured = dataclasses.replace(manifest, molecules=[one.molecule for one in draft.structures])
     names, shipped = outcome_names(measured), Path("runs", file_name(manifest.shipped))
     parent = shipped if manifest.shipped else run / folder.EVALUATIONS
     if out:
@@ -103,24 +92,24 @@ def evaluate_run(
         refuse_taken_names(out, names)
     else:
         refuse_unless_folder(parent)
-    indices = places_in_training(manifest, chosen)
-    refuse_unlikely_spins(unconfirmed_species(manifest, chosen))
-    structures = make_structures(manifest, chosen)
-    network, judge = trained_network(manifest), Judge.of_checkpoint(manifest, checkpoint)
+    refuse_unlikely_spins(unconfirmed_species(manifest, measured.molecules))
+    walkers, problems = (
+        checked_plan(draft.network, draft.structures, settings).walkers,
+        draft.problems,
+    )
+    refuse_hopeless_error(
+        settings.evaluate.error, walkers, judge.usual_spread(measured.molecules[0])
+    )
+    trained = trained_mean_fields(manifest, MeanFieldFolder(run), problems)
 
-    def checked(structures: Sequence[Structure]) -> tuple[WalkerPrograms, Observer]:
-        programs = make_programs(network, structures, settings, backend, indices)
-        check_memory(programs)
-        spread = judge.usual_spread(chosen[0])
-        refuse_hopeless_error(settings.evaluate.error, programs.plan.walkers, spread)
-        return programs, Observer(programs, settings.observables)
+    def place_in(out: Path) -> _Place:
+        own = MeanFieldFolder(out)
+        return _Place(
+            Unfinished(out, measured, draft.params, walkers), own, own.was_asked_by(problems)
+        )
 
-    programs, _ = checked([*map(one_determinant, structures)])
-    walkers, params = programs.plan.walkers, frozen_params(programs, checkpoint)
-    trained = trained_mean_fields(manifest, MeanFieldFolder(run), structures)
-    place_in = functools.partial(_Place.read, measured, structures, params, walkers)
     out = out or _default_folder(parent, place_in)
-    refuse_taken_names(out, names, [folder.MEAN_FIELDS] * settings.network.is_guided)
+    refuse_taken_names(out, names, [folder.MEAN_FIELDS])
     wait_for_hosts()  # every host has chosen before one makes the folder
     writer = is_writer()
     with locked(out) if writer else contextlib.nullcontext(), console.logging_to(None, writer):
@@ -139,50 +128,29 @@ def evaluate_run(
                 f"{out} holds another evaluation, which would be lost. Choose another --out, or "
                 "leave it out."
             )
-        own.claim(unfinished.fingerprint, sources := guided_sources(structures))
-        if unfinished.stored and not own.entries and any(s.key not in trained for s in sources):
+        own.claim(unfinished.fingerprint, problems)
+        if unfinished.stored and not own.entries and any(s.key not in trained for s in problems):
             _log.warning("%s is missing, so the mean fields are solved again.", own.path)
-        kept = own.entries if unfinished.stored else own.made_for(sources)
-        solve_mean_fields(structures, trained | kept, own)
-        programs, observer = checked(structures)
-        seed = runtime.choose_seed(settings)
+        kept = own.entries if unfinished.stored else own.made_for(problems)
+        trial = draft.solve(trained | kept, own)
+        programs, seed = make_programs(trial, settings, backend), runtime.choose_seed(settings)
+        observer = Observer(programs, settings.observables)
         if molecules is None and not manifest.anchor:
-            chains = stored_chains(programs, checkpoint)
+            chains = programs.restored_chains(checkpoint.section("chains"))
             chains.resize(walkers)
         else:
-            chains = fresh_chains(programs, seed)
+            chains = programs.new_chains(seed)
         describe(programs, settings)
         for warning in judge.training_warnings():
             _log.warning("%s.", warning)
         source = manifest.shipped or str(run.resolve())
         about = {"run": source, "training_steps": checkpoint.record["step"]}
-        sampling = Sampling(programs, params, chains, observer, seed)
-        results = measured_results(sampling, manifest, judge, about, unfinished)
+        sampling = Sampling(programs, programs.hardware.put(trial.params), chains, observer, seed)
+        results = measured_results(sampling, judge, about, unfinished)
         if writer:
             save_results(out, results, sampling.samples, observer)
         unfinished.discard()
         return results
-
-
-class _Place(NamedTuple):
-    """What a folder holds of one evaluation."""
-
-    unfinished: Unfinished
-    mean_fields: MeanFieldFolder
-    same_start: bool  # False if its molecules came with other solutions of PySCF
-
-    @classmethod
-    def read(
-        cls,
-        measured: Manifest,
-        structures: Sequence[Structure],
-        params: Params,
-        walkers: int,
-        out: Path,
-    ) -> "_Place":
-        own = MeanFieldFolder(out)
-        same_start = own.was_asked_by(guided_sources(structures))
-        return cls(Unfinished(out, measured, params, walkers), own, same_start)
 
 
 def _default_folder(parent: Path, place_in: Callable[[Path], _Place]) -> Path:

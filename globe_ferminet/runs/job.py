@@ -6,22 +6,24 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from globe_ferminet import console
 from globe_ferminet.chemistry.molecule import Molecule, molecule_set, relabelled
 from globe_ferminet.chemistry.states import lowest_states, with_states
 from globe_ferminet.errors import InputError
 from globe_ferminet.parallel.hosts import is_writer, wait_for_hosts
-from globe_ferminet.reports import console
 from globe_ferminet.runs import runtime
-from globe_ferminet.runs.mean_fields import refuse_unlikely_spins
-from globe_ferminet.runs.model import places_in_training, unconfirmed_species
-from globe_ferminet.settings.config import RECIPE, Request
+from globe_ferminet.runs.prepare import places_in_training, unconfirmed_species
+from globe_ferminet.runs.references import refuse_unlikely_spins
+from globe_ferminet.settings.config import Request
 from globe_ferminet.settings.hamiltonian import (
     describe_hamiltonian,
     pseudo_elements,
     under_hamiltonian,
 )
 from globe_ferminet.settings.keys import Settings, differences
-from globe_ferminet.settings.resolve import Earlier, checked_request, resolve
+from globe_ferminet.settings.preset_choice import Earlier
+from globe_ferminet.settings.presets import RECIPE
+from globe_ferminet.settings.resolve import checked_request, resolve
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import Checkpoint
 from globe_ferminet.storage.folder import Manifest
@@ -150,7 +152,7 @@ def _resuming(
 def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) -> Job:
     source, checkpoint = folder.read_run(path)
     places_in_training(source, molecules)
-    if not source.settings.network.transfers:
+    if not source.settings.network.family.transfers:
         folder.refuse_other_molecules(path, source.molecules, molecules)
     earlier = Earlier(source.settings, source.preset, resumed=False)
     settings, preset = resolve(request, molecules, earlier)

@@ -9,20 +9,29 @@ import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
+from globe_ferminet.networks.ansatz import Trial
+from globe_ferminet.parallel.deadlines import Deadline, now
 from globe_ferminet.parallel.hosts import is_writer
+from globe_ferminet.relaxing.descent import Descent
+from globe_ferminet.relaxing.final_approach import FinalApproach
 from globe_ferminet.relaxing.search import PLACES, Search
-from globe_ferminet.reports.relaxation_table import relaxation_table
-from globe_ferminet.runs.clock import Clock, Deadline, now
-from globe_ferminet.runs.descent import Descent
-from globe_ferminet.runs.final_approach import FinalApproach
+from globe_ferminet.relaxing.table import relaxation_table
+from globe_ferminet.results.outcome import (
+    open_outcome,
+    refuse_blocked_run,
+    save_results,
+    show_stored,
+)
 from globe_ferminet.runs.job import Job, held_folder, open_job
-from globe_ferminet.runs.outcome import open_outcome, refuse_blocked_run, save_results, show_stored
-from globe_ferminet.runs.phases import learn
-from globe_ferminet.runs.state import Run, Saver
+from globe_ferminet.runs.prepare import checked_plan, prepare
+from globe_ferminet.runs.training import introduce, solve_job, start_run
+from globe_ferminet.sampling.backend import Backend
 from globe_ferminet.settings.config import Request
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.results import answers, outweighs, read_record
-from globe_ferminet.vmc.backend import Backend
+from globe_ferminet.training.clock import Clock
+from globe_ferminet.training.phases import learn
+from globe_ferminet.training.state import Saver
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +50,7 @@ def relax_run(request: Request, molecules: Sequence[Molecule], backend: Backend)
         saver = Saver(run, clock, lambda: folder.write_manifest(job.out, descent.manifest()))
         saver.sections["search"] = lambda: vars(descent.search)
         start_writing(descent.manifest())
+        introduce(job, run, clock)
         learn(run, clock, saver, descent.step)
         manifest = descent.manifest()
         found = _conclude(descent, clock.evaluation())
@@ -68,10 +78,10 @@ def _check_geometry(molecules: Sequence[Molecule]) -> None:
 
 def _descent(job: Job, backend: Backend, hold: Callable[[], None]) -> Descent:
     """Checks the job, and builds its state."""
-    molecule, settings = job.manifest.molecules[0], job.manifest.settings
+    settings = job.manifest.settings
     if settings.system.count > 1:
         raise InputError("`relax` follows only the lowest state. Set system.states=0.")
-    if not settings.network.transfers:
+    if not settings.network.family.transfers:
         raise InputError(
             f"The network {settings.network.network_type!r} has no Globe, so it cannot follow a "
             "geometry. Use globe_moon."
@@ -85,28 +95,30 @@ def _descent(job: Job, backend: Backend, hold: Callable[[], None]) -> Descent:
             "`relax` cannot honour observables.differences, observables.density or an error to "
             "reach. Leave them out, and use `evaluate` on the finished run."
         )
-    start = settings.network.structure(molecule, settings.system)
-    frozen = np.isin(start.order, molecule.frozen)
+    draft = prepare(job.manifest, job.checkpoint)
+    [start] = draft.structures
+    if checked_plan(draft.network, [start] * PLACES, settings, training=True).rounds > 1:
+        raise InputError(
+            f"`relax` trains on {PLACES} geometries at once. Raise molecules_per_step or "
+            "batch_size."
+        )
+    frozen = np.isin(start.order, start.molecule.frozen)
     search = Search.starting_at(start.coords, frozen)
     if job.resumed:
         stored: dict[str, Any] = job.resumed.section("search") | {"frozen": frozen}
         search = Search(**stored)
         # The run may have moved atoms that are frozen now.
         search.centre = np.where(frozen[:, None], start.coords, search.centre)
-    run = Run(job, [*map(start.moved_to, search.cloud)], backend, hold)
-    if run.programs.plan.rounds > 1:
-        raise InputError(
-            f"`relax` trains on {PLACES} geometries at once. Raise molecules_per_step or "
-            "batch_size."
-        )
-    return Descent(run, start, search)
+    network, [solved], _, params = solve_job(job, draft, hold)
+    cloud = Trial(network, [*map(solved.moved_to, search.cloud)], range(PLACES), params)
+    return Descent(start_run(job, cloud, backend), start, solved, search)
 
 
 def _conclude(descent: Descent, deadline: Deadline | None) -> dict[str, Any]:
     """Measures the minimum, unless that is done. Returns what relaxation.json then holds."""
-    run, out = descent.run, descent.run.job.out
+    run, out = descent.run, descent.run.out
     earlier = read_record(path) if (path := out / folder.RELAXATION).exists() else None
-    stored, unfinished = open_outcome(run.job.manifest, run.params, run.programs.plan.walkers)
+    stored, unfinished = open_outcome(run.manifest, run.params, run.programs.plan.walkers)
     if earlier and stored and answers(stored, unfinished.fingerprint, {}) and not unfinished.stored:
         show_stored(stored, out)
         return earlier

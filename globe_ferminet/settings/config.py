@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 from ml_collections import ConfigDict, config_dict
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.settings.keys import Settings, flat_settings, flatten
+from globe_ferminet.settings.keys import Settings, flat_settings, flatten, is_constant
 from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS
-from globe_ferminet.settings.presets import PRESETS
+from globe_ferminet.settings.presets import PRESETS, RECIPE
 
 TRAINER = "globe_ferminet"
-RECIPE = "(default recipe)"  # in place of a preset's name: the molecules choose one
 
 
 class Request(NamedTuple):
@@ -81,7 +80,10 @@ def flat_config(cfg: ConfigDict) -> dict[str, Any]:
 
 def add_missing_keys(cfg: ConfigDict) -> ConfigDict:
     """Gives a config every key of ours that it lacks, at its default."""
-    defaults: dict[str, Any] = flat_settings(Settings()) | {"system.molecules": []}
+    defaults = {
+        key: value for key, value in flat_settings(Settings()).items() if not is_constant(key)
+    }
+    defaults["system.molecules"] = []
     defaults |= {key: value for key, (value, _) in (NETWORK_LIMITS | TRAINER_LIMITS).items()}
     present = flat_config(cfg)
     with cfg.unlocked():

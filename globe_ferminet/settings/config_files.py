@@ -11,7 +11,8 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.settings.config import RECIPE, add_missing_keys, preset_config, update_config
+from globe_ferminet.settings.config import add_missing_keys, preset_config, update_config
+from globe_ferminet.settings.presets import RECIPE
 
 PACKAGED = Path(__file__).parents[1] / "configs"
 
@@ -59,11 +60,15 @@ def parse_overrides(words: Sequence[tuple[str, str]], current: Mapping[str, Any]
 
 
 def prepare_config(config: str | ConfigDict | None, values: Mapping[str, Any]) -> ConfigDict:
-    """A config with all our keys and with `values` set. None stands for the default recipe.
+    """A config with all our keys and with `values` set. A given ConfigDict is left as it was.
 
-    A given ConfigDict is left as it was.
+    None stands for the default recipe if `values` has molecules, and otherwise for joint.py.
     """
-    if config is None:
+    if config is None and "system.molecules" in values:
         return update_config(preset_config(RECIPE), values)
-    cfg = copy.deepcopy(config) if isinstance(config, ConfigDict) else load_config(str(config))
+    cfg = (
+        copy.deepcopy(config)
+        if isinstance(config, ConfigDict)
+        else load_config(str(config or "joint.py"))
+    )
     return update_config(add_missing_keys(cfg), values)

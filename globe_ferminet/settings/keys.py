@@ -1,20 +1,20 @@
 """The config as frozen dataclasses. Their fields are the config's keys."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 from globe_ferminet.constraints import Count, NonNegative, Range, Symbols, checked
-from globe_ferminet.mean_field.active_space import StateSettings
+from globe_ferminet.errors import InputError
+from globe_ferminet.hamiltonian.local_energy import Laplacian
+from globe_ferminet.hamiltonian.pseudopotential import QuadratureSettings
+from globe_ferminet.mean_field.states.active_space import StateSettings
 from globe_ferminet.networks.registry import NetworkSettings
-from globe_ferminet.observables.observer import ObservableSettings
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.parallel.hosts import DistributedSettings
 from globe_ferminet.pretraining.fit import PretrainSettings
-from globe_ferminet.vmc.bucket_programs import WalkerSettings
-from globe_ferminet.vmc.local_energy import Laplacian
-from globe_ferminet.vmc.pseudopotential import QuadratureSettings
-from globe_ferminet.vmc.sampling import SamplerSettings
+from globe_ferminet.sampling.bucket_programs import WalkerSettings
+from globe_ferminet.sampling.moves import SamplerSettings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +36,28 @@ class PseudopotentialSettings(QuadratureSettings):
 class SystemSettings(StateSettings):
     use_pp: bool = False
     pp: PseudopotentialSettings = PseudopotentialSettings()
+
+
+@dataclasses.dataclass(frozen=True)
+class ObservableSettings:
+    forces: bool = False
+    dipole: bool = False
+    s2: bool = False
+    differences: bool = False
+    density: bool = False
+
+    @property
+    def chosen(self) -> list[str]:
+        return [name for name, wanted in dataclasses.asdict(self).items() if wanted]
+
+
+def observable_keys(names: str | Iterable[str]) -> dict[str, bool]:
+    """The config keys that choose exactly these. A string may list several, with commas."""
+    known = [field.name for field in dataclasses.fields(ObservableSettings)]
+    wanted = names.replace(",", " ").lower().split() if isinstance(names, str) else list(names)
+    if unknown := [name for name in wanted if name not in known]:
+        raise InputError(f"There is no observable {unknown[0]!r}. Choose among {', '.join(known)}.")
+    return {f"observables.{name}": name in wanted for name in known}
 
 
 ERROR_UNITS = {"error": "hartree", "forces_error": "hartree/bohr", "dipole_error": "atomic units"}
@@ -129,3 +151,8 @@ def differences(before: Any, after: Any, prefix: str) -> list[str]:
     return [
         f"{key} was {old[key]!r} and is now {new[key]!r}" for key in old if old[key] != new[key]
     ]
+
+
+def is_constant(key: str) -> bool:
+    """Whether it is one of the constants that a run stores beside its keys, and nobody sets."""
+    return ".form." in key

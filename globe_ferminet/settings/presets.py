@@ -1,16 +1,10 @@
-"""The presets, the sizes that some take from the molecules, and the default recipe."""
+"""The presets: named sets of values for the config keys."""
 
-import logging
-import math
-from collections.abc import Sequence
 from typing import Any
 
-from globe_ferminet.chemistry.elements import ELEMENTS
-from globe_ferminet.chemistry.molecule import Molecule, with_pseudopotentials
-from globe_ferminet.networks.registry import GUIDED
-from globe_ferminet.settings.hamiltonian import has_valence_shell
+from globe_ferminet.networks.guided.family import GUIDED
 
-_log = logging.getLogger(__name__)
+RECIPE = "(default recipe)"  # in place of a preset's name: the molecules choose one
 SIZED_KEYS = (
     "batch_size",
     "network.moon.width",
@@ -20,8 +14,6 @@ SIZED_KEYS = (
     "system.pp.points",
 )
 FEW_ELECTRONS = 4  # up to LiH and Be, which a network of `quick`'s size describes well
-_BORON, _NEON = 5, 10
-_HEAVY = [element.symbol for number, element in ELEMENTS.items() if number >= _BORON]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {
@@ -122,58 +114,3 @@ PRESETS["small"] = (
         "network.slowest_decay": 0.5,
     }
 )
-
-
-def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
-    """The default recipe's keys for ccECP, which it puts on every element from boron on.
-
-    The elements of an ion such as C5+ or Na+, which has nothing outside the cores, keep theirs in
-    the whole job, so that its energies can be subtracted.
-    """
-    ions = [molecule for molecule in molecules if _is_stripped(molecule)]
-    heavy = [symbol for symbol in _HEAVY if not any(symbol in ion.symbols for ion in ions)]
-    if ions:
-        _log.info("%s has no valence shell, so its elements keep all electrons.", ions[0].name)
-    if not any(symbol in heavy for molecule in molecules for symbol in molecule.symbols):
-        return {}
-    return {"system.use_pp": True, "system.pp.symbols": heavy}
-
-
-def recipe_preset(molecules: Sequence[Molecule], may_guide: bool) -> str:
-    """The default recipe's preset, for molecules that already have their pseudopotentials."""
-    light = all(molecule.numbers.max() < _BORON for molecule in molecules)
-    if light and all(
-        sum(m.electrons) <= FEW_ELECTRONS and not m.pseudopotentials for m in molecules
-    ):
-        return "small"
-    return "guided" if may_guide and not light and all(map(_guides_well, molecules)) else "standard"
-
-
-def _guides_well(molecule: Molecule) -> bool:
-    """The reference's basis is too coarse for a core beyond neon, and for an ion such as C5+."""
-    heavy_core = ((molecule.core_electrons == 0) & (molecule.numbers > _NEON)).any()
-    return not (heavy_core or _is_stripped(molecule))
-
-
-def _is_stripped(molecule: Molecule) -> bool:
-    """Whether the recipe's pseudopotentials would leave it no valence shell."""
-    return not has_valence_shell(with_pseudopotentials(molecule, _HEAVY))
-
-
-def sizes_for(molecules: Sequence[Molecule], per_step: int, guided: bool) -> dict[str, int]:
-    """The values of SIZED_KEYS, for molecules that already have their pseudopotentials."""
-    electrons = max(sum(molecule.electrons) for molecule in molecules)
-    together = math.sqrt(min(len(molecules), per_step))
-    # On four points, a p projector's noise is several times that of the wave function.
-    p_projectors = any((molecule.core_electrons > 2).any() for molecule in molecules)
-    width = 32 if electrons <= FEW_ELECTRONS else 64 if electrons <= 20 else 128
-    if guided:  # it has no orbitals to learn, and its molecules share nearly all that it does learn
-        width, together = 32 if electrons <= 8 else 3 * width // 4, math.sqrt(together)
-    return {
-        "batch_size": 16 * round(16 * together),
-        "network.moon.width": width,
-        "optim.iterations": round(750 * electrons * together),
-        "pretrain.batch_size": 16 * round(3 * together),
-        "pretrain.iterations": round((400 + 100 * electrons) * together),
-        "system.pp.points": 6 if p_projectors else 4,
-    }

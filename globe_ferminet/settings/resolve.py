@@ -6,52 +6,37 @@ from typing import Any, NamedTuple
 
 from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.active_space import NO_SPACE
-from globe_ferminet.mean_field.given import has_active_space, space_of
-from globe_ferminet.networks.registry import GUIDED
-from globe_ferminet.settings.config import RECIPE, Request
+from globe_ferminet.mean_field.states.active_space import NO_SPACE
+from globe_ferminet.networks.registry import NetworkSettings
+from globe_ferminet.settings.config import Request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import (
     ERROR_KEYS,
     Settings,
     SystemSettings,
     flat_settings,
+    is_constant,
     with_values,
 )
 from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS, refuse_unsupported
-from globe_ferminet.settings.presets import (
-    GUIDED_FINE_TUNING,
-    PRESETS,
-    SIZED_KEYS,
+from globe_ferminet.settings.preset_choice import (
+    Earlier,
+    preset_values,
     recipe_hamiltonian,
-    recipe_preset,
     sizes_for,
 )
+from globe_ferminet.settings.presets import RECIPE, SIZED_KEYS
 
 _log = logging.getLogger(__name__)
 _MODEL = ("network.", "system.")  # what fine-tuning takes from its source
 _OF_ONE_START = ("log.save_path", "distributed.")  # what no later start inherits
 _LENGTHS = ("minutes", "optim.seconds", "optim.iterations", "evaluate.steps", *ERROR_KEYS)
-_STEP_LENGTHS = ("optim.lr.", "optim.spring.", "optim.clip_local_energy", "optim.cool_down")
+_FERMINETS_DEFAULTS = {"pretrain.basis": "ccpvdz"}  # where they differ from ours
 _SAMPLING = (
     "batch_size", "molecules_per_step", "precision", "mcmc.", "evaluate.", "distributed.",
     "debug.seed", "debug.deterministic", "optim.laplacian", "optim.max_vmap_batch_size",
     "system.pp.points", "system.pp.spheres", "observables.",
 )  # fmt: skip
-
-
-class Earlier(NamedTuple):
-    """The stored run that a job resumes or fine-tunes."""
-
-    settings: Settings
-    preset: str
-    resumed: bool
-
-    @property
-    def is_pretrained(self) -> bool:
-        """Whether the job's weights need no pretraining. A resumed run ends any that it began."""
-        began_trained = self.settings.log.restore_path and not self.settings.pretrain.iterations
-        return bool(began_trained) or not self.resumed
 
 
 class Resolved(NamedTuple):
@@ -77,24 +62,16 @@ def resolve(
     system = with_values(SystemSettings(), values | stored | given | hamiltonian, "system.")
     molecules = under_hamiltonian(system, molecules)
 
-    preset, wants_guide = request.preset, _needs_guide(system, molecules)
-    if wants_guide and "network.network_type" not in stored | given:
-        given["network.network_type"] = GUIDED
-    if preset == RECIPE:
-        preset = _recipe_preset(molecules, earlier, stored | given)
-        values |= PRESETS[preset]
-    elif wants_guide and preset in ("quick", "small"):  # their steps are too long for a guide
-        values |= {k: v for k, v in PRESETS["guided"].items() if k.startswith(_STEP_LENGTHS)}
-    if preset == "guided" and earlier and earlier.is_pretrained:
-        values |= GUIDED_FINE_TUNING
-    unsized = with_values(Settings(), values | stored | given)
-    sizes = sizes_for(
-        list(molecules) * system.count, unsized.molecules_per_step, unsized.network.is_guided
-    )
+    preset, late_values = preset_values(request.preset, system, molecules, earlier, stored | given)
+    values |= late_values
+    sizes = sizes_for(molecules, with_values(Settings(), values | stored | given))
     values |= {key: sizes[key] for key in SIZED_KEYS if values[key] is None}
     settings = with_values(Settings(), values | stored | given | hamiltonian)
     _refuse_conflicts(settings)
-    refuse_unfit_guide(settings, molecules)
+    family = settings.network.family
+    family.refuse_unfit(settings.system, molecules)
+    if not (earlier and earlier.resumed and _began_with(earlier.settings, settings)):
+        refuse_unread_keys(given, [settings.network])
     keeps_states = earlier and (earlier.resumed or settings.optim.optimizer == "none")
     if not (request.preset or request.states_of_one_spin or keeps_states):
         _refuse_states_of_every_spin(settings, molecules)
@@ -104,12 +81,9 @@ def resolve(
     if earlier and earlier.is_pretrained:
         _log_unused(given, ["pretrain.iterations"], "the weights are trained already")
         settings = with_values(settings, {"pretrain.iterations": 0})
-    if settings.network.is_guided:
-        _log_unused(given, _unguided_keys(given), "guided_moon starts from the mean field")
-        settings = with_values(settings, {"pretrain.iterations": 0})
     if settings.minutes:
         _log_unused(given, ["optim.iterations", "evaluate.steps"], "the clock sets the steps")
-    return Resolved(settings, preset)
+    return Resolved(with_values(settings, family.fixed_values), preset)
 
 
 def resolve_evaluation(stored: Settings, given: Mapping[str, Any]) -> Settings:
@@ -138,7 +112,8 @@ def _stored_layer(earlier: Earlier, request: Request, given: Mapping[str, Any]) 
     if request.preset not in ("", RECIPE, earlier.preset):
         # Naming another preset sets its keys, but for the sizes that it leaves open.
         sizes = {key: values[key] for key in SIZED_KEYS if request.suggested.get(key) is None}
-        return sizes | (model if earlier.settings.log.restore_path else {})
+        form = {key: value for key, value in model.items() if is_constant(key)}
+        return sizes | (model if earlier.settings.log.restore_path else form)
     values = {key: value for key, value in values.items() if not key.startswith(_OF_ONE_START)}
     if any(given.get(key) for key in _LENGTHS):  # the run's clock would overrule them
         values |= {"minutes": 0, "optim.seconds": 0}
@@ -173,48 +148,30 @@ def _hamiltonian(
     return recipe_hamiltonian(molecules) if request.preset == RECIPE and not earlier else {}
 
 
-def _recipe_preset(
-    molecules: Sequence[Molecule], earlier: Earlier | None, chosen: Mapping[str, Any]
-) -> str:
-    if earlier and earlier.resumed and earlier.preset in PRESETS:
-        return earlier.preset
-    named = chosen.get("network.network_type")
-    if named == GUIDED or (not named and any(key.startswith("network.guided.") for key in chosen)):
-        return "guided"
-    if earlier and earlier.preset in ("standard", "paper"):
-        return "standard"  # the small preset's steps are too long for a larger network
-    return recipe_preset(molecules, may_guide=not named and not _unguided_keys(chosen))
-
-
-def _unguided_keys(values: Mapping[str, Any]) -> list[str]:
-    """Those that the guided network does not read."""
-    own = "network.network_type", "network.moon.", "network.guided."
-    keys = [key for key in flat_settings(Settings()) if key in values and not key.startswith(own)]
-    return [key for key in keys if key.startswith(("network.", "pretrain."))]
-
-
-def _needs_guide(system: SystemSettings, molecules: Sequence[Molecule]) -> bool:
-    own = system.given_space not in (None, NO_SPACE) or any(m.pyscf_solution for m in molecules)
-    return own or system.count > 1
-
-
-def refuse_unfit_guide(settings: Settings, molecules: Sequence[Molecule]) -> None:
-    if _needs_guide(settings.system, molecules) and not settings.network.is_guided:
-        raise InputError(
-            "Excited states, an active space and PySCF's solutions need the network guided_moon, "
-            f"and this model is {settings.network.network_type}. Train a new one, with "
-            "network.network_type=guided_moon and no such --init."
+def refuse_unread_keys(given: Mapping[str, Any], networks: Sequence[NetworkSettings]) -> None:
+    """Refuses a key that none of the networks reads. A config file may hold its default."""
+    defaults = flat_settings(Settings())
+    for key, value in flat_settings(with_values(Settings(), given)).items():
+        if any(network.reads(key) for network in networks):
+            continue
+        harmless = (
+            defaults[key],
+            _FERMINETS_DEFAULTS.get(key),
+            networks[0].family.fixed_values.get(key),
         )
-    asked = settings.system.given_space
-    for molecule in molecules:
-        own = molecule.pyscf_solution
-        if has_active_space(own) and asked not in (None, space := space_of(own)):
+        if value not in harmless:
+            names = " or ".join(network.network_type for network in networks)
             raise InputError(
-                f"PySCF's solution for {molecule.name!r} has {space.electrons} active electrons "
-                f"in {space.orbitals} orbitals, and system.active_space is "
-                f"{settings.system.active_space!r}. Give the molecule without that solution, or "
-                "train with system.active_space=auto."
+                f"{key} is {value!r}, but it belongs to another network than {names}. Leave it "
+                f"out, set it to {defaults[key]!r}, or choose another network.network_type."
             )
+
+
+def _began_with(stored: Settings, settings: Settings) -> bool:
+    """A run that began with keys which its network does not read must resume with them too."""
+    before, now = flat_settings(stored), flat_settings(settings)
+    unread = [key for key in now if not settings.network.reads(key)]
+    return all(before[k] == now[k] for k in unread if k not in settings.network.family.fixed_values)
 
 
 def _refuse_states_of_every_spin(settings: Settings, molecules: Sequence[Molecule]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from globe_ferminet.errors import InputError
 from globe_ferminet.storage.files import atomic_write, writing
-from globe_ferminet.storage.migration import FORMAT_VERSION, migrate_arrays
+from globe_ferminet.storage.migration import FORMAT_VERSION
 from globe_ferminet.storage.records import in_todays_format
 
 KEPT = 3
@@ -101,8 +101,7 @@ def load_checkpoint(folder: Path) -> Checkpoint | None:
             _log.warning("%s is damaged. Trying the checkpoint before it.", path)
             warnings.append(f"{path.name} was damaged, so an earlier checkpoint was taken")
         else:
-            lifted = in_todays_format(path, record), migrate_arrays(record, arrays)
-            return Checkpoint(*lifted, tuple(warnings))
+            return Checkpoint(in_todays_format(path, record, arrays), arrays, tuple(warnings))
     if existing:
         raise InputError(
             f"Every checkpoint in {folder} is damaged. Restore one, or use a new folder."

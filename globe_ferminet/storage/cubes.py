@@ -2,15 +2,27 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from globe_ferminet.observables.density import KINDS
-from globe_ferminet.observables.interface import Cube
+from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.storage.files import atomic_write, file_name, writing
 from globe_ferminet.storage.folder import CUBES
 
 COMMENT = "Electrons per cubic bohr"
+KINDS = "density", "spin_density"
+
+
+class Cube(NamedTuple):
+    """A density in electrons per bohr³, on a grid along the user's axes."""
+
+    molecule: Molecule
+    origin: Float[np.ndarray, " 3"]
+    spacing: Float[np.ndarray, " 3"]
+    values: Float[np.ndarray, "x y z"]
+    noise: float | None  # the expected integral of |values - their limit|, in electrons
 
 
 def cube_paths(place: int, name: str) -> dict[str, str]:

@@ -12,7 +12,6 @@ from typing import IO, Any
 
 from globe_ferminet.errors import RunError
 
-_MAX_NAMES = 6
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -72,21 +71,5 @@ def read_csv(path: Path) -> list[dict[str, str]]:
     ]
 
 
-def printable(text: str) -> str:
-    """Spells out control characters, which would act on a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def listed(names: Sequence[str]) -> str:
-    rest = len(names) - _MAX_NAMES
-    return ", ".join(names[:_MAX_NAMES]) + (f" and {rest} more" if rest > 0 else "")
-
-
 def file_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_+-]+", "_", text).strip("_-")[:60] or "molecule"
-
-
-def text_table(rows: Sequence[Sequence[Any]]) -> str:
-    cells = [[printable(str(cell)) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

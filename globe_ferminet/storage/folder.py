@@ -6,18 +6,16 @@ import importlib.metadata
 import platform
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
-from globe_ferminet.chemistry.neighbours import like, same_species, same_system
-from globe_ferminet.chemistry.structure import Structure
 from globe_ferminet.errors import InputError
+from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.settings.keys import Settings, flat_settings, flatten, with_values
 from globe_ferminet.storage.checkpoints import Checkpoint, load_checkpoint
 from globe_ferminet.storage.records import read_json, write_json
 from globe_ferminet.storage.shipped import locate, shipped_name
+from globe_ferminet.structures.neighbours import Anchor, same_system
+from globe_ferminet.structures.structure import Structure
 
 CONFIG, VERSIONS, CHECKPOINTS = "config.json", "versions.json", "checkpoints"
 STATS, RESULTS, STEP_ENERGIES = "train_stats.csv", "results.json", "evaluation_steps.csv"
@@ -43,13 +41,6 @@ _LIBRARIES = [
 FERMINET_CHECKPOINTS = "qmcjax_ckpt_*"
 
 
-class Anchor(NamedTuple):
-    """The two geometries of a relaxation on which its model lays every other one."""
-
-    start: Molecule  # it fixes the frame and the bonds
-    centre: Molecule  # of the last cloud that the weights trained on
-
-
 @dataclasses.dataclass(frozen=True)
 class Manifest:
     """What config.json says of a run."""
@@ -61,14 +52,13 @@ class Manifest:
     anchor: Anchor | None = None
     shipped: str = ""  # `pretrained:NAME`; not stored
 
+    def network(self) -> TrainableAnsatz:
+        family, system = self.settings.network.family, self.settings.system
+        return family.network(self.molecules, system.use_pp, system.count)
+
     def structure(self, molecule: Molecule) -> Structure:
         """The molecule with the frame and the orbitals that this model expects."""
-        own_frame = self.settings.network.is_guided  # which makes no difference to that network
-        if own_frame or not (self.anchor and same_species(self.anchor.start, molecule)):
-            return self.settings.network.structure(molecule, self.settings.system)
-        start = self.settings.network.structure(self.anchor.start)
-        centre = start.frame.apply(np.array(self.anchor.centre.coords))[start.order]
-        return like(start.moved_to(centre), molecule)
+        return self.settings.network.family.structure(molecule, self.anchor)
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

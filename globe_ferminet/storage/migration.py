@@ -3,7 +3,6 @@
 The tables are facts about released formats. They never follow today's defaults.
 """
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -58,7 +57,19 @@ _KEYS_ADDED_IN_3: dict[str, Any] = {
     "network.guided.channels": 8,
     "network.guided.cusps_and_tails": True,
 }
-_KEYS_ADDED_IN_4: dict[str, Any] = {"network.guided.rydberg_p": False}
+_GUIDED_FORM_OF_3 = {
+    "shells": (5, 4, 2), "primitives": 28, "rough_cores": ("B", "C", "N", "O", "F", "Ne"),
+    "tail": 3.0, "diffuse_ratio": 3.3, "rydberg_exponents": (0.11, 0.22), "elements": 36,
+    "powers": (1, 3, 15, 2, 8), "cusp_radius": 0.25, "pseudo_radius": 0.4, "pair_radius": 0.3,
+    "still_radius": 0.5, "reach": 6.5, "fading": 8.0, "sight": 8.0, "softening": 0.3,
+    "vector_ranges": (0.35, 0.7, 1.3, 2.5), "feature_ranges": (3.0, 1.2, 0.5), "angles": 16,
+}  # fmt: skip
+_KEYS_ADDED_IN_4: dict[str, Any] = {
+    "network.guided.rydberg_p": False,
+    "network.globe.form.elements": 18,
+    "network.globe.form.orbital_types": 81,
+    **{f"network.guided.form.{name}": value for name, value in _GUIDED_FORM_OF_3.items()},
+}
 _MOLECULE_FIELDS_ADDED: dict[str, Any] = {
     "pseudopotentials": [],
     "charge_source": "not recorded",
@@ -88,30 +99,30 @@ _MARKS_OF_PRESETS = {
 _DOUBTS = ("drift of", "S² is", "pretrained:", "the forces never", "a frequency is imaginary")
 
 
-def migrate(record: dict[str, Any]) -> dict[str, Any]:
-    """Takes the content of config.json, results.json, relaxation.json or a checkpoint's record."""
+def migrate(record: dict[str, Any], arrays: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Takes the content of a JSON file, or a checkpoint's record. Adds to a checkpoint's arrays."""
     for number in range(record["format"] + 1, FORMAT_VERSION + 1):
-        record = STEPS[number].record(record) | {"format": number}
+        keys, lift = STEPS[number]
+        if "config" in record:
+            record = record | {"config": {**keys, **dict(flatten(record["config"]))}}
+        record = lift(record, {} if arrays is None else arrays) | {"format": number}
     return record
 
 
-def migrate_arrays(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
-    """Takes a checkpoint's arrays, with its record as it was stored."""
-    for number in range(record["format"] + 1, FORMAT_VERSION + 1):
-        arrays = STEPS[number].arrays(arrays)
-    return arrays
+def without_later_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Leaves out each key from after format 3 that still has the value of the runs before it.
+
+    Evaluations have stored a hash of their keys since then, which a new key must not change.
+    """
+    added = {k: v for number, step in STEPS.items() if number > 3 for k, v in step.keys.items()}
+    return {key: value for key, value in values.items() if (key, value) not in added.items()}
 
 
-def with_keys(added: Mapping[str, Any], record: dict[str, Any]) -> dict[str, Any]:
-    """Gives a config the keys that a format added, at the values that describe older runs."""
-    if "config" not in record:
-        return record
-    return record | {"config": {**added, **dict(flatten(record["config"]))}}
-
-
-def _record_to_3(record: dict[str, Any]) -> dict[str, Any]:
+def _to_3(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+    if "search/centre" in arrays:
+        arrays["search/strain"] = np.array(_STRAIN_OF_2)
     if "config" in record:
-        return _migrate_config(with_keys(_KEYS_ADDED_IN_3, record))
+        return _migrate_config(record)
     if "molecules" in record:
         rows = [*map(_migrate_result, record["molecules"])]
         return record | {"molecules": rows, "fingerprint": ""}
@@ -120,26 +131,26 @@ def _record_to_3(record: dict[str, Any]) -> dict[str, Any]:
     return _CHECKPOINT_FIELDS_ADDED | record if "step" in record else record
 
 
-def _arrays_to_3(arrays: dict[str, Any]) -> dict[str, Any]:
-    relaxing = "search/centre" in arrays
-    return arrays | {"search/strain": np.array(_STRAIN_OF_2)} if relaxing else arrays
-
-
-def _record_to_4(record: dict[str, Any]) -> dict[str, Any]:
-    if "step" in record:
-        return {"inherited_steps": None} | record
-    return with_keys(_KEYS_ADDED_IN_4, record)
-
-
-def _arrays_to_4(arrays: dict[str, Any]) -> dict[str, Any]:
-    """A mean field of format 3 does not say how it was made, and averaged its states evenly."""
-    added: dict[str, Any] = {}
-    for key in [name.removesuffix("curve") for name in arrays if name.endswith("/curve")]:
-        fields: dict[str, Any] = {"recipe": "", "given": [np.nan], "hartree_fock": np.nan}
-        if states := len(arrays.get(f"{key}energies", ())):
-            fields |= {"shares": np.full(states, 1 / states), "margin": np.inf}
-        added |= {key + name: np.array(value) for name, value in fields.items()}
-    return added | arrays
+def _to_4(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+    for name, array in list(arrays.items()):
+        parent, fields = name.rpartition("/")[0], dict[str, Any]()
+        if name.endswith("/curve"):  # a mean field, which does not say how it was made
+            fields = {"recipe": "", "given": [np.nan], "hartree_fock": np.nan}
+            if states := len(arrays.get(f"{parent}/energies", ())):
+                fields |= {"shares": np.full(states, 1 / states), "margin": np.inf}
+        elif name.startswith("observed/density/") and name.endswith("/counts"):
+            fields = {"contrast": 0 * array, "contrasted": 0.0}  # it did not measure its noise
+        arrays |= {f"{parent}/{field}": np.array(value) for field, value in fields.items()}
+    if "rngs" in record:  # a stopped evaluation, whose plan holds the steps that were asked
+        asked = [int(steps) for steps in arrays["energies/0/plan"] if steps >= 2]
+        restarted = [0] * len(arrays["chains/width"])
+        return {
+            "first_steps": asked,
+            "asked": None,
+            "unsettled": [],
+            "restarted": restarted,
+        } | record
+    return {"inherited_steps": None} | record if "step" in record else record
 
 
 def _migrate_config(record: dict[str, Any]) -> dict[str, Any]:
@@ -169,12 +180,12 @@ def _migrate_result(row: dict[str, Any]) -> dict[str, Any]:
 class Step(NamedTuple):
     """From the format before."""
 
-    record: Callable[[dict[str, Any]], dict[str, Any]]
-    arrays: Callable[[dict[str, Any]], dict[str, Any]] = dict
+    keys: Mapping[str, Any]  # that the format added, at the values that describe older runs
+    lift: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]] = lambda record, _: record
 
 
 STEPS = {
-    2: Step(functools.partial(with_keys, _KEYS_ADDED_IN_2)),
-    3: Step(_record_to_3, _arrays_to_3),
-    4: Step(_record_to_4, _arrays_to_4),
+    2: Step(_KEYS_ADDED_IN_2),
+    3: Step(_KEYS_ADDED_IN_3, _to_3),
+    4: Step(_KEYS_ADDED_IN_4, _to_4),
 }

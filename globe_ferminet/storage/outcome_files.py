@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.observables.density import KINDS
 from globe_ferminet.storage import cubes
+from globe_ferminet.storage.cubes import KINDS
 from globe_ferminet.storage.files import next_numbered, writing
 from globe_ferminet.storage.folder import (
     CUBES,

@@ -13,13 +13,15 @@ def write_json(path: Path, record: dict[str, Any]) -> None:
     write_text(path, json.dumps({"format": FORMAT_VERSION} | record, indent=1) + "\n")
 
 
-def in_todays_format(path: Path, record: dict[str, Any]) -> dict[str, Any]:
+def in_todays_format(
+    path: Path, record: dict[str, Any], arrays: dict[str, Any] | None = None
+) -> dict[str, Any]:
     if record["format"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format {record['format']}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade globe-ferminet."
         )
-    return migrate(record)
+    return migrate(record, arrays)
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from globe_ferminet.moments import Moments
 from globe_ferminet.storage.files import csv_text, write_text
 from globe_ferminet.storage.folder import RESULTS, STEP_ENERGIES
 from globe_ferminet.storage.records import read_json, write_json
-from globe_ferminet.vmc.statistics import Accumulator
 
 Results = dict[str, Any]
 STEP_COLUMNS = ["step", "molecule", "energy", "error", "variance", "dropped"]
@@ -48,7 +48,8 @@ def outweighs(stored: Results, new: Results) -> bool:
     return samples[0] > samples[1] and complete and alike and not mended
 
 
-def write_results(folder: Path, results: Results, samples: Sequence[Accumulator]) -> None:
+def write_results(folder: Path, results: Results, steps: Sequence[Sequence[Moments]]) -> None:
+    """`steps` are those of each molecule."""
     rows = [
         [
             step,
@@ -56,8 +57,8 @@ def write_results(folder: Path, results: Results, samples: Sequence[Accumulator]
             *map(float, (stats.energy, stats.error, stats.variance)),
             int(stats.dropped),
         ]
-        for molecule, sample in zip(results["molecules"], samples, strict=True)
-        for step, stats in enumerate(sample.steps)
+        for molecule, own in zip(results["molecules"], steps, strict=True)
+        for step, stats in enumerate(own)
     ]
     write_text(folder / STEP_ENERGIES, csv_text([STEP_COLUMNS, *rows]))
     write_json(folder / RESULTS, results)

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.molecule import distance_matrix
-from globe_ferminet.chemistry.neighbours import deformation
 from globe_ferminet.chemistry.sketches import (
     Strain,
     sharing_hydrogen,
     sketch,
     with_bridging_hydrogen,
 )
+from globe_ferminet.structures.neighbours import deformation
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 RIGID = {

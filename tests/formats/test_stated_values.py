@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from globe_ferminet import InputError
 from globe_ferminet.formats.objects import as_molecules
-from globe_ferminet.formats.reader import Options, read_files
+from globe_ferminet.formats.reader import read_files
+from globe_ferminet.formats.settling import Options
 from tests.formats.conftest import reuses_folder
 
 NITROGEN = "2\n{}\nN 0 0 0\nN 1.1 0 0\n"

@@ -9,25 +9,28 @@ from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
 from globe_ferminet.chemistry.molecule import relabelled, with_pseudopotentials
 from globe_ferminet.formats.objects import as_molecules
-from globe_ferminet.mean_field.active_space import NO_SPACE, StateSettings
-from globe_ferminet.mean_field.casscf import follow_casscf
 from globe_ferminet.mean_field.given import given_determinant
-from globe_ferminet.mean_field.guided_structure import guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.runs.mean_fields import inheritable, solve_mean_fields
+from globe_ferminet.mean_field.problem import Problem
+from globe_ferminet.mean_field.reference import solve_reference
+from globe_ferminet.mean_field.states.active_space import NO_SPACE, StateSettings
+from globe_ferminet.mean_field.states.casscf import follow_casscf
+from globe_ferminet.mean_field.tables import MeanFieldSettings
+from globe_ferminet.runs.references import inheritable, solve_mean_fields
 from globe_ferminet.settings.resolve import resolve
-from tests.helpers import request_for
+from globe_ferminet.structures.structure import plain_structure
+from tests.helpers import request_for, solve_together
 
 
 def guide(molecule, space="auto", states=0, basis="cc-pVDZ", **settings):
     valence = with_pseudopotentials(molecule, ["C", "N", "O", "Al", "P"])
-    return guided_structure(
+    return solve_reference(
         valence, MeanFieldSettings(basis, **settings), StateSettings(states, space)
     )
 
 
-def nitrogen(length, **options):
-    return guide(diatomic("N", "N", length, ""), **options)
+def nitrogen(length, space="auto"):
+    structure = plain_structure(with_pseudopotentials(diatomic("N", "N", length, ""), ["N"]))
+    return Problem(structure, MeanFieldSettings("cc-pVDZ"), StateSettings(0, space))
 
 
 def along_the_axis(structure):
@@ -41,16 +44,14 @@ def along_the_axis(structure):
 
 
 def test_a_curve_takes_one_space_whose_energies_are_pyscfs():
-    assert nitrogen(2.07).space == NO_SPACE
-    curve = [nitrogen(length) for length in (2.07, 4.0, 8.0)]
-    stored = solve_mean_fields(curve, {})
+    assert guide(nitrogen(2.07).molecule).space == NO_SPACE
+    curve, stored = solve_together([nitrogen(length) for length in (2.07, 4.0, 8.0)])
     assert [one.space for one in curve] == [(6, 6)] * 3
     plain = mcscf.CASSCF(scf.RHF(curve[0].mole).run(), 6, 6).run()
     assert curve[0].energy == pytest.approx(plain.e_tot, abs=1e-6)
     assert curve[-1].energy == pytest.approx(2 * guide(atom("N"), restricted=True).energy, abs=2e-4)
 
-    later, alone = nitrogen(2.1), nitrogen(2.11, space="each")
-    solve_mean_fields([later, alone], stored)
+    (later, alone), _ = solve_together([nitrogen(2.1), nitrogen(2.11, space="each")], stored)
     assert (later.space, alone.space) == ((6, 6), NO_SPACE)
     assert len(inheritable([nitrogen(2.07)], stored)) == 1
     assert not inheritable([nitrogen(2.07), nitrogen(2.1)], stored)
@@ -70,7 +71,7 @@ def test_the_active_space_finds_the_true_ground_state(molecule, sigma):
 
 
 def test_more_open_orbitals_than_a_space_takes_keep_one_determinant():
-    chain = guided_structure(hydrogen_chain(10, 5.0), MeanFieldSettings("sto-3g"), StateSettings())
+    chain = solve_reference(hydrogen_chain(10, 5.0), MeanFieldSettings("sto-3g"), StateSettings())
     assert chain.space == NO_SPACE and chain.spin_excess > 4
 
 
@@ -112,9 +113,9 @@ def test_a_pyscf_solution_chooses_the_orbitals_from_other_axes_and_another_hamil
         )
         assert (np.abs(on_the_axis).max() > 0.3) == expected
     with pytest.raises(InputError, match="a run of its own"):
-        solve_mean_fields(list(chosen.values()), {})
+        solve_mean_fields([one.problem for one in chosen.values()], {})
     [molecule] = as_molecules([mean_field])
-    assert guide(molecule).energy == pytest.approx(nitrogen(2.07).energy, abs=1e-7)
+    assert guide(molecule).energy == pytest.approx(guide(nitrogen(2.07).molecule).energy, abs=1e-7)
 
 
 @pytest.mark.parametrize("spin", [1, -1])
@@ -157,6 +158,6 @@ def test_a_space_is_read_as_chemists_write_it(text):
     ],
 )
 def test_a_space_that_does_not_fit_is_refused_before_any_work(space, states, cause, monkeypatch):
-    monkeypatch.delattr("globe_ferminet.mean_field.guided_structure.solve")
+    monkeypatch.delattr("globe_ferminet.mean_field.problem.solve_determinant")
     with pytest.raises(InputError, match=cause):
         guide(Molecule(["N", "N"], [[0, 0, 0], [0, 0, 2]]), space, states)

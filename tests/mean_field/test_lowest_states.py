@@ -14,13 +14,12 @@ from benchmarks.state_symmetry import label
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
 from globe_ferminet.chemistry.molecule import relabelled, with_pseudopotentials
-from globe_ferminet.mean_field.active_space import StateSettings
 from globe_ferminet.mean_field.bounds import bounds_of
-from globe_ferminet.mean_field.guided_structure import guided_structure
 from globe_ferminet.mean_field.orbital_spaces import canonical
-from globe_ferminet.mean_field.singles import lowest_excitations
-from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.runs.advice import mean_field_warnings
+from globe_ferminet.mean_field.reference import solve_reference
+from globe_ferminet.mean_field.states.active_space import StateSettings
+from globe_ferminet.mean_field.states.singles import lowest_excitations
+from globe_ferminet.mean_field.tables import MeanFieldSettings
 
 
 def valence(molecule):
@@ -33,7 +32,7 @@ def linear(symbols, places, charge=0, spin=None):
 
 
 def reference(molecule, states=0, space="auto", basis="cc-pVTZ"):
-    return guided_structure(molecule, MeanFieldSettings(basis), StateSettings(states, space))
+    return solve_reference(molecule, MeanFieldSettings(basis), StateSettings(states, space))
 
 
 def gaps(energies):
@@ -79,7 +78,7 @@ def test_a_degenerate_ground_state_stays_degenerate():
 def test_a_state_that_another_may_lie_below_says_so():
     """Two ionic states of H2 cross near 3 Å, and nothing is close at its equilibrium."""
     excited = [reference(relabelled(linear("H H", [0, r]), state=1), 2) for r in (3.0, 1.2)]
-    assert [len(mean_field_warnings(one)) for one in excited] == [1, 0]
+    assert [len(one.findings(None)["warnings"]) for one in excited] == [1, 0]
 
 
 def test_nearly_dependent_functions_leave_a_chain_its_energy():
@@ -88,7 +87,7 @@ def test_nearly_dependent_functions_leave_a_chain_its_energy():
     plain = chain.mole.copy().build(basis="cc-pVDZ")
     exact = fci.FCI(scf.RHF(plain).run(), singlet=True).kernel(nroots=2)[0]
     assert chain.solution.energies[:2] == pytest.approx(exact, abs=0.09)
-    assert chain.energy < chain.known_hartree_fock and np.abs(chain.solution.active).max() < 30
+    assert chain.energy < chain.hartree_fock and np.abs(chain.solution.active).max() < 30
 
 
 @pytest.mark.parametrize("spin", [0, 2])

@@ -8,15 +8,14 @@ from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.conversions import to_pyscf
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
-from globe_ferminet.chemistry.orbitals import SELF_BOND_LENGTH
-from globe_ferminet.mean_field.guided_structure import guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.runs.advice import curve_warnings, mean_field_warnings
+from globe_ferminet.mean_field.reference import jumps_between, solve_reference
+from globe_ferminet.mean_field.tables import MeanFieldSettings
+from globe_ferminet.structures.bonds import SELF_BOND_LENGTH
 
 
 def guide(molecule, **settings):
     valence = with_pseudopotentials(molecule, ["N", "O"])
-    return guided_structure(valence, MeanFieldSettings("cc-pVDZ", **settings))
+    return solve_reference(valence, MeanFieldSettings("cc-pVDZ", **settings))
 
 
 def spin_squared(structure):
@@ -36,7 +35,7 @@ def test_a_bond_goes_continuously_from_rhf_to_its_atoms(symbol, lengths):
     assert spins[-1] == pytest.approx(atom(symbol).spin, abs=0.02)
     assert [one.spin_excess for one in curve] == pytest.approx(spins, abs=1e-8)
     # Parted spins are a reason for doubt, until the atoms are too far apart for it to matter.
-    doubted = [bool(mean_field_warnings(one)) for one in curve]
+    doubted = [bool(one.findings(None)["warnings"]) for one in curve]
     assert doubted == [*((spins > 0.3) & (lengths < SELF_BOND_LENGTH))] and any(doubted)
     electrons = curve[-1].draw_electrons(np.random.default_rng(0), 9, 1.0).reshape(9, -1, 1, 3)
     homes = np.linalg.norm(electrons - curve[-1].coords, axis=-1).argmin(axis=-1)
@@ -56,7 +55,7 @@ def test_a_jump_is_noticed_once_as_beryllium_breaks_into_h2():
         return guide(Molecule(["Be", "H", "H"], coords), restricted=True)
 
     curve = [*map(at, (1.8, 2.0, 2.3, 2.6, 3.1, 3.4))]
-    jumps = [bool(curve_warnings(*pair)) for pair in itertools.pairwise(curve)]
+    jumps = [jumps_between(*pair) for pair in itertools.pairwise(curve)]
     assert sum(jumps) == 1 and not (jumps[0] or jumps[-1])
 
 
@@ -75,11 +74,13 @@ def test_restricted_solutions_are_pure_spin_states(spin):
 
 def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch):
     with pytest.raises(InputError, match="larger than triple zeta"):
-        guided_structure(atom("O"), MeanFieldSettings("cc-pV5Z"))
+        solve_reference(atom("O"), MeanFieldSettings("cc-pV5Z"))
     monkeypatch.setattr("globe_ferminet.mean_field.scf._MAX_CYCLES", 1)
-    monkeypatch.setattr("globe_ferminet.mean_field.solution._TOLERANCE", {"conv_tol_grad": 1e-30})
+    monkeypatch.setattr(
+        "globe_ferminet.mean_field.determinant._TOLERANCE", {"conv_tol_grad": 1e-30}
+    )
     with pytest.raises(InputError, match="does not converge.*globe_moon"):
-        guide(diatomic("Li", "H", 3, "LiH")).first_half()
+        guide(diatomic("Li", "H", 3, "LiH"))
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_an_scf_that_fails_and_a_basis_that_does_not_fit_are_refused(monkeypatch
 def test_the_shortcuts_for_large_molecules_find_the_same_determinant(monkeypatch, molecule):
     exact = guide(molecule).solution
     monkeypatch.setattr("globe_ferminet.mean_field.scf._MOST_EXACT_FUNCTIONS", 0)
-    monkeypatch.setattr("globe_ferminet.mean_field.solution._MOST_SEARCHED_FUNCTIONS", 0)
+    monkeypatch.setattr("globe_ferminet.mean_field.determinant._MOST_SEARCHED_FUNCTIONS", 0)
     fitted = guide(molecule).solution
     assert 1e-9 < abs(fitted.energy - exact.energy) < 3e-4
     np.testing.assert_allclose(sum(fitted.densities), sum(exact.densities), atol=1e-3)
@@ -98,14 +99,14 @@ def test_the_shortcuts_for_large_molecules_find_the_same_determinant(monkeypatch
 
 def test_a_bare_core_is_near_the_basis_set_limit():
     """Numerical Hartree-Fock gives neon -128.5471 (Bunge and others 1993), and cc-pVTZ -128.532."""
-    energy = guided_structure(atom("Ne"), MeanFieldSettings()).solution.energy
+    energy = solve_reference(atom("Ne"), MeanFieldSettings()).solution.energy
     assert 0 < energy + 128.5471 < 0.005
 
 
 def test_an_anion_gets_diffuse_functions():
     anion = with_pseudopotentials(atom("F", -1), ["F"])
     own, augmented = (
-        guided_structure(anion, MeanFieldSettings(b)).energy for b in ("cc-pVTZ", "aug-cc-pVDZ")
+        solve_reference(anion, MeanFieldSettings(b)).energy for b in ("cc-pVTZ", "aug-cc-pVDZ")
     )
     compact = scf.RHF(to_pyscf(anion, "ccecp-cc-pVTZ")).kernel()
     assert own < augmented + 2e-3 < compact - 0.01

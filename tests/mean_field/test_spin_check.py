@@ -3,7 +3,7 @@ import pytest
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import diatomic, hydrogen_rectangle
 from globe_ferminet.runs.job import open_job
-from globe_ferminet.runs.mean_fields import refuse_unlikely_spins
+from globe_ferminet.runs.references import refuse_unlikely_spins
 from tests.helpers import request_for
 
 

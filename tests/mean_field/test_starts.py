@@ -8,9 +8,9 @@ from pyscf import gto, mcscf, scf
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
-from globe_ferminet.mean_field.casscf import Casscf
-from globe_ferminet.mean_field.solution import Solution, occupied_orbitals
+from globe_ferminet.mean_field.determinant import Determinant, occupied_orbitals
 from globe_ferminet.mean_field.starts import _draw_points, draw_electrons
+from globe_ferminet.mean_field.states.casscf import Casscf
 
 TWO_H2 = "H 0 0 0; H 0 0 1.4; H 50 0 0; H 50 1.4 0"
 
@@ -23,7 +23,7 @@ def determinant(mol):
     orbitals = np.zeros((2, mol.nao, max(mol.nelec)))
     for padded, own in zip(orbitals, occupied_orbitals(scf.UHF(mol).run()), strict=True):
         padded[:, : own.shape[1]] = own
-    return Solution(orbitals, 0.0)
+    return Determinant(orbitals, 0.0)
 
 
 def casci(mol, orbitals, electrons, states=1, optimised=False):

@@ -7,7 +7,7 @@ from pyscf import gto
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
-from globe_ferminet.mean_field.symmetry import point_group, subgroup_keeping, symmetrised
+from globe_ferminet.mean_field.states.symmetry import point_group, subgroup_keeping, symmetrised
 
 
 def turned(name, noise=0.0, basis="cc-pVDZ"):

@@ -11,8 +11,8 @@ from scipy.stats import ortho_group
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import moved, relabelled, with_pseudopotentials
-from globe_ferminet.mean_field.guided_structure import guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings
+from globe_ferminet.mean_field.reference import solve_reference
+from globe_ferminet.mean_field.tables import MeanFieldSettings
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system, pad_to
 from tests.helpers import H2, LIH, perturbed
@@ -28,7 +28,7 @@ CH2 = with_pseudopotentials(
 
 @functools.cache
 def structure_of(molecule):
-    return guided_structure(molecule, MeanFieldSettings("cc-pVDZ"))
+    return solve_reference(molecule, MeanFieldSettings("cc-pVDZ"))
 
 
 def positions_in(molecule, seed=0):
@@ -119,10 +119,10 @@ def test_turning_mirroring_and_reordering_change_nothing_in_any_frame(molecule, 
 
 def test_mixing_the_occupied_orbitals_changes_only_the_norm():
     structure, positions = structure_of(BENT), positions_in(BENT)
-    mixed, orbitals = dataclasses.replace(structure), structure.solution.orbitals.copy()
+    orbitals = structure.solution.orbitals.copy()
     mixing = np.random.default_rng(0).normal(size=(3, 3))
     orbitals[0] = orbitals[0] @ mixing
-    mixed.take(structure.solution._replace(orbitals=orbitals))
+    mixed = dataclasses.replace(structure, solution=structure.solution._replace(orbitals=orbitals))
     gain = log_psi(BENT, positions, mixed)[1] - log_psi(BENT, positions)[1]
     assert gain == pytest.approx(np.linalg.slogdet(mixing)[1], abs=1e-10)
 

@@ -12,12 +12,12 @@ from scipy.stats import ortho_group
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.chemistry.molecule import relabelled
-from globe_ferminet.mean_field.active_space import StateSettings
-from globe_ferminet.mean_field.guided_structure import guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.networks.minors import determinant_sum
+from globe_ferminet.hamiltonian.spin import exchange_sums
+from globe_ferminet.mean_field.reference import solve_reference
+from globe_ferminet.mean_field.states.active_space import StateSettings
+from globe_ferminet.mean_field.tables import MeanFieldSettings
+from globe_ferminet.networks.guided.minors import determinant_sum
 from globe_ferminet.networks.system import Shape, make_system, pad_to
-from globe_ferminet.vmc.spin import exchange_sums
 from tests.helpers import perturbed
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -34,7 +34,7 @@ CASES = {
 @functools.cache
 def structure_of(molecule, space, state):
     settings = MeanFieldSettings("6-31G"), StateSettings(state + 1, space)
-    return guided_structure(relabelled(molecule, state=state), *settings)
+    return solve_reference(relabelled(molecule, state=state), *settings)
 
 
 def arguments(structure, seed=0):
@@ -92,7 +92,7 @@ def test_the_starts_energies_are_pyscfs_by_quadrature():
 
     for state in (0, 1):
         settings = MeanFieldSettings("6-31G"), StateSettings(2, "1,2")
-        structure = guided_structure(relabelled(ion, state=state), *settings)
+        structure = solve_reference(relabelled(ion, state=state), *settings)
         grid = dft.Grids(structure.mole).set(atom_grid=(60, 302), prune=None).build()
         log_abs, local = at(make_system(structure, None, 0, np.float64), grid.coords)
         weights = np.nan_to_num(grid.weights * np.exp(2 * log_abs))
@@ -110,9 +110,10 @@ def test_the_forward_laplacian_equals_folxs(case):
 def test_mixing_the_active_orbitals_changes_nothing_at_trained_weights():
     structure, model = structure_of(*CASES["doublet"]), perturbed("guided_moon")
     found, turn = structure.solution, ortho_group.rvs(4, random_state=0)
-    mixed = dataclasses.replace(structure)
     weights = np.array([fci.addons.transform_ci(found.weights[0], (2, 1), turn)])
-    mixed.take(found._replace(active=found.active @ turn, weights=weights))
+    mixed = dataclasses.replace(
+        structure, solution=found._replace(active=found.active @ turn, weights=weights)
+    )
     system, electrons = arguments(structure)
     expected = model.log_psi(model.params, system, electrons)
     assert model.log_psi(model.params, arguments(mixed)[0], electrons) == pytest.approx(expected)

@@ -10,15 +10,15 @@ from scipy.stats import ortho_group
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry import geometries as g
-from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.hamiltonian import local_energy
 from globe_ferminet.laplacian import jet
-from globe_ferminet.networks.determinants import drawn_together, signed_determinants
-from globe_ferminet.networks.jastrow import log_jastrow
-from globe_ferminet.networks.registry import NetworkSettings, make_network
+from globe_ferminet.networks.globe.determinants import drawn_together, signed_determinants
+from globe_ferminet.networks.globe.jastrow import log_jastrow
+from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system
-from globe_ferminet.vmc.backend import Builtin
-from globe_ferminet.vmc.local_energy import local_energy
+from globe_ferminet.sampling.backend import Builtin
+from globe_ferminet.structures.structure import make_structure
 from tests.helpers import H2, LIH, LOPSIDED, H, perturbed, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -226,7 +226,7 @@ def test_globe_sees_occupations():
 
 
 def test_the_default_sizes_are_near_the_papers():
-    layouts = make_network(NetworkSettings(), 1, Shape(2, 2)).layouts(Shape(2, 2))
+    layouts = NetworkSettings().family.network([], False, 1).layouts(Shape(2, 2))
     globe, moon = (
         sum(np.prod(spec.shape) for spec in layout.params.values()) for layout in layouts
     )

@@ -13,7 +13,7 @@ import scipy.linalg
 from jax.flatten_util import ravel_pytree
 
 from globe_ferminet import InputError
-from globe_ferminet.networks.network import Network
+from globe_ferminet.networks.globe.network import Network
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.optimisers import balancing, cg, gram, interface, spring
 from globe_ferminet.optimisers.backward import walker_gradients
@@ -24,7 +24,7 @@ from globe_ferminet.optimisers.packing import make_packing
 from globe_ferminet.optimisers.scores import Scores, make_block
 from globe_ferminet.optimisers.walker_weights import WeightSettings, walker_weights
 from globe_ferminet.parallel.devices import Devices, Program
-from globe_ferminet.vmc.walker_programs import generate_batch
+from globe_ferminet.sampling.walker_programs import generate_batch
 from tests.helpers import H2, LI, LIH, perturbed, walker
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -7,17 +7,15 @@ import sys
 import jax
 import numpy as np
 
-from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.observables.observer import ObservableSettings, Observer
+from globe_ferminet.mean_field.localised.hartree_fock import solve_hartree_fock
+from globe_ferminet.measurement.observables.observer import Observer
 from globe_ferminet.pretraining.fit import Pretrainer
-from globe_ferminet.pretraining.hartree_fock import solve_hartree_fock
-from globe_ferminet.runs.assembly import fresh_chains, make_programs
-from globe_ferminet.runs.model import network_for
+from globe_ferminet.runs.prepare import make_programs
 from globe_ferminet.runs.runtime import choose_seed
-from globe_ferminet.settings.keys import Settings, with_values
-from globe_ferminet.vmc.backend import Builtin
-from globe_ferminet.vmc.step import Stepper
-from tests.helpers import H2, LIH, TINY_RUN
+from globe_ferminet.sampling.backend import Builtin
+from globe_ferminet.settings.keys import ObservableSettings, Settings, with_values
+from globe_ferminet.training.step import Stepper
+from tests.helpers import H2, LIH, TINY_RUN, trial_for
 
 
 def flat(params):
@@ -28,16 +26,16 @@ if __name__ == "__main__":
     values = {"precision": "float64", "batch_size": 16, "network.moon.width": 36}
     values["optim.spring.balance"] = True  # it adds its own sums over devices to plain SPRING's
     settings = with_values(Settings(), TINY_RUN | values | json.loads(sys.argv[2]))
-    structures, rng = [make_structure(m) for m in (H2, LIH)], np.random.default_rng(0)
-    network = network_for(settings, structures)
-    programs = make_programs(network, structures, settings, Builtin())
+    network, structures, *_ = trial = trial_for(settings, [H2, LIH])
+    rng = np.random.default_rng(0)
+    programs = make_programs(trial, settings, Builtin())
     stepper, pretrainer = (
         Stepper(network, programs, settings.optim),
         Pretrainer(network, programs, settings.pretrain),
     )
     start, chains, batch = (
         network.init(rng, programs.plan.shape, float),
-        fresh_chains(programs, 0),
+        programs.new_chains(0),
         programs.batch(0),
     )
     params, state = programs.hardware.put(

@@ -8,19 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from globe_ferminet.chemistry.geometries import hydrogen_chain
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.laplacian.hints import compiler_options
 from globe_ferminet.networks.system import Shape
 from globe_ferminet.parallel.buckets import MAX_WASTE, make_plan, work
 from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.parallel.devices import Devices, Program
 from globe_ferminet.parallel.lanes import Lanes
-from globe_ferminet.runs.assembly import fresh_chains, make_programs
-from globe_ferminet.runs.model import network_for
+from globe_ferminet.runs.prepare import make_programs
+from globe_ferminet.sampling.backend import Builtin
 from globe_ferminet.settings.keys import Settings, with_values
-from globe_ferminet.vmc.backend import Builtin
-from globe_ferminet.vmc.step import Stepper
-from tests.helpers import TINY_RUN
+from globe_ferminet.training.step import Stepper
+from tests.helpers import TINY_RUN, trial_for
 
 shapes = st.lists(
     st.builds(Shape, st.integers(1, 20), st.integers(1, 12), *[st.integers(0, 3)] * 2),
@@ -64,13 +62,12 @@ def stepped():
     molecules = [
         hydrogen_chain(atoms, gap) for atoms in (2, 3, 4, 6) for gap in np.linspace(1.5, 2.5, 6)
     ]
-    structures = [make_structure(molecule) for molecule in molecules]
     settings = with_values(Settings(), TINY_RUN | {"molecules_per_step": 4, "batch_size": 16})
-    network = network_for(settings, structures)
-    programs = make_programs(network, structures, settings, Builtin())
+    network, *_ = trial = trial_for(settings, molecules)
+    programs = make_programs(trial, settings, Builtin())
     stepper, chains, rng = (
         Stepper(network, programs, settings.optim),
-        fresh_chains(programs, 0),
+        programs.new_chains(0),
         np.random.default_rng(0),
     )
     params = network.init(rng, programs.plan.shape)

@@ -6,8 +6,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from globe_ferminet.moments import running_estimate
 from globe_ferminet.settings.presets import PRESETS
-from globe_ferminet.vmc.statistics import format_energy, running_estimate
+from globe_ferminet.text import format_energy
 from tests.helpers import OPTIMISED, TINY_NETWORK, assert_full_products, read_rows
 from tests.plugin.host import EXTEND, PATCH, SHORT, ferminet, logged, stock, succeeded
 

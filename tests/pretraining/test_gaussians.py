@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from globe_ferminet.chemistry.geometries import diatomic
-from globe_ferminet.chemistry.structure import make_structure
+from globe_ferminet.mean_field.localised.hartree_fock import solve_hartree_fock
 from globe_ferminet.networks.system import Shape, make_system, pad_to
 from globe_ferminet.pretraining import gaussians
-from globe_ferminet.pretraining.hartree_fock import solve_hartree_fock
+from globe_ferminet.structures.structure import make_structure
 from tests.helpers import LOPSIDED, H
 from tests.pretraining.sampling import sample
 

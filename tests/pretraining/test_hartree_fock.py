@@ -9,12 +9,12 @@ from scipy.stats import ortho_group
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry import geometries as g
 from globe_ferminet.chemistry.molecule import moved, with_pseudopotentials
-from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.pretraining import hartree_fock
-from globe_ferminet.pretraining.alignment import aligned
-from globe_ferminet.pretraining.localisation import basis_mask, fit_to_mask
-from globe_ferminet.pretraining.stretched import shorter_geometries
-from globe_ferminet.pretraining.valence import solve_targets
+from globe_ferminet.mean_field.localised import hartree_fock
+from globe_ferminet.mean_field.localised.alignment import aligned
+from globe_ferminet.mean_field.localised.localisation import basis_mask, fit_to_mask
+from globe_ferminet.mean_field.localised.stretched import shorter_geometries
+from globe_ferminet.mean_field.localised.valence import solve_targets
+from globe_ferminet.structures.structure import make_structure
 from tests.helpers import LI, LIH, H
 
 WATER = Molecule(["O", "H", "H"], [[0, 0.22, 0], [1.43, -0.89, 0], [-1.43, -0.89, 0]])

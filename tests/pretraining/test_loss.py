@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from globe_ferminet.chemistry.geometries import diatomic
-from globe_ferminet.chemistry.structure import make_structure
 from globe_ferminet.networks.system import Shape, make_system
 from globe_ferminet.pretraining.loss import put_in_cores
+from globe_ferminet.structures.structure import make_structure
 
 
 def test_the_asked_share_of_electrons_is_put_beside_every_nucleus_and_the_rest_stay():

@@ -7,10 +7,10 @@ from pyscf import fci, gto, scf
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.chemistry.molecule import distance_matrix
-from globe_ferminet.chemistry.structure import make_structure
-from globe_ferminet.pretraining.stiffness import anharmonicity
+from globe_ferminet.mean_field.stiffness import anharmonicity
 from globe_ferminet.relaxing.minimum import describe_minimum
 from globe_ferminet.relaxing.search import Measured, Search
+from globe_ferminet.structures.structure import make_structure
 
 LENGTH, STIFFNESS = 1.65, 0.15
 PAIRS, FREE = np.triu_indices(3, 1), np.zeros(3, bool)

@@ -6,13 +6,14 @@ import math
 import numpy as np
 
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.runs.verdict import verdict
+from globe_ferminet.measurement.energies import Estimate
+from globe_ferminet.moments import Moments
+from globe_ferminet.results.verdict import verdict
 from globe_ferminet.settings.keys import Settings, with_values
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.records import write_json
-from globe_ferminet.storage.step_log import StepLog
-from globe_ferminet.vmc.statistics import Estimate, Moments
-from globe_ferminet.vmc.step import StepReport
+from globe_ferminet.training.step import StepReport
+from globe_ferminet.training.step_log import StepLog
 
 
 def outcome(molecule, energy, error=3e-4, warnings=()):

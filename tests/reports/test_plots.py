@@ -8,8 +8,8 @@ import pytest
 from globe_ferminet.chemistry.geometries import diatomic, methane
 from globe_ferminet.chemistry.states import with_states
 from globe_ferminet.errors import Doubt
-from globe_ferminet.reports.energy_plots import draw_final_energies, draw_scans
-from globe_ferminet.reports.plot_style import Palette
+from globe_ferminet.reports.plots.energies import draw_final_energies, draw_scans
+from globe_ferminet.reports.plots.style import Palette
 from globe_ferminet.reports.reactions import reaction
 from globe_ferminet.reports.relative import above_lowest
 from globe_ferminet.reports.series import read_series

@@ -8,8 +8,8 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.pretraining.fit import Pretrainer
+from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.storage.checkpoints import load_checkpoint
-from globe_ferminet.vmc.walker_programs import WalkerPrograms
 from tests.helpers import TINY_RUN, H
 
 VALUES = TINY_RUN | {"network.network_type": "moon", "batch_size": 32, "pretrain.iterations": 999}
@@ -26,7 +26,7 @@ def clock(monkeypatch):
 
         return ticks
 
-    monkeypatch.setattr("globe_ferminet.runs.clock.time", clock)
+    monkeypatch.setattr("globe_ferminet.parallel.deadlines.time", clock)
     monkeypatch.setattr(WalkerPrograms, "visit", ticking(WalkerPrograms.visit, 1.0))
     monkeypatch.setattr(Pretrainer, "step", ticking(Pretrainer.step, 0.5))
     return clock

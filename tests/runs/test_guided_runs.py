@@ -9,9 +9,7 @@ from pyscf import gto, scf
 
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import atom, diatomic
-from globe_ferminet.mean_field import guided_structure
-from globe_ferminet.runs.surface import Surface
-from globe_ferminet.vmc.backend import Builtin
+from globe_ferminet.mean_field import problem
 from tests.helpers import H2, TINY_RUN, files_in, signal_at
 
 VALUES = TINY_RUN | {"network.network_type": "guided_moon", "optim.iterations": 200}
@@ -51,7 +49,7 @@ def test_a_run_keeps_its_mean_fields_and_hands_them_on(run, tmp_path, monkeypatc
     points, copy = np.random.default_rng(0).normal(size=(4, 2, 3)), tmp_path / "run"
     shutil.copytree(run, copy)
     model = gf.load(copy)
-    monkeypatch.delattr(guided_structure, "solve")
+    monkeypatch.delattr(problem, "solve_determinant")
     stored = model.wave_function(H2)(points)[1]
     resumed = gf.train(MOLECULES, out=copy, overrides=VALUES | {"optim.iterations": 201})
     assert resumed["training_steps"] == 201
@@ -80,7 +78,7 @@ def test_a_stopped_evaluation_goes_on_with_its_own_mean_field(run, tmp_path, mon
     for title in ("burn-in", "evaluation"):
         with signal_at(monkeypatch, title, 2), pytest.raises(SystemExit):
             gf.evaluate(copy, ion, steps=6)
-        monkeypatch.setattr(guided_structure, "solve", None)
+        monkeypatch.setattr(problem, "solve_determinant", None)
     assert gf.evaluate(copy, ion, steps=6)["molecules"][0]["steps"] == 6
     assert [path.name for path in (copy / "evaluations").iterdir()] == ["1"]
 
@@ -97,10 +95,3 @@ def test_a_second_solution_for_one_geometry_does_not_get_the_first_ones_result(r
     # The two atoms have -1, and the restricted determinant is half ionic.
     [row] = first["molecules"]
     assert row["status"] == "doubtful" and "above Hartree-Fock" in row["warnings"][0]
-
-
-def test_a_path_says_where_its_active_space_grows_and_then_keeps_it(run):
-    surface, lengths = Surface(run, {}, Builtin()), (1.4, 1.5, 3.4, 1.4)
-    path = [surface._manifest.structure(diatomic("H", "H", length, "")) for length in lengths]
-    assert [len(surface._solve(one)) for one in path] == [0, 0, 1, 0]
-    assert [one.space.orbitals for one in path] == [0, 0, 2, 2]

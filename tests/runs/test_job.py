@@ -6,7 +6,7 @@ from globe_ferminet import InputError, Molecule, load
 from globe_ferminet.chemistry.geometries import atom, diatomic, distant_pair, methane
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.plugin.hooks import wants_our_trainer
-from globe_ferminet.runs import advice
+from globe_ferminet.results import advice
 from globe_ferminet.runs.job import open_job
 from globe_ferminet.settings.config import preset_config, update_config
 from globe_ferminet.storage import folder
@@ -99,7 +99,7 @@ def test_the_shipped_models_singlet_carbene_does_not_settle_a_users_spin(tmp_pat
 def test_states_are_listed_once_however_often_a_set_is_handed_on(tmp_path):
     first = job(tmp_path / "first", [H2, LIH], {"system.states": 2}).manifest
     assert [(m.name, m.state) for m in first.molecules[1:3]] == [("H2 state 1", 1), ("LiH", 0)]
-    assert first.settings.network.is_guided
+    assert first.settings.network.network_type == "guided_moon"
     assert (
         job(tmp_path / "next", first.molecules, {"system.states": 2}).manifest.molecules
         == first.molecules

@@ -12,10 +12,10 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.plugin.backend import default_backend
-from globe_ferminet.runs import outcome
+from globe_ferminet.results import outcome
 from globe_ferminet.runs.surface import Surface
+from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
-from globe_ferminet.vmc.walker_programs import WalkerPrograms
 from tests.helpers import H2_CURVE, TINY_RUN, files_in, signal_at
 
 VALUES = TINY_RUN | {"optim.iterations": 10}

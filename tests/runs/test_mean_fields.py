@@ -14,39 +14,40 @@ from globe_ferminet.chemistry.conversions import to_pyscf
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.mean_field import activity
-from globe_ferminet.mean_field.active_space import NO_SPACE, StateSettings
-from globe_ferminet.mean_field.guided_structure import GuidedStructure, guided_structure
-from globe_ferminet.mean_field.solution import MeanFieldSettings
-from globe_ferminet.runs import solver_threads
-from globe_ferminet.runs.mean_fields import resumed_mean_fields, solve_mean_fields
+from globe_ferminet.mean_field.problem import Problem
+from globe_ferminet.mean_field.states.active_space import NO_SPACE, StateSettings
+from globe_ferminet.mean_field.tables import MeanFieldSettings
+from globe_ferminet.parallel import solver_threads
+from globe_ferminet.runs.references import resumed_mean_fields
 from globe_ferminet.storage.mean_fields import MeanFieldFolder
+from globe_ferminet.structures.structure import plain_structure
+from tests.helpers import solve_together
 
 
-def reference(molecule, basis="cc-pVDZ"):
-    return guided_structure(molecule, MeanFieldSettings(basis), StateSettings())
+def problem(molecule, basis="cc-pVDZ"):
+    return Problem(plain_structure(molecule), MeanFieldSettings(basis), StateSettings())
 
 
 def hydrogen(*lengths, **options):
-    return [reference(diatomic("H", "H", length, str(length)), **options) for length in lengths]
+    return [problem(diatomic("H", "H", length, str(length)), **options) for length in lengths]
 
 
-def set_up(out, structures):
+def set_up(out, problems):
     folder = MeanFieldFolder(out)
-    solve_mean_fields(structures, folder.made_for(structures), folder)
-    return structures
+    return solve_together(problems, folder.made_for(problems), folder)[0]
 
 
 def test_trained_geometries_take_the_space_that_new_ones_on_their_curve_need():
-    stored = solve_mean_fields(trained := hydrogen(1.3, 1.7), {})
-    solve_mean_fields(curve := hydrogen(1.3, 1.5, 1.7, 3.4), stored)
+    trained, stored = solve_together(hydrogen(1.3, 1.7))
+    curve, _ = solve_together(hydrogen(1.3, 1.5, 1.7, 3.4), stored)
     assert [one.space for one in trained + curve] == [NO_SPACE] * 2 + [(2, 2)] * 4
-    solve_mean_fields(again := hydrogen(1.3), stored)
+    again, _ = solve_together(hydrogen(1.3), stored)
     assert again[0].energy == trained[0].energy
 
 
-@pytest.mark.parametrize("half", ["first_half", "solved_in"])
+@pytest.mark.parametrize("half", ["first_half", "second_half"])
 def test_an_interrupted_set_up_keeps_what_it_has_solved(half, tmp_path, monkeypatch):
-    lengths, original, calls = (1.3, 1.7, 3.4), getattr(GuidedStructure, half), []
+    lengths, original, calls = (1.3, 1.7, 3.4), getattr(Problem, half), []
     monkeypatch.setattr(solver_threads, "CORES", 1)
 
     def interrupted(self, *args):
@@ -55,12 +56,12 @@ def test_an_interrupted_set_up_keeps_what_it_has_solved(half, tmp_path, monkeypa
             raise InputError("stopped")
         return original(self, *args)
 
-    monkeypatch.setattr(GuidedStructure, half, interrupted)
+    monkeypatch.setattr(Problem, half, interrupted)
     with pytest.raises(InputError, match="stopped"):
         set_up(tmp_path, hydrogen(*lengths))
     resumed = set_up(tmp_path, hydrogen(*lengths))
     assert calls == ["1.3", "1.7", "3.4", "3.4"]
-    solve_mean_fields(whole := hydrogen(*lengths), {})
+    whole, _ = solve_together(hydrogen(*lengths))
     assert [one.energy for one in resumed] == pytest.approx([one.energy for one in whole])
 
 
@@ -76,10 +77,10 @@ def test_a_run_resumes_only_from_the_solution_that_it_began_with(tmp_path):
         return scf.RHF(gto.M(atom="H 0 0 0; H 0 0 2.5", basis="6-31g", verbose=0)).run()
 
     def given(solver):
-        return [*map(reference, as_molecules(solver))]
+        return [*map(problem, as_molecules(solver))]
 
     [first] = set_up(tmp_path, given(restricted()))
-    assert first.known_hartree_fock < first.energy - 0.1  # the atoms' own spins are lower
+    assert first.hartree_fock < first.energy - 0.1  # the atoms' own spins are lower
     assert resumed_mean_fields(MeanFieldFolder(tmp_path), given(restricted()))
     broken = scf.UHF(restricted().mol).run(np.array([np.diag([1, 0, 0, 0]), np.diag([0, 0, 1, 0])]))
     for other in (mcscf.CASSCF(restricted(), 2, 2).run(), broken):
@@ -105,7 +106,7 @@ def test_a_long_solution_shows_its_progress_and_ends_on_ctrl_c(monkeypatch, capl
             ended.set()
 
     with caplog.at_level(logging.INFO), pytest.raises(KeyboardInterrupt):
-        solver_threads.solve_each("mean field", solver, [0], ["wax"])
+        solver_threads.solve_each("mean field", solver, [0], [diatomic("H", "H", 1.4, "wax")])
     assert "wax: SCF cycle 7" in caplog.text and not ended.is_set()
     released.set()
     assert ended.wait(60)

@@ -11,8 +11,8 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import diatomic
-from globe_ferminet.runs import clock
-from globe_ferminet.vmc.step import Stepper
+from globe_ferminet.parallel import deadlines
+from globe_ferminet.training.step import Stepper
 from tests.helpers import H2, H2_CURVE, TINY_RUN, assert_full_products, flags, read_rows
 
 HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
@@ -115,7 +115,7 @@ def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path
     """On a clock that only training steps advance, by a second each."""
     steps, take_step = [], Stepper.step
     monkeypatch.setattr(Stepper, "step", lambda *args: steps.append(1) or take_step(*args))
-    monkeypatch.setattr(clock, "time", types.SimpleNamespace(monotonic=lambda: len(steps)))
+    monkeypatch.setattr(deadlines, "time", types.SimpleNamespace(monotonic=lambda: len(steps)))
     frames = "".join(f"2\n\nH 0 0 0\nH {length} 0 0\n" for length in (0.6, 0.7, 0.8, 0.9))
     (tmp_path / "scan.xyz").write_text(frames)
     out = tmp_path / "out"

@@ -20,12 +20,12 @@ from scipy.stats import ortho_group
 import globe_ferminet as gf
 from globe_ferminet import cli
 from globe_ferminet.chemistry.geometries import atom, diatomic
+from globe_ferminet.mean_field.localised import valence
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.plugin import ferminet_installed
-from globe_ferminet.pretraining import valence
+from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
 from globe_ferminet.storage.locking import locked
-from globe_ferminet.vmc.walker_programs import WalkerPrograms
 from tests.cores import twin_command
 from tests.helpers import TINY_RUN, command, flags, optimised, read_rows, run, signal_at
 

@@ -13,7 +13,7 @@ import globe_ferminet as gf
 from globe_ferminet import InputError
 from globe_ferminet.errors import Doubt
 from globe_ferminet.reports.report import report_runs
-from globe_ferminet.runs.excitations import add_excitations
+from globe_ferminet.results.excitations import add_excitations
 from tests.helpers import TINY_NETWORK, files_in, optimised
 
 AXIS, START = np.array([0.6, 0.0, 0.8]), np.array([1.0, -2.0, 3.0])

@@ -12,8 +12,9 @@ from globe_ferminet.configs import joint_config
 from globe_ferminet.settings.config import add_missing_keys, read_request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.preset_choice import Earlier
 from globe_ferminet.settings.presets import SIZED_KEYS
-from globe_ferminet.settings.resolve import Earlier, resolve
+from globe_ferminet.settings.resolve import resolve
 from tests.helpers import H2, LIH, request_for
 
 STANDARD, LIF = "joint.py:standard", diatomic("Li", "F", 3, "LiF")
@@ -106,7 +107,7 @@ def test_the_recipe_takes_a_network_that_suits_the_keys_that_are_set(molecule, v
 
 def test_excited_states_give_a_config_the_guided_network_and_its_steps():
     joint, recipe = (resolved([H2], {"system.states": 2}, config) for config in ("joint.py", None))
-    assert joint.network.is_guided and joint.optim.lr == recipe.optim.lr
+    assert joint.network.network_type == "guided_moon" and joint.optim.lr == recipe.optim.lr
     assert (
         resolved([H2], {"system.states": 2, "optim.lr.rate": 0.5}, "joint.py").optim.lr.rate == 0.5
     )

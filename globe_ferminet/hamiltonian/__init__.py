@@ -1,0 +1,1 @@
+"""The local energy, and the other operators that act on a wave function."""

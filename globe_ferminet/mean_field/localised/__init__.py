@@ -1,0 +1,1 @@
+"""Localised Hartree-Fock orbitals, the targets of pretraining."""

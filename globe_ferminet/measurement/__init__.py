@@ -1,0 +1,1 @@
+"""Sampling at fixed parameters: the resumable loop, its error bars and the observables."""

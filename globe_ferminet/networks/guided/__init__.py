@@ -1,0 +1,1 @@
+"""The guided network, which corrects a reference wave function from PySCF."""

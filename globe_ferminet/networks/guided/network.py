@@ -1,0 +1,187 @@
+"""Guided Moon: the mean field's determinant, with Moon as its correction.
+
+    x_j  = r_j + Σ_v γ_v(h_j) V_j^v
+    Φ_ji = Σ_c u_c(h_j) φ_i^c(x_j),  with u_0 = 1
+    ψ    = exp(J) Σ_ab c_ab det Φ↑_a det Φ↓_b
+
+The sum has one term, or an active space's. γ, the other u and J's network start at zero.
+docs/method.md explains each part.
+"""
+
+import dataclasses
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import softplus
+from jaxtyping import Array
+
+from globe_ferminet.laplacian import jet, sums
+from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.laplacian.shifted import shifted
+from globe_ferminet.networks.ansatz import TrainableAnsatz
+from globe_ferminet.networks.distances import Distances, Edges, make_distances
+from globe_ferminet.networks.guided.features import Features
+from globe_ferminet.networks.guided.minors import determinant_sum
+from globe_ferminet.networks.guided.orbitals import (
+    channel_coefficients,
+    mixing_spread,
+    orbital_channels,
+)
+from globe_ferminet.networks.guided.settings import Form, GuidedSettings
+from globe_ferminet.networks.moon import MoonSettings
+from globe_ferminet.networks.pair_sums import PairSums
+from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
+from globe_ferminet.networks.system import Shape, System, blank_system
+
+_CUSP_RANGE = 0.6  # bohr, at the start
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GuidedMoon(TrainableAnsatz):
+    settings: GuidedSettings
+    moon: MoonSettings
+    states: int = 1
+
+    determinants = 1
+
+    @property
+    def form(self) -> Form:
+        return self.settings.form
+
+    @property
+    def features(self) -> Features:
+        return Features(self.moon, self.form)
+
+    @property
+    def width(self) -> int:
+        return self.moon.width
+
+    @property
+    def takes_jets(self) -> bool:
+        return True
+
+    def generate(self, scope: Scope, system: System) -> Params:
+        """Each atom's tensors, from its element and the state, and the orbitals' channels."""
+        specs = self.features.atom_specs()
+        spreads = [np.repeat(spec.std, spec.size) for spec in specs.values()]
+        spreads.append(mixing_spread(self.form.shells, self.settings.channels))
+        spread = np.concatenate(spreads)
+        elements = jax.nn.one_hot(
+            system.elements - 1, self.form.elements, dtype=system.nuclei.dtype
+        )
+        rows = scope.lookup("generator/elements", elements, len(spread), spread)
+        reweighting = jnp.zeros(len(self.form.powers), rows.dtype)
+        for state in range(1, self.states):  # what each excited state adds to the lowest
+            own, name = system.state == state, f"generator/state{state}"
+            rows += scope.lookup(f"{name}/elements", elements * own, len(spread), 0.0)
+            reweighting += own * scope.param(f"{name}/reweighting", (len(self.form.powers),))
+        *parts, mixing = jax.lax.split(rows, [*map(len, spreads)], axis=1)
+        tensors = {
+            name: part.reshape(len(rows), -1, spec.size).swapaxes(0, 1) + spec.per_copy("mean")
+            for (name, spec), part in zip(specs.items(), parts, strict=True)
+        }
+        orbitals = channel_coefficients(system, mixing, self.settings.channels)
+        return tensors | {"orbitals": orbitals, "reweighting": reweighting}
+
+    def crop(self, generated: Params, shape: Shape) -> Params:
+        cropped = {name: array[..., : shape.atoms, :] for name, array in generated.items()}
+        orbitals = generated["orbitals"][..., : shape.atoms, :, :, :]
+        virtuals = orbitals[..., orbitals.shape[-2] - shape.virtuals :, :]
+        orbitals = jnp.concatenate([orbitals[..., : shape.orbitals, :], virtuals], axis=-2)
+        return cropped | {"orbitals": orbitals, "reweighting": generated["reweighting"]}
+
+    def log_psi(
+        self,
+        scope: Scope,
+        generated: Params,
+        system: System,
+        electrons: Value,
+        pair_sums: Value = None,
+    ) -> tuple[Array, Value]:
+        """The sign and ln|ψ| of one walker."""
+        rows, jastrow = self._factors(scope, generated, system, electrons, pair_sums)
+        assert system.gaussians
+        start, directions = system.gaussians.weights[0], system.gaussians.weights[1:]
+        reweighting = (
+            scope.param("reweighting", (len(self.form.powers),)) + generated["reweighting"]
+        )
+        weights = start + jnp.tensordot(reweighting, directions, 1)
+        sign, log_abs = determinant_sum(system, rows, weights)
+        return sign, log_abs + jastrow.sum()
+
+    def matrices(self, scope: Scope, generated: Params, system: System, electrons: Array) -> Array:
+        rows = self._factors(scope, generated, system, electrons, None)[0]
+        return jax.scipy.linalg.block_diag(*jnp.split(rows, 2))[None]
+
+    def pair_sums(self, scope: Scope, system: System) -> PairSums:
+        return self.features.pair_sums(scope, system)
+
+    @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
+    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
+        system = blank_system(shape, self.form)
+        generator, generated = trace_layout(self.generate, system)
+        electrons = np.zeros((2, shape.orbitals, 3), np.float32)
+        return generator, trace_layout(self.log_psi, generated, system, electrons)[0]
+
+    def _factors(
+        self, scope: Scope, generated: Params, system: System, electrons: Value, pair_sums: Value
+    ) -> tuple[Value, Value]:
+        """Each electron's row of orbitals, (N, n + v), and its term of J, (N, 1)."""
+        electrons, corrected = electrons.reshape(-1, 3), self.settings.cusps_and_tails
+        distances = make_distances(system, electrons, self.form.cores)
+        h, vectors = self.features.of_electrons(
+            scope, generated, system, electrons, distances._replace(pair_sums=pair_sums)
+        )
+        count, channels = vectors.shape[-1], self.settings.channels
+        outputs = jet.keep(scope.dense("correction", h, count + channels, std=0.0))
+        outputs = jet.keep(outputs * _nearness(distances.nuclei, self.form))
+        strengths, gates = outputs[:, :count], outputs[:, count:]
+        shift = jet.total(vectors * strengths[:, None], 2) * _mobility(
+            system, distances.nuclei, self.form
+        )
+        points = shifted(electrons + shift)
+        values = orbital_channels(
+            system, generated["orbitals"], points.positions, self.form, corrected
+        )
+        # The first gate serves as J's term, since a factor of a whole row would be just that.
+        first = (np.arange(channels) == 0).astype(distances.mask.dtype)
+        rows = jet.keep(points.combine(jet.keep(gates * (1 - first) + first), values))
+        jastrow = gates[:, :1] * distances.mask
+        return rows, jastrow + cusp_terms(scope, distances) if corrected else jastrow
+
+
+def cusp_terms(scope: Scope, distances: Distances) -> Value:
+    """Kato's cusps, (N, 1): at bare nuclei, and -c a exp(-r / a) for each pair of electrons.
+
+    c is ¼ for equal spins and ½ for opposite ones. Nothing else in ψ has a slope at a coalescence.
+    """
+    ranges = softplus(scope.param("pair_cusp_ranges", (2,), math.log(math.expm1(_CUSP_RANGE))))
+    r, mask = distances.exact_pairs, distances.electrons.mask
+    total, n = jet.elementwise(jnp.log, distances.cusp) * distances.mask, mask.shape[1] // 2
+    for other, (columns, cusp) in enumerate([(slice(n), 0.25), (slice(n, None), 0.5)]):
+        terms = jet.elementwise(jnp.exp, r[:, columns] * (-1 / ranges[other]))
+        terms *= -cusp * ranges[other] / 2 * mask[:, columns]  # every pair is counted twice
+        total += sums.sum_over_partners(terms, same_spin=not other)
+    return total
+
+
+@jet.kept
+def _nearness(edges: Edges, form: Form) -> Value:
+    """(N, 1): 1 within the molecule, and 0 far outside it.
+
+    Walkers hardly get there, so nothing teaches the network, and its guess can give ψ a second
+    maximum. The inner electrons' terms still depend on a far one, and so shape a diffuse state.
+    """
+    near = jet.elementwise(lambda x: jnp.exp((form.reach**2 - x) / form.fading), edges.squares)
+    return jet.elementwise(lambda x: x / (1 + x), jet.total(near * edges.mask, 1))
+
+
+@jet.kept
+def _mobility(system: System, edges: Edges, form: Form) -> Value:
+    """(N, 1): 0 at a bare nucleus, where a shift would move the orbitals' peak off the cusp."""
+    rates = system.charges[:, None].astype(edges.mask.dtype) / form.still_radius**2
+    held = jet.elementwise(jnp.exp, edges.squares * -rates) * (edges.mask * ~system.pseudo[:, None])
+    return jet.total(held, 1) * -1.0 + 1

@@ -1,0 +1,1 @@
+"""What results.json holds: the status, the warnings and the excitation energies."""

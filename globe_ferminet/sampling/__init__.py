@@ -1,0 +1,1 @@
+"""Starts, equilibrates and moves the walkers."""

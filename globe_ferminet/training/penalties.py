@@ -1,0 +1,127 @@
+"""What the loss has beyond the energy: α S_ij² against each lower state, and ω ⟨S²⟩.
+
+Each becomes a term of the local energy, so the optimisers know nothing of them. The overlap's
+follows Entwistle and others (2023), and moves only the upper state.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from globe_ferminet.chemistry.states import state_count
+from globe_ferminet.hamiltonian import overlaps
+from globe_ferminet.hamiltonian.spin import exchange_sums
+from globe_ferminet.laplacian.hints import cpu_kernels
+from globe_ferminet.networks.ansatz import Psi
+from globe_ferminet.networks.scope import Params
+from globe_ferminet.networks.system import System
+from globe_ferminet.parallel import devices
+from globe_ferminet.parallel.chunking import chunked_map
+from globe_ferminet.sampling.bucket_programs import Pool, Turn
+from globe_ferminet.sampling.chains import Chains
+from globe_ferminet.sampling.walker_programs import Batch, WalkerPrograms
+
+# α over the gap. Below 1 the upper state falls into the lower, and 2 leaves He an overlap of 0.02.
+_STIFFNESS = 4.0
+
+Samples = dict[str, Any]  # of one bucket, each with molecules and walkers as its first axes
+
+
+def overlap_terms(v: Float[Array, "S B S"], strengths: Float[Array, "S S"]) -> Float[Array, "S B"]:
+    """Σ_{i<j} α_ij S_ij ψ_i / ψ_j at the walkers of each state j, for normalised states.
+
+    Each walker takes S_ij from all the others. With its own sample in it, the step would also
+    shrink the estimate's variance, and leave a true overlap of order one over the walkers.
+    """
+    products = jnp.nanmean(v[..., None] * v[..., None, :], axis=1)
+    norms = overlaps.norms(products)
+    normalised = v / jnp.sqrt(norms)
+    own = jnp.diagonal(normalised, axis1=0, axis2=2).T[..., None]
+    shares = norms[:, None, None] * own * normalised  # of S_ij, by j, walker and i
+    excess = (shares - jnp.nanmean(shares, axis=1, keepdims=True)) / (v.shape[1] - 1)
+    others = overlaps.elements(norms, products)[:, None] - excess
+    return jnp.sum(jnp.triu(strengths, 1).T[:, None] * others * normalised / own, axis=-1)
+
+
+def strengths(energies: Float[Array, "S B"]) -> Float[Array, "S S"]:
+    """α. The spread stands in for a gap that is small, or that the training may yet open."""
+    means = jnp.nanmedian(energies, axis=1)
+    spreads = jnp.nanmean(jnp.abs(energies - means[:, None]), axis=1)
+    return _STIFFNESS * jnp.maximum(jnp.abs(means - means[:, None]), spreads + spreads[:, None])
+
+
+def penalised(energies: Float[Array, "G B"], samples: Samples, spin_energy: float) -> Array:
+    """The local energies of one bucket, with the penalties' terms."""
+    total = energies
+    if "amplitudes" in samples:
+        states = samples["amplitudes"].shape[-1]
+        by_molecule = jnp.where(jnp.isfinite(energies), energies, jnp.nan)
+        by_molecule = by_molecule.reshape(-1, states, energies.shape[1])
+        v = samples["amplitudes"].reshape(*by_molecule.shape, states)
+        total += jax.vmap(overlap_terms)(v, jax.vmap(strengths)(by_molecule)).reshape(total.shape)
+    return total - spin_energy * samples["exchanges"] if "exchanges" in samples else total
+
+
+class Penalties:
+    """Measures at the walkers what `penalised` needs."""
+
+    def __init__(self, programs: WalkerPrograms, spin: bool) -> None:
+        self._programs, self._spin = programs, spin
+        self._states = state_count(one.molecule for one in programs.structures)
+        identity = "penalties", self._states, spin
+        self._compiled = [programs.lane_program(self._sample, identity) for _ in programs.buckets]
+
+    def prepare(self, params: Params, chains: Chains) -> list[Samples]:
+        """Starts to compile. Returns the shapes of a lane's samples."""
+        programs, batch = self._programs, self._programs.batch(0)
+        if not (self._spin or self._states > 1):
+            return [{} for _ in programs.buckets]
+        visited = params, programs.generate(params, batch), batch, chains
+        return self._run(lambda program: program.prepare, *visited)[0]
+
+    def sample(self, *visited: Any) -> list[Samples]:
+        """Takes the weights, the generated tensors, the batch and the chains."""
+        if not (self._spin or self._states > 1):
+            return [{} for _ in self._programs.buckets]
+        return self._programs.lanes.join(self._run(lambda program: program, *visited))
+
+    def _run(
+        self,
+        action: Callable[..., Any],
+        params: Params,
+        generated: Any,
+        batch: Batch,
+        chains: Chains,
+    ) -> list[list[Samples]]:
+        def on_bucket(k: int, turn: Turn, pool: Pool, _: Any) -> Samples:
+            return action(self._compiled[k])(turn, pool)
+
+        unused = np.random.default_rng(0)
+        return self._programs.on_walkers(on_bucket, params, generated, batch, chains, unused)
+
+    def _sample(self, turn: Turn, pool: Pool) -> Samples:
+        chunk, count = self._programs.chunks(turn.systems.shape).forward, self._states
+        psi_of = functools.partial(Psi, self._programs.network, turn.params)
+        walkers, functions, samples = turn.walkers(pool), (turn.generated, turn.systems), {}
+
+        def at_walkers(generated: Params, system: System, x: Array) -> Any:
+            with cpu_kernels():
+                return chunked_map(psi_of(generated, system), chunk, x)
+
+        def exchanges(generated: Params, system: System, x: Array) -> Array:
+            return exchange_sums(psi_of(generated, system), system, x.reshape(len(x), -1, 3), chunk)
+
+        if count > 1:
+            member, state = np.divmod(np.arange(len(walkers) * count), count)
+            others = jax.tree.map(lambda x: x[member - member % count + state], functions)
+            found = chunked_map(at_walkers, 1, *others, walkers[member])
+            signs, logs = (x.reshape(len(walkers), count, -1).swapaxes(1, 2) for x in found)
+            samples["amplitudes"] = overlaps.amplitudes(signs, logs)
+        if self._spin:
+            samples["exchanges"] = chunked_map(exchanges, 1, *functions, walkers)
+        return jax.tree.map(devices.gather, samples)

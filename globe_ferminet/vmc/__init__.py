@@ -1,1 +1,0 @@
-"""Variational Monte Carlo: sampling, the Hamiltonian, the step and its statistics."""

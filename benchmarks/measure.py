@@ -27,6 +27,7 @@ from globe_ferminet.parallel.devices import full_products
 from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.plugin.stock_network import stock_config
 from globe_ferminet.runs.prepare import make_programs, prepare
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
 from globe_ferminet.settings.keys import Settings, flat_settings, with_values
 from globe_ferminet.storage.folder import Manifest
@@ -58,7 +59,7 @@ class Ours:
         self.stepper = Stepper(network, self.programs, settings.optim)
         params = network.init(self.rng, self.programs.plan.shape, settings.precision)
         self.params, self.state = self.programs.hardware.put((params, self.stepper.init(params)))
-        self.chains, self.batch = self.programs.new_chains(0), self.programs.batch(0)
+        self.chains = self.programs.new_chains(0)
         self._prepared = False
 
     def step(self) -> None:
@@ -70,8 +71,8 @@ class Ours:
         )
         assert report.updated
 
-    def generate(self) -> Any:
-        return self.programs.generate(self.params, self.batch)
+    def ensemble(self) -> Ensemble:
+        return Ensemble(self.programs, self.params, self.chains)
 
 
 def whole_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
@@ -83,24 +84,19 @@ def whole_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
 def split_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     ours = Ours(molecules, settings)
     take_turns(ours.step)
-    programs, batch, chains, generated = ours.programs, ours.batch, ours.chains, ours.generate()
+    ensemble = ours.ensemble()
 
     def update() -> None:
         backward = functools.partial(ours.stepper.backward, ours.params)
-        visits = programs.visit(
-            ours.params, generated, batch, chains, ours.rng, False, True, backward
-        )
-        ours.params, ours.state, _ = ours.stepper.update(
-            ours.params, ours.state, batch, chains, visits, 0.0
-        )
+        visits = ensemble.visit(ours.rng, False, True, backward)
+        ours.params, ours.state, _ = ours.stepper.update(ensemble, ours.state, visits, 0.0)
+        ensemble.params = ours.params
         jax.block_until_ready(ours.params)
 
     parts = {
-        "Globe": ours.generate,
-        "sampling": lambda: programs.move(ours.params, generated, batch, chains, ours.rng),
-        "local energy": lambda: programs.energies(
-            ours.params, generated, batch, chains, ours.rng, move=False
-        ),
+        "Globe": lambda: ours.ensemble().generated,
+        "sampling": lambda: ensemble.move(ours.rng),
+        "local energy": lambda: ensemble.energies(ours.rng, move=False),
         "update": update,
     }
     costs = {name: np.array([median_seconds(f), product_flops(f)]) for name, f in parts.items()}
@@ -126,17 +122,17 @@ def pretraining_step(molecules: list[Molecule], settings: Settings) -> dict[str,
 def local_energies(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     """On the same weights and walkers for every method."""
     ours = Ours(molecules, settings)
-    args = ours.params, ours.generate(), ours.batch, ours.chains, ours.rng
-    take_turns(lambda: ours.programs.energies(*args, move=False))
-    return {"energies": ours.programs.energies(*args, move=False)[0].tolist()}
+    ensemble = ours.ensemble()
+    take_turns(lambda: ensemble.energies(ours.rng, move=False))
+    return {"energies": ensemble.energies(ours.rng, move=False)[0].tolist()}
 
 
 def frozen_step(molecules: list[Molecule], settings: Settings) -> dict[str, Any]:
     """A step of `evaluate`: the moves, the energies and the chosen observables."""
     ours = Ours(molecules, settings)
     observer = Observer(ours.programs, settings.observables)
-    args = ours.params, ours.generate(), ours.batch, ours.chains, ours.rng
-    take_turns(lambda: observer.step(*args))
+    ensemble = ours.ensemble()
+    take_turns(lambda: observer.step(ensemble, ours.rng))
     return {}
 
 

@@ -17,6 +17,7 @@ from globe_ferminet import Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
 from globe_ferminet.console import Progress
 from globe_ferminet.hamiltonian import local_energy
+from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system
 from globe_ferminet.runs.prepare import prepare
@@ -62,6 +63,8 @@ TINY_RUN = TINY_NETWORK | {
     "evaluate.steps": 30,
     "debug.deterministic": True,
 }
+_GUIDED = NetworkSettings(network_type="guided_moon")
+TINY_GUIDED_RUN = {key: value for key, value in TINY_RUN.items() if _GUIDED.reads(key)}
 
 
 class Perturbed:
@@ -125,7 +128,7 @@ def solve_together(problems, stored=(), folder=None):
 
 
 def request_for(values=(), config=None):
-    return read_request(prepare_config(config, dict(values)))
+    return read_request(prepare_config(config, {"system.molecules": []} | dict(values)))
 
 
 def files_in(folder):

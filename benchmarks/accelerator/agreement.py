@@ -23,6 +23,7 @@ from globe_ferminet.runs.prepare import prepare
 from globe_ferminet.runs.runtime import start_runtime
 from globe_ferminet.sampling import walker_programs
 from globe_ferminet.sampling.backend import Builtin
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.settings.keys import with_values
 from globe_ferminet.storage.folder import read_run
 from globe_ferminet.storage.mean_fields import MeanFieldFolder
@@ -106,12 +107,14 @@ def one_update(run: Path, precision: str) -> dict[str, np.ndarray]:
     chains.resize(WALKERS)
     params, rng = hardware.put(trial.params), np.random.default_rng(0)
     state = programs.hardware.put(stepper.init(params))
-    batch, backward = programs.batch(0), functools.partial(stepper.backward, params)
-    generated = programs.generate(params, batch)
-    visits = programs.visit(params, generated, batch, chains, rng, move=False, further=backward)
-    energies = np.concatenate(programs.joined_energies(visits)).ravel()
+    ensemble, backward = (
+        Ensemble(programs, params, chains),
+        functools.partial(stepper.backward, params),
+    )
+    visits = ensemble.visit(rng, move=False, further=backward)
+    energies = np.concatenate(ensemble.joined_energies(visits)).ravel()
     # SPRING's state is the step's direction, which is not rounded by adding it to the weights.
-    _, direction, _ = stepper.update(params, state, batch, chains, visits, 0.01)
+    _, direction, _ = stepper.update(ensemble, state, visits, 0.01)
     change = np.concatenate([np.ravel(direction[name]) for name in sorted(direction)])
     return {"energies": energies, "change": change}
 

@@ -4,7 +4,7 @@ import argparse
 import shutil
 from pathlib import Path
 
-from globe_ferminet.storage.export import export_weights
+from benchmarks.first_row.export import export_weights
 from globe_ferminet.storage.folder import read_run
 from globe_ferminet.storage.shipped import MODELS
 

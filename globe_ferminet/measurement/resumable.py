@@ -22,6 +22,7 @@ from globe_ferminet.networks.scope import Params
 from globe_ferminet.parallel.deadlines import Deadline, agreed_seconds, now
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.sampling.chains import Chains, Stream, random_stream
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.sampling.equilibration import UNSETTLED, burn_in
 from globe_ferminet.sampling.moves import FEWEST_MOVES
 from globe_ferminet.sampling.strays import restart_strays, restart_warnings
@@ -66,8 +67,7 @@ class Sampling(Survey):
         check: Callable[..., None] = lambda *_: None  # noqa: E731
         if unfinished and interrupts:
             check = functools.partial(unfinished.check, interrupts)
-        self.programs.prepare(self.params, self.chains)
-        self.observer.prepare(self.params, self.chains)
+        self.observer.prepare(Ensemble(self.programs, self.params, self.chains))
         self._asked = dataclasses.asdict(settings)
         if unfinished and unfinished.stored:
             self._resume(unfinished.stored)
@@ -127,12 +127,6 @@ class Sampling(Survey):
         ]
         self._longest_turn = steps if deadline else 0
 
-    def _visited(self) -> tuple[Any, ...]:
-        """The arguments of a trial step on the first turn, whose samples are not kept."""
-        batch = self.programs.batch(0)
-        generated = self.programs.generate(self.params, batch)
-        return self.params, generated, batch, self.chains, self._rngs[0]
-
     def _space_measurements(self, fixed_steps: bool) -> None:
         """Chooses the moves between measurements. Fixed steps keep `mcmc.steps`, or take fewer."""
         programs, plan, mcmc = self.programs, self.programs.plan, self.programs.settings.mcmc
@@ -142,8 +136,8 @@ class Sampling(Survey):
         ]
         if (fixed_steps and mcmc.steps) or all(len(choice) == 1 for choice in choices):
             return
-        visited = self._visited()
-        trial = np.array([programs.energies(*visited) for _ in range(spacing.TRIAL_STEPS)])
+        ensemble = Ensemble(programs, self.params, self.chains)
+        trial = np.array([ensemble.energies(self._rngs[0]) for _ in range(spacing.TRIAL_STEPS)])
         for k, bucket in enumerate(programs.buckets):
             cost = spacing.measurement_cost(plan.buckets[k].shape, bucket.energy.quadrature)
             time, moves = spacing.correlation_time(trial[:, plan.rows[k]]), programs.moves[k]
@@ -151,10 +145,11 @@ class Sampling(Survey):
 
     def _steps_within(self, deadline: Deadline) -> int:
         """The steps that fit before the deadline, from timing a few."""
-        self.observer.step(*(visited := self._visited()))  # it may still be compiling
+        trial = Ensemble(self.programs, self.params, self.chains), self._rngs[0]
+        self.observer.step(*trial)  # it may still be compiling
         before, count, spent = deadline.seconds_left(), 0, 0.0
         while not spent or (spent <= _TRIAL_SHARE * before and count < _FEWEST_STEPS):
-            self.observer.step(*visited)
+            self.observer.step(*trial)
             count, spent = count + 1, before - deadline.seconds_left()
         return max(int((before - spent) * count / spent / self.programs.plan.rounds), _FEWEST_STEPS)
 

@@ -12,6 +12,7 @@ from globe_ferminet.measurement.energies import Accumulator
 from globe_ferminet.measurement.observables.observer import Observer
 from globe_ferminet.networks.scope import Params
 from globe_ferminet.sampling.chains import Chains
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.sampling.strays import count_strays
 from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.structures.structure import Structure
@@ -35,11 +36,10 @@ class Survey:
 
         A molecule that has its planned steps keeps no further samples.
         """
-        batch, copies = self.programs.batch(turn), self._copies
-        visited = params, self.programs.generate(params, batch), batch, self.chains
-        molecules = [place // copies for place in batch.molecules[::copies]]
+        ensemble, copies = Ensemble(self.programs, params, self.chains, turn), self._copies
+        molecules = [place // copies for place in ensemble.molecules[::copies]]
         while True:
-            energies, observed = self.observer.step(*visited, *rngs)
+            energies, observed = self.observer.step(ensemble, *rngs)
             energies = energies.reshape(len(molecules), -1)
             for k, molecule in enumerate(molecules):
                 if self.samples[molecule].steps_left:
@@ -56,10 +56,9 @@ class Survey:
         programs, self.samples = self.programs, []
         self.observer.restart(structures)
         programs.relocate([one for one in structures for _ in range(self._copies)], self.chains)
-        batch = programs.batch(0)
-        generated = programs.generate(params, batch)
+        ensemble = Ensemble(programs, params, self.chains)
         for _ in range(rounds):
-            programs.move(params, generated, batch, self.chains, rng)
+            ensemble.move(rng)
 
     def extend(
         self,

@@ -1,6 +1,7 @@
 """What the rest of the package may ask of a wave function."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
@@ -12,8 +13,8 @@ from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.pair_sums import PairSums
-from globe_ferminet.networks.scope import Layout, Params, Scope
-from globe_ferminet.networks.system import Shape, System
+from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
+from globe_ferminet.networks.system import Shape, System, blank_system
 from globe_ferminet.structures.structure import Structure
 
 Electrons = Float[Array, "2 n 3"]
@@ -59,17 +60,23 @@ class Ansatz(Protocol):
 class TrainableAnsatz(Ansatz, Protocol):
     """A wave function that our own optimisers can also train."""
 
-    @property
-    def determinants(self) -> int:
-        """How many `matrices` gives."""
+    determinants: int  # how many `matrices` gives
 
     def matrices(
         self, scope: Scope, generated: Params, system: System, electrons: Array
     ) -> Float[Array, "K N N"]:
         """The dense matrices of its determinants, as FermiNet's trainer asks for them."""
 
+    def blank_system(self, shape: Shape) -> System:
+        return blank_system(shape)
+
+    @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
     def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
         """The generator's parameters and layers, and those of the rest."""
+        system = self.blank_system(shape)
+        generator, generated = trace_layout(self.generate, system)
+        electrons = np.zeros((2, shape.orbitals, 3), np.float32)
+        return generator, trace_layout(self.log_psi, generated, system, electrons)[0]
 
     def init(
         self, rng: np.random.Generator, shape: Shape, dtype: Any = np.float32

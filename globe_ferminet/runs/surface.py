@@ -36,6 +36,7 @@ from globe_ferminet.runs.references import (
 )
 from globe_ferminet.sampling.backend import Backend
 from globe_ferminet.sampling.chains import Stream, random_stream
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.sampling.equilibration import UNSETTLED, burn_in
 from globe_ferminet.settings.keys import ERROR_KEYS, observable_keys
 from globe_ferminet.storage.mean_fields import MeanFieldFolder, Stored, space_in
@@ -129,8 +130,7 @@ class Surface:
             )
             self._params, far = programs.hardware.put(trial.params), True
             with logging_to(None):  # a caller without logging also learns why nothing happens
-                programs.prepare(self._params, survey.chains)
-                observer.prepare(self._params, survey.chains)
+                observer.prepare(Ensemble(programs, self._params, survey.chains))
                 survey.extend(self._params, 1, self._rng)
         survey.go_to(self._params, [structure], self._rng, 0 if far else _SETTLING)
         if not far:

@@ -15,6 +15,7 @@ from globe_ferminet.sampling.drift import (
     is_significant,
     slow_quantities,
 )
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.sampling.walker_programs import WalkerPrograms
 
 _MOST_STEPS, _MOST_GROWTH = 512, 4  # the larger of the two limits holds
@@ -42,35 +43,30 @@ def burn_in(
         return []
     with Progress("burn-in", programs.plan.rounds * least) as progress:
         for turn in range(programs.plan.rounds):
-            unsettled.update(_settle(programs, params, chains, rng, check, turn, progress))
+            unsettled.update(
+                _settle(Ensemble(programs, params, chains, turn), rng, check, progress)
+            )
     return sorted(unsettled)
 
 
 def _settle(
-    programs: WalkerPrograms,
-    params: Params,
-    chains: Chains,
-    rng: np.random.Generator,
-    check: Callable[[], None],
-    turn: int,
-    progress: Progress,
+    ensemble: Ensemble, rng: np.random.Generator, check: Callable[[], None], progress: Progress
 ) -> list[int]:
     """The burn-in of the molecules of one turn."""
-    batch, done = programs.batch(turn), programs.settings.mcmc.burn_in
-    generated, most = programs.generate(params, batch), max(_MOST_STEPS, _MOST_GROWTH * done)
+    programs, chains, molecules = ensemble.programs, ensemble.chains, ensemble.molecules
+    most = max(_MOST_STEPS, _MOST_GROWTH * (done := programs.settings.mcmc.burn_in))
 
     def after(steps: int) -> np.ndarray:
         for _ in range(steps):
             check()
-            accepted = programs.move(params, generated, batch, chains, rng)
-            chains.adapt_widths(batch.molecules, accepted, frequency=1)
+            chains.adapt_widths(molecules, ensemble.move(rng), frequency=1)
             progress.advance()
         return np.array(
-            [slow_quantities(programs.structures[m], chains.walkers[m]) for m in batch.molecules]
+            [slow_quantities(programs.structures[m], chains.walkers[m]) for m in molecules]
         )
 
     before, latest = after(done // 2), after(done - done // 2)
-    drifting = np.ones(len(batch.molecules), bool)
+    drifting = np.ones(len(molecules), bool)
     while True:
         scores = drift_scores(before, latest)
         # A molecule that has passed is not tested again, or chance would fail one in a large set.
@@ -80,6 +76,6 @@ def _settle(
         *agreed, shared = largest_over_hosts([*map(int, drifting), int(common)])
         drifting = np.array(agreed, bool)
         if not (drifting.any() or shared) or 2 * done > most:
-            return np.array(batch.molecules)[drifting].tolist()
+            return np.array(molecules)[drifting].tolist()
         progress.extend(done)
         before, latest, done = latest, after(done), 2 * done

@@ -5,7 +5,6 @@ follows Entwistle and others (2023), and moves only the upper state.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,8 +22,8 @@ from globe_ferminet.networks.system import System
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.sampling.bucket_programs import Pool, Turn
-from globe_ferminet.sampling.chains import Chains
-from globe_ferminet.sampling.walker_programs import Batch, WalkerPrograms
+from globe_ferminet.sampling.ensemble import Ensemble
+from globe_ferminet.sampling.walker_programs import WalkerPrograms
 
 # α over the gap. Below 1 the upper state falls into the lower, and 2 leaves He an overlap of 0.02.
 _STIFFNESS = 4.0
@@ -76,33 +75,16 @@ class Penalties:
         identity = "penalties", self._states, spin
         self._compiled = [programs.lane_program(self._sample, identity) for _ in programs.buckets]
 
-    def prepare(self, params: Params, chains: Chains) -> list[Samples]:
-        """Starts to compile. Returns the shapes of a lane's samples."""
-        programs, batch = self._programs, self._programs.batch(0)
+    def sample(self, ensemble: Ensemble, only_prepare: bool = False) -> list[Samples]:
+        """With `only_prepare`, it starts to compile, and returns the shapes of a lane's samples."""
         if not (self._spin or self._states > 1):
-            return [{} for _ in programs.buckets]
-        visited = params, programs.generate(params, batch), batch, chains
-        return self._run(lambda program: program.prepare, *visited)[0]
+            return [{} for _ in self._compiled]
 
-    def sample(self, *visited: Any) -> list[Samples]:
-        """Takes the weights, the generated tensors, the batch and the chains."""
-        if not (self._spin or self._states > 1):
-            return [{} for _ in self._programs.buckets]
-        return self._programs.lanes.join(self._run(lambda program: program, *visited))
+        def on_bucket(k: int, turn: Turn, pool: Pool, _keys: Any) -> Samples:
+            return (self._compiled[k].prepare if only_prepare else self._compiled[k])(turn, pool)
 
-    def _run(
-        self,
-        action: Callable[..., Any],
-        params: Params,
-        generated: Any,
-        batch: Batch,
-        chains: Chains,
-    ) -> list[list[Samples]]:
-        def on_bucket(k: int, turn: Turn, pool: Pool, _: Any) -> Samples:
-            return action(self._compiled[k])(turn, pool)
-
-        unused = np.random.default_rng(0)
-        return self._programs.on_walkers(on_bucket, params, generated, batch, chains, unused)
+        by_lane = ensemble.on_walkers(on_bucket, np.random.default_rng(0))
+        return by_lane[0] if only_prepare else self._programs.lanes.join(by_lane)
 
     def _sample(self, turn: Turn, pool: Pool) -> Samples:
         chunk, count = self._programs.chunks(turn.systems.shape).forward, self._states

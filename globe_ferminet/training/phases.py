@@ -13,6 +13,7 @@ from globe_ferminet.parallel.deadlines import Deadline, now
 from globe_ferminet.parallel.hosts import is_writer
 from globe_ferminet.parallel.interrupts import Interrupts
 from globe_ferminet.sampling.chains import Chains, Stream, random_stream
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.sampling.equilibration import burn_in
 from globe_ferminet.sampling.strays import restart_strays
 from globe_ferminet.storage import folder
@@ -56,7 +57,7 @@ def _prepare(run: Run, clock: Clock) -> None:
     """Starts to compile, unless the training is over."""
     if next(_steps(run, clock, clock.training()), 0) != 0:
         run.stepper.prepare(run.params, run.optimiser_state, run.chains)
-        run.observer.prepare(run.params, run.chains)
+        run.observer.prepare(Ensemble(run.programs, run.params, run.chains))
 
 
 def _forecast(run: Run, pretraining_seconds: float = 0.0) -> None:
@@ -78,12 +79,12 @@ def _time_steps(run: Run) -> np.ndarray:
     """The seconds of a step of training and of one of evaluation, tried on copies."""
     programs, rng, seconds = run.programs, np.random.default_rng(0), []
     params, state = programs.hardware.put(jax.device_get((run.params, run.optimiser_state)))
-    chains, batch = Chains(**copy.deepcopy(run.chains.to_store())), programs.batch(0)
+    chains = Chains(**copy.deepcopy(run.chains.to_store()))
     for _ in range(_TRIAL_STEPS):
         began = now()
         params, state, _ = run.stepper.step(params, state, chains, 0, rng)
         trained = now()
-        run.observer.step(params, programs.generate(params, batch), batch, chains, rng)
+        run.observer.step(Ensemble(programs, params, chains), rng)
         seconds.append((trained - began, now() - trained))
     return np.median(seconds[1:], axis=0)  # the first waits for the compiler
 

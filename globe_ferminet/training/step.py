@@ -24,13 +24,8 @@ from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.devices import SHARES, WHOLE, Program
 from globe_ferminet.sampling.bucket_programs import Pool, Turn
 from globe_ferminet.sampling.chains import Chains
-from globe_ferminet.sampling.walker_programs import (
-    Batch,
-    Visit,
-    WalkerPrograms,
-    acceptance,
-    checked_energies,
-)
+from globe_ferminet.sampling.ensemble import Ensemble, Visit, acceptance
+from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.training.penalties import Penalties, Samples, penalised
 
 
@@ -69,21 +64,20 @@ class Stepper:
 
     def prepare(self, params: Params, state: Any, chains: Chains) -> None:
         """Starts to compile every program."""
+        ensemble = Ensemble(self.programs, params, chains)
         if not self.optimiser:
-            self.programs.prepare(params, chains)
+            ensemble.prepare()
             return
 
         def joined(x: Any) -> Any:
             shape = x.shape[0], self.programs.plan.walkers, *x.shape[2:]
             return jax.ShapeDtypeStruct(shape, x.dtype)
 
-        visits = self.programs.prepare(
-            params, chains, lambda k, *args: self._backward[k].prepare(params, *args)
-        )
+        visits = ensemble.prepare(lambda k, *args: self._backward[k].prepare(params, *args))
         gradients = [v.further._replace(own=jax.tree.map(joined, v.further.own)) for v in visits]
         energies = [joined(visit.energies) for visit in visits]
-        numbers = self._numbers(self.programs.batch(0), chains, 0)
-        samples = jax.tree.map(joined, self._penalties.prepare(params, chains))
+        numbers = self._numbers(ensemble, 0)
+        samples = jax.tree.map(joined, self._penalties.sample(ensemble, only_prepare=True))
         self._update.prepare(params, state, gradients, energies, samples, *numbers)
 
     def step(
@@ -96,47 +90,46 @@ class Stepper:
         time_left: float | None = None,
     ) -> tuple[Params, Any, StepReport]:
         """Uses up `params` and `state`, and moves the walkers in `chains`."""
-        programs, batch = self.programs, self.programs.batch(step)
+        ensemble = Ensemble(self.programs, params, chains, step)
         further = functools.partial(self.backward, params) if self.optimiser else None
-        visited = params, programs.generate(params, batch), batch, chains
-        visits = programs.visit(*visited, rng, further=further)
-        samples = self._penalties.sample(*visited) if self.optimiser else None
+        visits = ensemble.visit(rng, further=further)
+        samples = self._penalties.sample(ensemble) if self.optimiser else None
         rate = self.settings.rate_at(step, time_left)
         # After the Cholesky factorisation, idle BLAS threads would spin on XLA's cores.
         with self._thread_pools.limit(limits=1, user_api="blas"):
-            params, state, finite = self.update(params, state, batch, chains, visits, rate, samples)
+            params, state, finite = self.update(ensemble, state, visits, rate, samples)
             small = [[visit._replace(further=None) for visit in lane] for lane in visits]
             visits, finite = jax.device_get((small, finite))  # the step's one wait for the devices
         accepted = acceptance(visits)
-        found = moments(checked_energies(programs.joined_energies(visits), batch, chains))
-        chains.adapt_widths(batch.molecules, accepted, programs.settings.mcmc.adapt_frequency)
-        chains.track_spread(batch.molecules, np.sqrt(found.variance))
-        return params, state, StepReport(batch.molecules, found, accepted, bool(finite))
+        found = moments(ensemble.checked(ensemble.joined_energies(visits)))
+        chains.adapt_widths(
+            ensemble.molecules, accepted, self.programs.settings.mcmc.adapt_frequency
+        )
+        chains.track_spread(ensemble.molecules, np.sqrt(found.variance))
+        return params, state, StepReport(ensemble.molecules, found, accepted, bool(finite))
 
     def backward(self, params: Params, bucket: int, *visited: Any) -> Gradients:
         return self._backward[bucket](params, *visited)
 
     def update(
         self,
-        params: Params,
+        ensemble: Ensemble,
         state: Any,
-        batch: Batch,
-        chains: Chains,
         visits: list[list[Visit]],
         rate: float,
         samples: list[Samples] | None = None,
     ) -> tuple[Params, Any, Any]:
         """The weights and state after visits that went `backward`, and if the change is finite."""
         if not self.optimiser:
-            return params, state, True
+            return ensemble.params, state, True
         own = self.programs.lanes.join([[v.further.own for v in lane] for lane in visits])
         gradients = [v.further._replace(own=x) for v, x in zip(visits[0], own, strict=True)]
-        energies = self.programs.joined_energies(visits)
-        more = samples or [{} for _ in energies], *self._numbers(batch, chains, rate)
-        return self._update(params, state, gradients, energies, *more)
+        energies = ensemble.joined_energies(visits)
+        more = samples or [{} for _ in energies], *self._numbers(ensemble, rate)
+        return self._update(ensemble.params, state, gradients, energies, *more)
 
-    def _numbers(self, batch: Batch, chains: Chains, rate: float) -> list[np.ndarray]:
-        values = chains.spread_history(batch.molecules), rate
+    def _numbers(self, ensemble: Ensemble, rate: float) -> list[np.ndarray]:
+        values = ensemble.chains.spread_history(ensemble.molecules), rate
         return [np.asarray(value, self.programs.hardware.dtype) for value in values]
 
     def _gradients(self, params: Params, turn: Turn, pool: Pool, energies: Array) -> Gradients:

@@ -13,6 +13,7 @@ from globe_ferminet.pretraining.fit import Pretrainer
 from globe_ferminet.runs.prepare import make_programs
 from globe_ferminet.runs.runtime import choose_seed
 from globe_ferminet.sampling.backend import Builtin
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.settings.keys import ObservableSettings, Settings, with_values
 from globe_ferminet.training.step import Stepper
 from tests.helpers import H2, LIH, TINY_RUN, trial_for
@@ -33,23 +34,19 @@ if __name__ == "__main__":
         Stepper(network, programs, settings.optim),
         Pretrainer(network, programs, settings.pretrain),
     )
-    start, chains, batch = (
-        network.init(rng, programs.plan.shape, float),
-        programs.new_chains(0),
-        programs.batch(0),
-    )
+    start, chains = network.init(rng, programs.plan.shape, float), programs.new_chains(0)
     params, state = programs.hardware.put(
         (start, {name: 0.01 * value for name, value in start.items()})
     )
-    generated, backward = (
-        programs.generate(params, batch),
+    ensemble, backward = (
+        Ensemble(programs, params, chains),
         functools.partial(stepper.backward, params),
     )
-    visits = programs.visit(params, generated, batch, chains, rng, move=False, further=backward)
-    energies = np.concatenate(programs.joined_energies(visits))
+    visits = ensemble.visit(rng, move=False, further=backward)
+    energies = np.concatenate(ensemble.joined_energies(visits))
     observer = Observer(programs, ObservableSettings(s2=True))
-    spin = [one["s2"] for one in observer.sample(params, generated, batch, chains, rng)]
-    params, _, _ = stepper.update(params, state, batch, chains, visits, 0.1)
+    spin = [one["s2"] for one in observer.sample(ensemble, rng)]
+    params, _, _ = stepper.update(ensemble, state, visits, 0.1)
     solutions = [*map(solve_hartree_fock, structures)]
     for solution in solutions:  # as if the second host's SCF had found the other signs
         solution.coefficients[:] *= (-1) ** jax.process_index()
@@ -59,7 +56,7 @@ if __name__ == "__main__":
     )
     chains.walkers[:] = chains.walkers[:, :1]
     chains.width[:] = 0.02
-    programs.move(params, generated, batch, chains, rng)
+    Ensemble(programs, params, chains).move(rng)
     np.savez(
         sys.argv[1],
         devices=programs.hardware.mesh.size,

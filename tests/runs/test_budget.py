@@ -8,7 +8,7 @@ import pytest
 import globe_ferminet as gf
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.pretraining.fit import Pretrainer
-from globe_ferminet.sampling.walker_programs import WalkerPrograms
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.storage.checkpoints import load_checkpoint
 from tests.helpers import TINY_RUN, H
 
@@ -27,7 +27,7 @@ def clock(monkeypatch):
         return ticks
 
     monkeypatch.setattr("globe_ferminet.parallel.deadlines.time", clock)
-    monkeypatch.setattr(WalkerPrograms, "visit", ticking(WalkerPrograms.visit, 1.0))
+    monkeypatch.setattr(Ensemble, "visit", ticking(Ensemble.visit, 1.0))
     monkeypatch.setattr(Pretrainer, "step", ticking(Pretrainer.step, 0.5))
     return clock
 

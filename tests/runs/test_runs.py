@@ -23,7 +23,7 @@ from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.mean_field.localised import valence
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.plugin import ferminet_installed
-from globe_ferminet.sampling.walker_programs import WalkerPrograms
+from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
 from globe_ferminet.storage.locking import locked
 from tests.cores import twin_command
@@ -252,14 +252,14 @@ def test_what_cannot_be_resumed_is_refused_and_nothing_changes(xyz, copy, tmp_pa
 
 
 def spoil_walkers(monkeypatch, which):
-    visit = WalkerPrograms.visit
+    visit = Ensemble.visit
 
-    def spoiled(self, params, generated, batch, chains, *args, **kwargs):
+    def spoiled(self, *args, **kwargs):
         if kwargs.get("measure", True):
-            chains.walkers[1, which] = np.nan
-        return visit(self, params, generated, batch, chains, *args, **kwargs)
+            self.chains.walkers[1, which] = np.nan
+        return visit(self, *args, **kwargs)
 
-    monkeypatch.setattr(WalkerPrograms, "visit", spoiled)
+    monkeypatch.setattr(Ensemble, "visit", spoiled)
 
 
 def test_non_finite_walkers_are_dropped_and_counted(xyz, short, copy, monkeypatch):

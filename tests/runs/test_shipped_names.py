@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import globe_ferminet as gf
+from benchmarks.first_row.export import export_weights
 from globe_ferminet import cli
 from globe_ferminet.storage import folder, shipped
-from globe_ferminet.storage.export import export_weights
 from tests.helpers import H2, TINY_RUN
 
 NAME = "pretrained:tiny"

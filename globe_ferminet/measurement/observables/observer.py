@@ -23,8 +23,8 @@ from globe_ferminet.networks.scope import Params
 from globe_ferminet.parallel import devices
 from globe_ferminet.parallel.chunking import chunked_map
 from globe_ferminet.sampling.bucket_programs import Pool, Turn, walker_keys
-from globe_ferminet.sampling.chains import Chains
-from globe_ferminet.sampling.walker_programs import Batch, WalkerPrograms, checked_energies
+from globe_ferminet.sampling.ensemble import Ensemble
+from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.settings.keys import ObservableSettings
 from globe_ferminet.storage.cubes import Cube
 from globe_ferminet.structures.structure import Structure
@@ -63,40 +63,31 @@ class Observer:
         self.observables = {name: kinds[name](structures) for name in self._names}
         self._inputs = functools.lru_cache(maxsize=1)(self._make_inputs)
 
-    def prepare(self, params: Params, chains: Chains) -> None:
-        """Starts to compile."""
+    def prepare(self, ensemble: Ensemble) -> None:
+        """Starts to compile, also the moves and the energies."""
+        ensemble.prepare()
         if self._names:
-            batch, rng = self._programs.batch(0), np.random.default_rng(0)
-            generated = self._programs.generate(params, batch)
-            self._run(lambda program: program.prepare, params, generated, batch, chains, rng)
+            self._run(lambda program: program.prepare, ensemble, np.random.default_rng(0))
 
     def step(
-        self,
-        params: Params,
-        generated: list[Params],
-        batch: Batch,
-        chains: Chains,
-        rng: np.random.Generator,
-        own_rng: np.random.Generator | None = None,
+        self, ensemble: Ensemble, rng: np.random.Generator, own: np.random.Generator | None = None
     ) -> tuple[Float[np.ndarray, "G B"], list[dict[str, np.ndarray]]]:
         """Moves the walkers, and returns each molecule's local energies and other samples.
 
-        With `own_rng` for the observables, they do not change the walkers' path.
+        With random numbers of their `own`, the observables do not change the walkers' path.
         """
-        visited = params, generated, batch, chains
         if "forces" not in self._names:
-            energies = self._programs.energies(*visited, rng)
-            return energies, self.sample(*visited, own_rng or rng)
-        self._programs.move(*visited, rng)
-        observed = self.sample(*visited, own_rng or rng)
-        by_forces = np.array([Forces.local_energies(own["forces"]) for own in observed])
-        return checked_energies([by_forces], batch, chains), observed
+            return ensemble.energies(rng), self.sample(ensemble, own or rng)
+        ensemble.move(rng)
+        observed = self.sample(ensemble, own or rng)
+        by_forces = np.array([Forces.local_energies(samples["forces"]) for samples in observed])
+        return ensemble.checked([by_forces]), observed
 
-    def sample(self, *visited: Any) -> list[dict[str, np.ndarray]]:
-        """Takes the arguments of `WalkerPrograms.move`. Returns the samples of each molecule."""
+    def sample(self, ensemble: Ensemble, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
+        """The samples of each molecule, at the walkers as they stand."""
         if not self._names:
             return [{}] * self._programs.plan.molecules_per_step
-        by_bucket = self._programs.lanes.join(self._run(lambda program: program, *visited))
+        by_bucket = self._programs.lanes.join(self._run(lambda program: program, ensemble, rng))
         return [
             dict(zip(bucket, rows, strict=True))
             for bucket in by_bucket
@@ -133,20 +124,15 @@ class Observer:
         return {field: cube for cubes in found for field, cube in cubes.items()}
 
     def _run(
-        self,
-        action: Callable[[Any], Any],
-        params: Params,
-        generated: list[Params],
-        batch: Batch,
-        *more: Any,
+        self, action: Callable[[Any], Any], ensemble: Ensemble, rng: np.random.Generator
     ) -> list[list[Any]]:
-        inputs = self._inputs(tuple(batch.molecules))
+        inputs = self._inputs(tuple(ensemble.molecules))
 
         def on_bucket(k: int, *visited: Any) -> dict[str, Any]:
-            programs = self._compiled[k].items()
+            programs, params = self._compiled[k].items(), ensemble.params
             return {name: action(p)(params, *visited, inputs[k][name]) for name, p in programs}
 
-        return self._programs.on_walkers(on_bucket, params, generated, batch, *more)
+        return ensemble.on_walkers(on_bucket, rng)
 
     def _make_inputs(self, molecules: tuple[int, ...]) -> list[dict[str, Any]]:
         plan, hardware = self._programs.plan, self._programs.hardware

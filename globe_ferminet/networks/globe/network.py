@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
-import numpy as np
 from jaxtyping import Array
 
 from globe_ferminet.laplacian.jet import Value
@@ -16,8 +15,8 @@ from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.globe import determinants
 from globe_ferminet.networks.globe.jastrow import log_jastrow
 from globe_ferminet.networks.pair_sums import PairSums
-from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
-from globe_ferminet.networks.system import Shape, System, blank_system
+from globe_ferminet.networks.scope import Params, Scope
+from globe_ferminet.networks.system import Shape, System
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,11 +94,3 @@ class Network(PretrainableAnsatz):
         if not (messages := self.embedding.pair_messages):
             return None
         return PairSums(functools.partial(messages, scope.child("embedding")), self.cores, system)
-
-    @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
-    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
-        """The generator's parameters and layers, and those of the rest."""
-        system = blank_system(shape)
-        generator, generated = trace_layout(self.generate, system)
-        electrons = np.zeros((2, shape.orbitals, 3), np.float32)
-        return generator, trace_layout(self.log_psi, generated, system, electrons)[0]

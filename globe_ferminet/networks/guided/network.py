@@ -9,7 +9,6 @@ docs/method.md explains each part.
 """
 
 import dataclasses
-import functools
 import math
 
 import jax
@@ -33,7 +32,7 @@ from globe_ferminet.networks.guided.orbitals import (
 from globe_ferminet.networks.guided.settings import Form, GuidedSettings
 from globe_ferminet.networks.moon import MoonSettings
 from globe_ferminet.networks.pair_sums import PairSums
-from globe_ferminet.networks.scope import Layout, Params, Scope, trace_layout
+from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System, blank_system
 
 _CUSP_RANGE = 0.6  # bohr, at the start
@@ -44,8 +43,7 @@ class GuidedMoon(TrainableAnsatz):
     settings: GuidedSettings
     moon: MoonSettings
     states: int = 1
-
-    determinants = 1
+    determinants: int = 1
 
     @property
     def form(self) -> Form:
@@ -119,12 +117,8 @@ class GuidedMoon(TrainableAnsatz):
     def pair_sums(self, scope: Scope, system: System) -> PairSums:
         return self.features.pair_sums(scope, system)
 
-    @functools.cache  # noqa: B019 (a process has few networks, and tracing takes a second)
-    def layouts(self, shape: Shape) -> tuple[Layout, Layout]:
-        system = blank_system(shape, self.form)
-        generator, generated = trace_layout(self.generate, system)
-        electrons = np.zeros((2, shape.orbitals, 3), np.float32)
-        return generator, trace_layout(self.log_psi, generated, system, electrons)[0]
+    def blank_system(self, shape: Shape) -> System:
+        return blank_system(shape, self.form)
 
     def _factors(
         self, scope: Scope, generated: Params, system: System, electrons: Value, pair_sums: Value

@@ -8,10 +8,9 @@ from benchmarks.turns import side_by_side
 from globe_ferminet.chemistry.geometries import benzene
 from globe_ferminet.plugin import ferminet_installed
 from globe_ferminet.plugin.host_keys import trainer_works
-from globe_ferminet.settings.config import read_request
-from globe_ferminet.settings.config_files import prepare_config
+from globe_ferminet.settings.config import preset_config, read_request
 from globe_ferminet.settings.keys import flat_settings
-from globe_ferminet.settings.presets import PRESETS
+from globe_ferminet.settings.presets import PRESETS, RECIPE
 from globe_ferminet.settings.resolve import resolve
 
 WALKERS, FEW_WALKERS = 4096, 16
@@ -20,7 +19,7 @@ RIVAL = {"network.network_type": "ferminet", "optim.max_vmap_batch_size": 256}
 
 def cases(small: bool) -> dict[str, tuple[str, dict[str, Any]]]:
     """For each title, the molecules of `benchmarks.measure` and the config keys."""
-    recipe = flat_settings(resolve(read_request(prepare_config(None, {})), [benzene()]).settings)
+    recipe = flat_settings(resolve(read_request(preset_config(RECIPE)), [benzene()]).settings)
     # FermiNet is given Moon's width. On H10 both have the schema's sizes, which are the paper's.
     recipe["network.ferminet.hidden_dims"] = [(recipe["network.moon.width"], 16)] * 3
     if small:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from pyscf import gto
+from scipy.spatial.transform import Rotation
 
 from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.elements import ELEMENTS
@@ -16,13 +17,15 @@ from globe_ferminet.chemistry.pseudopotentials import core_electrons, terms
 from globe_ferminet.hamiltonian import pseudopotential
 from globe_ferminet.hamiltonian.pseudopotential import (
     QuadratureSettings,
+    Spheres,
     local_potential,
+    on_sphere,
     projector_energies,
 )
 from globe_ferminet.mean_field.localised.hartree_fock import run_scf
 from globe_ferminet.mean_field.localised.valence import solve_targets
 from globe_ferminet.networks.scope import Scope
-from globe_ferminet.networks.system import Shape
+from globe_ferminet.networks.system import Shape, make_system
 from globe_ferminet.pretraining.gaussians import log_determinant
 from globe_ferminet.structures.structure import make_structure
 from tests.helpers import perturbed, walker
@@ -197,3 +200,14 @@ def test_valence_electrons_and_orbitals_of_ions_and_open_shells():
     for molecule in (atom("Li", 1), Molecule(["Li"], [[0, 0, 0]], spin=3)):
         with pytest.raises(InputError, match="leave the element out"):
             make_structure(pseudo(molecule))
+
+
+def test_the_projectors_take_any_number_of_angular_momenta():
+    system = make_system(make_structure(atom("H")), dtype=np.float64)
+    heights = np.array([0.0, 2.0, -3.0, 5.0, 7.0])  # of the local part, and of s, p, d and f
+    system = system._replace(potentials=heights[None, :, None, None] * np.array([1.0, 0, 0]))
+    directions = Rotation.random(5, 0).apply([0, 0, 1])
+    sphere = Spheres(0, 0, 0, directions, 1.0)
+    found = on_sphere(system, np.array([[0, 0, 0.7], [1, 1, 1]]), sphere)[2]
+    expected = np.polynomial.legendre.legval(directions[:, 2], [1, 3, 5, 7] * heights[1:])
+    np.testing.assert_allclose(found, expected, rtol=1e-5)

@@ -10,9 +10,9 @@ from pyscf import gto, scf
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.mean_field import problem
-from tests.helpers import H2, TINY_RUN, files_in, signal_at
+from tests.helpers import H2, TINY_GUIDED_RUN, files_in, signal_at
 
-VALUES = TINY_RUN | {"network.network_type": "guided_moon", "optim.iterations": 200}
+VALUES = TINY_GUIDED_RUN | {"network.network_type": "guided_moon", "optim.iterations": 200}
 VALUES["evaluate.steps"] = 80
 BRIEF = {"optim.iterations": 1, "evaluate.steps": 2}
 MOLECULES = [H2, diatomic("H", "H", 2.0, "H2+", charge=1), atom("He")]

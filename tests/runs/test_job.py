@@ -6,9 +6,9 @@ from globe_ferminet import InputError, Molecule, load
 from globe_ferminet.chemistry.geometries import atom, diatomic, distant_pair, methane
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.plugin.hooks import wants_our_trainer
-from globe_ferminet.results import advice
 from globe_ferminet.runs.job import open_job
 from globe_ferminet.settings.config import preset_config, update_config
+from globe_ferminet.settings.preset_choice import too_small
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.checkpoints import save_checkpoint
 from tests.helpers import H2, LIH, request_for
@@ -128,7 +128,7 @@ def test_a_run_refuses_a_start_that_it_did_not_have(tmp_path):
 )
 def test_only_the_quick_preset_is_too_small_for_a_molecule(molecule, config, warned, tmp_path):
     manifest = job(tmp_path, [H2, molecule], {}, config).manifest
-    assert ("without --config" in advice.too_small(manifest.settings, manifest.molecules)) == warned
+    assert ("without --config" in too_small(manifest.settings, manifest.molecules)) == warned
 
 
 def test_only_distant_fragments_that_may_not_add_up_get_a_warning(tmp_path):
@@ -137,7 +137,7 @@ def test_only_distant_fragments_that_may_not_add_up_get_a_warning(tmp_path):
     molecules = [H2, stretched, beside_atom, distant_pair(H2)]
     for config, expected in [(None, [0, 0, 0, 1]), ("joint.py", [0, 0, 1, 1])]:
         settings = job(tmp_path, molecules, {}, config).manifest.settings
-        assert [len(advice.fragment_warnings(settings, m)) for m in molecules] == expected
+        assert [len(settings.network.family.warnings(m)) for m in molecules] == expected
 
 
 @pytest.mark.parametrize("key", ["log.save_path", "log.restore_path"])

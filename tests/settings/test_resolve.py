@@ -9,9 +9,12 @@ from globe_ferminet import InputError, Molecule
 from globe_ferminet.chemistry.geometries import atom, benzene, diatomic, hydrogen_chain, methane
 from globe_ferminet.chemistry.molecule import with_pseudopotentials
 from globe_ferminet.configs import joint_config
+from globe_ferminet.networks.globe.family import GlobeKeys
+from globe_ferminet.networks.guided.settings import GuidedKeys
+from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.settings.config import add_missing_keys, read_request
 from globe_ferminet.settings.hamiltonian import under_hamiltonian
-from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.keys import Settings, flat_settings, with_values
 from globe_ferminet.settings.preset_choice import Earlier
 from globe_ferminet.settings.presets import SIZED_KEYS
 from globe_ferminet.settings.resolve import resolve
@@ -199,3 +202,50 @@ def test_every_key_that_a_plain_config_has_is_set():
     cfg = ConfigDict({"batch_size": 4096, "optim": {"iterations": 1000}})
     assert add_missing_keys(cfg) is cfg
     assert read_request(cfg).given == {"batch_size": 4096, "optim.iterations": 1000}
+
+
+@pytest.mark.parametrize(
+    ("network", "key", "value"),
+    [
+        ("guided_moon", "network.determinants", 4),
+        ("guided_moon", "network.cores.exact_cusp", True),
+        ("guided_moon", "pretrain.iterations", 50),
+        ("guided_moon", "mcmc.init_width", 0.5),
+        ("globe_moon", "network.guided.channels", 4),
+    ],
+)
+def test_a_key_of_the_other_network_is_refused_unless_the_run_began_with_it(network, key, value):
+    named = {"network.network_type": network}
+    with pytest.raises(InputError, match=f"{key} is {value}.*another network than {network}"):
+        resolved([H2], named | {key: value})
+    plain = resolved([H2], named | {key: flat_settings(Settings())[key]})
+    begun = with_values(with_values(plain, {key: value}), plain.network.family.fixed_values)
+    earlier = Earlier(begun, "standard", resumed=True)
+    assert resolve(request_for(named | {key: value}), [H2], earlier).settings == begun
+
+
+def test_each_family_lists_the_keys_of_the_sections_that_it_is_built_from():
+    for name, own in [("guided_moon", GuidedKeys()), ("globe_moon", GlobeKeys())]:
+        network = NetworkSettings(network_type=name)
+        read = {key for key in flat_settings(network, "network.") if network.reads(key)}
+        assert read == {"network.network_type", *flat_settings(own, "network.")}
+
+
+def test_the_constants_of_a_wave_function_are_no_keys_and_outlast_another_preset():
+    with pytest.raises(InputError, match="no config key"):
+        request_for({"network.guided.form.reach": 3.0})
+    values = {"network.network_type": "guided_moon"}
+    stored = with_values(resolved([H2], values), {"network.guided.form.reach": 3.0})
+    for resumed in (True, False):
+        earlier = Earlier(stored, "guided", resumed)
+        found = resolve(request_for(values, "joint.py:standard"), [H2], earlier).settings
+        assert found.network.guided.form.reach == 3.0
+
+
+def test_joint_py_fine_tunes_a_guided_model_with_the_steps_of_the_recipe():
+    earlier = Earlier(resolved([H2], {"network.network_type": "guided_moon"}), "guided", False)
+    joint, recipe = (
+        resolve(request_for({}, config), [H2], earlier).settings.optim
+        for config in ("joint.py", None)
+    )
+    assert (joint.lr, joint.spring) == (recipe.lr, recipe.spring)

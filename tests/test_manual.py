@@ -18,12 +18,9 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 AS_TYPED = [
     "README.md",
     "docs/tutorial.md",
-    "docs/pseudopotentials.md",
     "docs/pretrained.md",
     "docs/observables.md",
-    "docs/active-spaces.md",
-    "docs/excited-states.md",
-    "docs/relaxation.md",
+    "docs/states.md",
     "CONTRIBUTING.md",
 ]
 
@@ -57,6 +54,8 @@ def test_commands_name_real_files_flags_keys_and_earlier_runs(page, monkeypatch)
                 locate(Path(run)).is_relative_to(MODELS) for run in {*read} - {None, *written}
             )
             written.add(getattr(args, "out", None))
+        elif program == "python":
+            assert words[0] == "-m" and Path(words[1].replace(".", "/") + ".py").is_file()
         else:
             assert program in (".", "pip")
     assert checked
@@ -70,8 +69,25 @@ def test_links_and_examples_exist(page):
     assert [path for path in links + examples if not path.exists()] == []
 
 
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    headings = re.findall(r"^#+ (.*)$", text, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_name_real_headings(page):
+    links = re.findall(r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text())
+    assert [
+        f"{name}#{anchor}"
+        for name, anchor in links
+        if anchor not in anchors(page.parent / (name or page.name))
+    ] == []
+
+
 def test_the_table_of_equations_names_real_functions():
-    rows = re.findall(r"`(\w+/\w+\.py)` \| `(\w+)` \|", (ROOT / "docs/method.md").read_text())
+    rows = re.findall(r"`([\w/]+\.py)` \| `(\w+)` \|", (ROOT / "docs/method.md").read_text())
     assert len(rows) > 20
     for file, function in rows:
         assert f"def {function}(" in (ROOT / "globe_ferminet" / file).read_text()

@@ -1,4 +1,4 @@
-"""What a mean field says that a molecule's exact energies must respect, for any network."""
+"""Mean-field bounds that a molecule's energies must respect, whatever the network."""
 
 import contextlib
 import functools
@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
 
     hartree_fock: float = math.nan  # the ground state lies below this
     reference: float = math.nan  # the energy of the wave function that the network corrects
-    detachment: float = math.nan  # an anion is bound only up to so far above its ground state
+    detachment: float = math.nan  # an anion's states are bound up to this excitation energy
 
 
 def bounds_of(structure: Structure) -> Bounds:

@@ -22,7 +22,7 @@ from globe_ferminet.mean_field.orbital_spaces import canonical, mp2, orthonormal
 from globe_ferminet.mean_field.scf import independent_functions
 
 _BROKEN = 1.5  # times a bond's usual length
-# Hartree. The orbitals' relaxation and their correlation make up for no more than these.
+# In hartree: the most that orbital relaxation, and correlation, are taken to lower an energy.
 _KOOPMANS_ERROR, _CORRELATION_GAIN = 0.25, 0.15
 _TRIED_TRANSFERS = 3
 _MOVED = 0.5  # electrons
@@ -94,7 +94,7 @@ def _in_basis(diffuse: gto.Mole, mol: gto.Mole, solution: Determinant, name: str
 
 
 def _fragments(mol: gto.Mole) -> list[np.ndarray]:
-    """For each group of bonded atoms, the matrix that counts its electrons after Löwdin."""
+    """For each group of bonded atoms, the matrix that gives its Löwdin population."""
     radii = np.array([ELEMENTS[NUMBERS[symbol]].radius for symbol in mol.elements])
     lengths = BOHR_IN_ANGSTROM * distance_matrix(mol.atom_coords())
     count, labels = csgraph.connected_components(lengths < _BROKEN * np.add.outer(radii, radii))
@@ -129,7 +129,7 @@ def _transfers(
                 start[spin] += np.outer(particle - hole, hole @ overlap @ start[spin])
                 found[round(cost, 4)] = Determinant(
                     start, 0.0
-                )  # equal costs are images of each other
+                )  # transfers of equal cost are related by symmetry
     return [found[cost] for cost in sorted(found)[:_TRIED_TRANSFERS]]
 
 

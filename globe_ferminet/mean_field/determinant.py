@@ -1,4 +1,4 @@
-"""The determinant that guides a wave function: Hartree-Fock, whose spins part only where it pays.
+"""The reference determinant: Hartree-Fock with a penalty on broken spin symmetry.
 
 It minimises E_UHF + λ (⟨S²⟩ - S(S + 1)). A closed shell near equilibrium is then RHF, even where
 UHF would gain a little, and a bond that breaks goes over continuously into its atoms' own spins.
@@ -91,8 +91,8 @@ def _coarse_guesses(mol: gto.Mole, restricted: bool) -> list[np.ndarray]:
 
     def shells(symbol: str) -> list[Any]:
         name = f"{TYPE}-cc-pVDZ" if symbol in mol.ecp else "cc-pVDZ"
-        degrees = 1 if symbol in ("H", "He") else 2
-        return [shell for shell in gto.basis.load(name, symbol) if shell[0] < degrees]
+        momenta = 1 if symbol in ("H", "He") else 2
+        return [shell for shell in gto.basis.load(name, symbol) if shell[0] < momenta]
 
     coarse = mol.copy().build(basis={symbol: shells(symbol) for symbol in set(mol.elements)})
     found = _guesses(coarse, restricted)

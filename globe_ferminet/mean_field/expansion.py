@@ -1,4 +1,4 @@
-"""CASSCF's states as arrays of one form for every active space, so that they are data to a program.
+"""CASSCF states as arrays of one layout for every active space, for use in compiled functions.
 
 Each spin's orbitals stand in n + v columns: the active ones of its first determinant, its core,
 padding, and its other active ones from the last column backwards. Every determinant holds the
@@ -51,7 +51,7 @@ def columns(
 def weights(
     found: Casscf, electrons: tuple[int, int], state: int, window: Window, powers: Sequence[int]
 ) -> Float[np.ndarray, "directions strings strings"]:
-    """CASSCF's weights, and then the directions in which training may change them.
+    """The CI coefficients of a state, and then the directions in which training may change them.
 
     Each direction counts the electrons in natural orbitals, weighted by one of `powers`. That keeps
     the state's spin and symmetry, needs no convention for the orbitals, and suits any molecule.
@@ -76,14 +76,14 @@ def weights(
 def single_determinant(
     window: Window, powers: Sequence[int]
 ) -> Float[np.ndarray, "directions strings strings"]:
-    """The `weights` of a molecule without an active space."""
+    """The CI table, as `weights` gives it, of a molecule without an active space."""
     table = np.zeros((1 + len(powers), window.size, window.size))
     table[0, 0, 0] = 1
     return table
 
 
 def _placement(orbitals: int, electrons: int, window: Window) -> np.ndarray:
-    """From PySCF's strings to the window's, whose further columns are always occupied."""
+    """The map from PySCF's strings to the window's, whose further columns are always occupied."""
     places = {string: place for place, string in enumerate(window.strings)}
     strings = fci.cistring.gen_occslst(range(orbitals), electrons)
     matrix, further = np.zeros((len(strings), window.size)), window.active - electrons

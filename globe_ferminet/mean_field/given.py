@@ -47,7 +47,7 @@ def given_determinant(mol: gto.Mole, frame: Frame, given: Any) -> Determinant:
 
 
 def given_ranking(mol: gto.Mole, frame: Frame, given: Any, solution: Determinant) -> Ranking:
-    """A start for our CASSCF: their active orbitals, and a core from our own determinant."""
+    """A start for our CASSCF: the user's active orbitals, and a core from our determinant."""
     space, overlap = space_of(given), mol.intor("int1e_ovlp")
     theirs = given.mo_coeff[:, given.ncore : given.ncore + given.ncas]
     active = _projected(mol, frame, given.mol, theirs)
@@ -58,7 +58,7 @@ def given_ranking(mol: gto.Mole, frame: Frame, given: Any, solution: Determinant
 
 
 def _projected(mol: gto.Mole, frame: Frame, source: gto.Mole, orbitals: np.ndarray) -> np.ndarray:
-    """By quadrature, since the two molecules have other axes."""
+    """Projects orbitals onto our basis by quadrature, since the two molecules' axes differ."""
     if not orbitals.size:
         return np.zeros((mol.nao, 0))
     grid, overlap = dft.Grids(mol).set(level=1).build(), mol.intor("int1e_ovlp")

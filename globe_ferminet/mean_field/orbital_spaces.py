@@ -10,7 +10,7 @@ from scipy import linalg
 from globe_ferminet.mean_field.activity import report
 from globe_ferminet.mean_field.scf import fitted_if_large, independent_functions
 
-_CORRELATED = 12  # of each spin's highest orbitals, in MP2
+_CORRELATED = 12  # MP2 correlates this many of each spin's highest occupied orbitals
 
 
 def orthonormal(orbitals: np.ndarray, overlap: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What PySCF has to solve for one molecule, and the two halves in which it does."""
+"""The mean-field problem of one molecule, solved in two halves: Hartree-Fock, then CASSCF."""
 
 import contextlib
 import dataclasses
@@ -42,7 +42,7 @@ class FirstHalf(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
-    """A question to PySCF. Only its methods solve anything, and it keeps none of their results."""
+    """One molecule's mean-field problem. Its methods run PySCF, and keep none of the results."""
 
     structure: Structure
     settings: MeanFieldSettings = MeanFieldSettings()
@@ -96,7 +96,7 @@ class Problem:
 
     @property
     def given_space(self) -> Space | None:
-        """None leaves the choice to the occupations."""
+        """The active space that the job fixes, or None if the occupations are to choose it."""
         own = self.molecule.pyscf_solution
         if given.has_active_space(own):
             return given.space_of(own)

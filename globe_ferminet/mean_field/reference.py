@@ -136,10 +136,10 @@ def solve_reference(
 
 
 def jumps_between(first: Reference, second: Reference) -> bool:
-    """Whether one's solution, followed to the other geometry, swaps an orbital or ends too high."""
+    """Whether the mean field jumps: continued to the other geometry, it is another solution."""
     if deformation(first.molecule, second.molecule) > _NEARBY:
         return False
-    # Broken spin symmetry heals as a bond shortens, while a pure state would stay on its saddle.
+    # Broken spin symmetry vanishes as a bond shortens, while a pure state stays on its saddle.
     end, start = sorted([first, second], key=lambda one: one.spin_excess)
     if not (isinstance(start.solution, Determinant) and isinstance(end.solution, Determinant)):
         return False  # an active space holds both sides of a crossing

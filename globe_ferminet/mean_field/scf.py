@@ -17,7 +17,7 @@ _MOST_EXACT_FUNCTIONS = 120  # their integrals take 200 MB, and grow as the four
 
 
 def fitted_if_large(solver: Any) -> Any:
-    """A large molecule takes density fitting. Exact integrals would cost butane many minutes."""
+    """Adds density fitting for a large molecule. Exact integrals cost butane many minutes."""
     large = solver.mol.nao > _MOST_EXACT_FUNCTIONS
     return solver.density_fit("def2-universal-jkfit") if large else solver
 
@@ -29,7 +29,7 @@ def independent_functions(overlap: np.ndarray) -> np.ndarray:
 
 
 def _without_dependent_functions(solver: Any) -> Any:
-    """Diffuse functions on neighbouring atoms nearly repeat each other."""
+    """Removes the near-linear dependences of the basis, as diffuse functions cause them."""
     basis = independent_functions(solver.get_ovlp())
 
     def eigenvectors(fock: np.ndarray, *_: Any, **__: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +42,7 @@ def _without_dependent_functions(solver: Any) -> Any:
 
 
 def with_faint_field(solver: Any) -> Any:
-    """The field fills degenerate orbitals along x, y and z in turn, whatever the rounding."""
+    """Adds a faint field that fills degenerate orbitals in the order x, y, z, despite rounding."""
     core = solver.get_hcore() + np.tensordot(_SPLITTING.ravel(), solver.mol.intor("int1e_rr"), 1)
     solver.get_hcore = lambda *_: core
     return solver
@@ -61,7 +61,7 @@ def converge(solver: Any, guess: np.ndarray | None = None) -> Any:
 
 
 def stable_unrestricted(mol: gto.Mole, guess: np.ndarray | None = None) -> Any:
-    """A UHF solution that no rotation of its orbitals lowers. Its spins may part."""
+    """A UHF solution that no rotation of its orbitals lowers. It may break the spin symmetry."""
     solver = converge(fitted_if_large(scf.UHF(mol)), guess)
     for _ in range(_MAX_DESCENTS * (mol.nelectron > 1 and mol.nao > max(mol.nelec))):
         report("the stability of Hartree-Fock")

@@ -47,13 +47,13 @@ def gain_of_higher_spin(molecule: Molecule) -> float:
 
     The molecule's own spin may break its symmetry, so a stretched singlet gains nothing.
     """
-    bare = relabelled(molecule, pseudopotentials=())
-    low = to_pyscf(bare, _BASIS)
+    all_electron = relabelled(molecule, pseudopotentials=())
+    low = to_pyscf(all_electron, _BASIS)
     # A lone atom's electrons couple freely to the rest, in more ways than an SCF would find.
     apart = (stretches(molecule) > _BROKEN) & ~np.isin(molecule.symbols, ["He", "Ne", "Ar"])
     if apart.any() or not low.nelec[1] or low.nelec[0] == low.nao:
         return 0.0
-    higher = to_pyscf(relabelled(bare, spin=bare.spin + 2), _BASIS)
+    higher = to_pyscf(relabelled(all_electron, spin=all_electron.spin + 2), _BASIS)
     high, lowest = (converge(fitted_if_large(scf.UHF(mol))) for mol in (higher, low))
     for guess in _broken_symmetry_guesses(high):
         if lowest.e_tot - high.e_tot > _CLEARLY:
@@ -64,18 +64,18 @@ def gain_of_higher_spin(molecule: Molecule) -> float:
 
 
 def _b3lyp(solution: Any) -> float:
-    """That functional's energy of the solution's density."""
+    """The B3LYP energy of the solution's density."""
     functional = dft.UKS(solution.mol, xc="b3lyp")
     functional.grids.level = 1
     return functional.energy_tot(solution.make_rdm1())
 
 
 def _broken_symmetry_guesses(high: Any) -> Iterator[np.ndarray | None]:
-    """Densities in which an unpaired electron of the higher spin is turned, and PySCF's own."""
+    """Densities in which an unpaired electron of the higher spin is flipped, and PySCF's own."""
     up, down = high.make_rdm1()
     overlap = high.get_ovlp()
     pair = linalg.eigh(overlap @ (up - down) @ overlap, overlap)[1][:, -2:]
     for mixture in ([1, 0], [0.5**0.5, 0.5**0.5]):
-        turned = np.outer(pair @ mixture, pair @ mixture)
-        yield np.array([up - turned, down + turned])
+        flipped = np.outer(pair @ mixture, pair @ mixture)
+        yield np.array([up - flipped, down + flipped])
     yield None

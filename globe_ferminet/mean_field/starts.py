@@ -120,7 +120,7 @@ def _draw_determinants(
 def _localising_rotation(
     mol: gto.Mole, active: Float[np.ndarray, "functions k"], occupations: Float[np.ndarray, "k k"]
 ) -> Float[np.ndarray, "k k"]:
-    """To active orbitals whose determinants hardly interfere, so that one can be drawn at a time.
+    """Rotates the active orbitals so that determinants hardly interfere and can be drawn singly.
 
     Each lies on one fragment. Nearly full, open and nearly empty ones are localised apart, so that
     an intact bond keeps its bonding orbital, and a broken one gets its atoms' orbitals.

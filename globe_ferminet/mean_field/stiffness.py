@@ -1,4 +1,4 @@
-"""Hartree-Fock's Hessian by the nuclei: it scales a relaxation's steps, and gives anharmonicity."""
+"""The Hartree-Fock nuclear Hessian, which scales a relaxation's steps and gives anharmonicity."""
 
 from collections.abc import Callable
 
@@ -38,7 +38,7 @@ def hartree_fock_hessian(
 def anharmonicity(
     centre: Structure, modes: Float[np.ndarray, "3M d"], spans: Float[np.ndarray, " d"]
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """What the Hessian at given coordinates has beyond long differences about the centre.
+    """A function of coordinates: the Hessian there, less the long differences about `centre`.
 
     Third and fourth derivatives hardly depend on correlation, so Hartree-Fock's serve.
     """

@@ -1,7 +1,7 @@
-"""A mean-field solution as arrays of one size for every element, so that it is data to a program.
+"""A mean-field solution as arrays of one size for every element, for use in compiled functions.
 
-Each atom has the same slots: `shells[l]` radial functions of degree l, times the monomials
-x^a y^b z^c of that degree in PySCF's order. A slot that an element's basis lacks holds zeros.
+Each atom has the same slots: `shells[l]` radial functions of angular momentum l, times the
+monomials x^a y^b z^c of degree l in PySCF's order. A slot that a basis lacks holds zeros.
 """
 
 import dataclasses
@@ -21,7 +21,7 @@ from globe_ferminet.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class ReferenceForm:
-    """The constants that shape a reference wave function. A run stores them, but has no keys."""
+    """The constants that shape a reference wave function. Runs store them; no key sets them."""
 
     shells: tuple[int, ...] = (5, 4, 2)  # s, p and d; f functions gained nothing on water
     primitives: int = 28
@@ -31,7 +31,7 @@ class ReferenceForm:
     tail: float = 3.0  # times the width of the most diffuse Gaussian
     diffuse_ratio: float = 3.3  # from one exponent to the next
     rydberg_exponents: tuple[float, ...] = (0.11, 0.22)  # of a middle p function of H and of He
-    # Of a natural orbital's occupation less 1. High powers tell nearly full or empty ones apart.
+    # Powers of a natural occupation less 1. High ones tell nearly full or empty orbitals apart.
     powers: tuple[int, ...] = (1, 3, 15, 2, 8)
 
     @property
@@ -52,8 +52,8 @@ class Gaussians(NamedTuple):
     exponents: Float[Any, "M P"]
     contractions: Float[Any, "M P shells"]
     tail_starts: Float[Any, " M"]  # the radius beyond which the functions decay exponentially
-    orbitals: list[Float[Any, "2 M shells monomials n+v"]]  # by degree
-    weights: Float[Any, "directions strings strings"]  # of the determinants: `expansion.weights`
+    orbitals: list[Float[Any, "2 M shells monomials n+v"]]  # by angular momentum
+    weights: Float[Any, "directions strings strings"]  # the CI table of `expansion.weights`
 
 
 def basis_of(molecule: Molecule, settings: MeanFieldSettings, diffuse: bool) -> dict[str, Any]:
@@ -87,21 +87,21 @@ def _shells(symbol: str, name: str, diffuse_sets: int, form: ReferenceForm) -> l
         finer = [shell for shell in gto.basis.load("cc-pVQZ", symbol) if shell[0] < 2]
         shells = finer + [shell for shell in shells if shell[0] >= 2]
     shells = [shell for shell in shells if shell[0] < len(form.shells)]
-    degrees = [shell[0] for shell in shells for _ in shell[-1][1:]]
+    momenta = [shell[0] for shell in shells for _ in shell[-1][1:]]
     exponents = {row[0] for shell in shells for row in shell[1:]}
     if not 0 < len(exponents) <= form.primitives or any(
-        degrees.count(degree) > count for degree, count in enumerate(form.shells)
+        momenta.count(ell) > count for ell, count in enumerate(form.shells)
     ):
         raise InputError(
             f"PySCF has no basis {name!r} for {symbol}, or it is larger than triple zeta. Set "
             "network.guided.basis=cc-pVTZ."
         )
-    for degree in (0, 1) if diffuse_sets else ():
-        alike = [shell for shell in shells if shell[0] == (0 if symbol in ("H", "He") else degree)]
+    for ell in (0, 1) if diffuse_sets else ():
+        alike = [shell for shell in shells if shell[0] == (0 if symbol in ("H", "He") else ell)]
         free = [shell for shell in alike if len(shell) == 2] or alike  # with one primitive
         least = min(row[0] for shell in free for row in shell[1:] if row[0] in exponents)
-        further = range(1, 1 + min(diffuse_sets, form.shells[degree] - degrees.count(degree)))
-        shells = shells + [[degree, [least / form.diffuse_ratio**k, 1.0]] for k in further]
+        further = range(1, 1 + min(diffuse_sets, form.shells[ell] - momenta.count(ell)))
+        shells = shells + [[ell, [least / form.diffuse_ratio**k, 1.0]] for k in further]
     return sorted(shells, key=lambda shell: shell[0])
 
 
@@ -116,11 +116,11 @@ def tabulate(
     for atom in range(mol.natm):
         own = np.unique(np.concatenate([*map(mol.bas_exp, mol.atom_shell_ids(atom))]))
         exponents[atom, : len(own)] = own
-    for shell, atom, degree, slots in _places(mol, form):
+    for shell, atom, ell, slots in _places(mol, form):
         alphas = mol.bas_exp(shell)
         rows = (exponents[atom] == alphas[:, None]).argmax(axis=1)
-        columns = sum(form.shells[:degree]) + slots
-        radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(degree, alphas)[:, None]
+        columns = sum(form.shells[:ell]) + slots
+        radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(ell, alphas)[:, None]
         contractions[atom][np.ix_(rows, columns)] = radial
     return Gaussians(
         exponents,
@@ -132,7 +132,7 @@ def tabulate(
 
 
 def blank_gaussians(columns: int, weights: np.ndarray, form: ReferenceForm) -> Gaussians:
-    """The tables of no atom."""
+    """Tables with no atoms, to be padded to any shape."""
     orbitals = [np.zeros((2, 0, *size, columns)) for size in form.slots]
     sizes = (0, form.primitives), (0, form.primitives, sum(form.shells))
     return Gaussians(np.zeros(sizes[0]), np.zeros(sizes[1]), np.zeros(0), orbitals, weights)
@@ -141,21 +141,21 @@ def blank_gaussians(columns: int, weights: np.ndarray, form: ReferenceForm) -> G
 def in_slots(
     mol: gto.Mole, orbitals: Float[np.ndarray, "... functions n"], form: ReferenceForm
 ) -> list[np.ndarray]:
-    """Coefficients of PySCF's functions as those of each degree's slots, (..., M, k, m, n)."""
+    """Rearranges PySCF's coefficients into a table (..., M, k, m, n) per angular momentum."""
     lead, n = orbitals.shape[:-2], orbitals.shape[-1]
     tables = [np.zeros((*lead, mol.natm, *size, n)) for size in form.slots]
-    for shell, atom, degree, slots in _places(mol, form):
+    for shell, atom, ell, slots in _places(mol, form):
         rows = orbitals[..., slice(*mol.ao_loc[shell : shell + 2]), :]
-        rows = rows.reshape(*lead, len(slots), 2 * degree + 1, n)
-        tables[degree][..., atom, slots[0] : slots[-1] + 1, :, :] = gto.cart2sph(degree) @ rows
+        rows = rows.reshape(*lead, len(slots), 2 * ell + 1, n)
+        tables[ell][..., atom, slots[0] : slots[-1] + 1, :, :] = gto.cart2sph(ell) @ rows
     return tables
 
 
 def _places(mol: gto.Mole, form: ReferenceForm) -> list[tuple[int, int, int, np.ndarray]]:
-    """Each of PySCF's shells, with its atom, its degree, and the slots of its radial functions."""
+    """Each of PySCF's shells, with its atom, angular momentum, and radial functions' slots."""
     taken, places = np.zeros((mol.natm, len(form.shells)), int), []
     for shell in range(mol.nbas):
-        atom, degree = mol.bas_atom(shell), mol.bas_angular(shell)
-        places.append((shell, atom, degree, taken[atom, degree] + np.arange(mol.bas_nctr(shell))))
-        taken[atom, degree] += mol.bas_nctr(shell)
+        atom, ell = mol.bas_atom(shell), mol.bas_angular(shell)
+        places.append((shell, atom, ell, taken[atom, ell] + np.arange(mol.bas_nctr(shell))))
+        taken[atom, ell] += mol.bas_nctr(shell)
     return places

@@ -1,4 +1,4 @@
-"""Gives nearby geometries like targets.
+"""Gives nearby geometries similar pretraining targets.
 
 Localising can have several solutions of one quality. Globe is smooth, and would fit their mean.
 """
@@ -19,20 +19,20 @@ _ALIKE = 0.9  # the cosine between two orbitals
 
 
 def aligned(solutions: Iterable[HartreeFock]) -> list[HartreeFock]:
-    """An orbital's mixing changes where it is unlike that of the nearest earlier geometry."""
+    """Remixes each solution's orbitals where they differ from the nearest earlier geometry's."""
     earlier: dict[Hashable, list[HartreeFock]] = defaultdict(list)
     results = []
     for solution in solutions:
         molecule = solution.structure.molecule
         relatives = earlier[molecule.formula, molecule.charge, molecule.spin]
-        guide = _nearest_orbitals(solution, relatives[-_CANDIDATES:])
-        results.append(solution if guide is None else _following(solution, guide))
+        nearest = _nearest_orbitals(solution, relatives[-_CANDIDATES:])
+        results.append(solution if nearest is None else _following(solution, nearest))
         relatives.append(results[-1])
     return results
 
 
 def _nearest_orbitals(own: HartreeFock, others: list[HartreeFock]) -> np.ndarray | None:
-    """Their coefficients, in the order of the own functions and orbitals."""
+    """The nearest other geometry's coefficients, ordered like `own`'s functions and orbitals."""
     matches = [(*_matched_atoms(own.structure, one.structure), one) for one in others]
     for distance, atoms, other in sorted(matches, key=lambda match: match[0]):
         wanted, offered = _labels(own.structure, atoms), _labels(other.structure, np.sort(atoms))
@@ -44,7 +44,7 @@ def _nearest_orbitals(own: HartreeFock, others: list[HartreeFock]) -> np.ndarray
 
 
 def _matched_atoms(own: Structure, other: Structure) -> tuple[float, np.ndarray]:
-    """The longest way from an atom to its counterpart, and each atom's counterpart."""
+    """The largest distance from an atom to its counterpart, and each atom's counterpart."""
     ways = np.linalg.norm(own.coords[:, None] - other.coords, axis=-1)
     ways[own.numbers[:, None] != other.numbers] = np.inf
     rows, atoms = optimize.linear_sum_assignment(ways**2)
@@ -58,7 +58,7 @@ def _labels(structure: Structure, atoms: np.ndarray) -> list[tuple]:
     ]
 
 
-def _following(solution: HartreeFock, guide: np.ndarray) -> HartreeFock:
+def _following(solution: HartreeFock, nearest: np.ndarray) -> HartreeFock:
     overlap, own = solution.basis.intor("int1e_ovlp"), solution.coefficients
 
     def norms(orbitals: np.ndarray) -> np.ndarray:
@@ -67,10 +67,10 @@ def _following(solution: HartreeFock, guide: np.ndarray) -> HartreeFock:
     occupations, coefficients = solution.structure.occupied.sum(axis=0), own.copy()
     for occupation in set(occupations):
         columns = occupations == occupation
-        space, wanted = own[:, columns], guide[:, columns]
+        space, wanted = own[:, columns], nearest[:, columns]
         projected = projector(space, overlap) @ overlap @ wanted
         sizes = norms(projected)
-        # A guide that leaves the occupied space is another state, and no help.
+        # Orbitals that leave the occupied space belong to another state, and are not followed.
         if (sizes > _ALIKE * norms(wanted)).all():
             cosines = np.diag(space.T @ overlap @ projected) / (sizes * norms(space))
             if cosines.min() < _ALIKE:

@@ -30,7 +30,7 @@ class HartreeFock:
 
 
 def high_spin_molecule(structure: Structure) -> Molecule:
-    """In the frame. Opposite spins on distant fragments take the high-spin state's orbitals."""
+    """The molecule in its frame, with all unpaired electrons up, even on distant fragments."""
     unpaired = sum(orbital.occupation == 1 for orbital in structure.orbitals)
     return relabelled(structure.molecule_in_frame, spin=unpaired)
 

@@ -1,4 +1,4 @@
-"""A way from ordinary bond lengths to stretched ones, for Hartree-Fock to follow.
+"""A path from ordinary bond lengths to stretched ones, for Hartree-Fock to follow.
 
 From its own guess it may pair other electrons than the localised orbitals do: in stretched water,
 those of the two hydrogens. Pretraining would then copy an excited state.

@@ -41,8 +41,8 @@ def solve_targets(structure: Structure, basis: str, valence_basis: str) -> Hartr
         return HartreeFock(structure, mol, shared.coefficients)
     if not structure.molecule.pseudopotentials:
         return solve_hartree_fock(structure, basis)
-    bare = with_pseudopotentials(structure.molecule, ())
-    whole = solve_hartree_fock(in_frame(bare, structure.frame, structure.order), basis)
+    all_electron = with_pseudopotentials(structure.molecule, ())
+    whole = solve_hartree_fock(in_frame(all_electron, structure.frame, structure.order), basis)
     valence = whole.coefficients[:, [*map(whole.structure.orbitals.index, structure.orbitals)]]
     mol, occupations = (
         valence_mole(high_spin_molecule(structure), basis, valence_basis),

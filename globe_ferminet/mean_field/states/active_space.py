@@ -17,7 +17,7 @@ CANDIDATES = 8  # the orbitals among which an automatic space is usually sought
 
 @dataclasses.dataclass(frozen=True)
 class StateSettings:
-    """The keys of the `system` section that choose the guide's determinants."""
+    """The keys of the `system` section that choose the reference wave function's determinants."""
 
     states: Count = 0  # 0, as in FermiNet, is the ground state alone
     active_space: str = "auto"
@@ -28,7 +28,7 @@ class StateSettings:
 
     @property
     def given_space(self) -> Space | None:
-        """None leaves the choice to `rank_orbitals`."""
+        """The active space that the key fixes, or None if `rank_orbitals` is to choose it."""
         text = self.active_space.strip().lower()
         if text in ("auto", "each"):
             return None

@@ -23,7 +23,7 @@ _SAME_CORE = 0.5  # an orbital that overlaps less with the first core has left i
 
 
 class Precision(NamedTuple):
-    """Any orbitals make a sound reference wave function, so they need not converge."""
+    """Limits of a CASSCF. It need not converge, since any orbitals make a valid reference."""
 
     tolerance: float  # hartree
     cycles: int
@@ -34,7 +34,7 @@ ROUGH, ORDINARY, _FINE = Precision(1e-3, 4), Precision(3e-6, 30), Precision(1e-1
 
 
 class Casscf(NamedTuple):
-    """It holds the partners of a degenerate state too, and so may have more states than a run."""
+    """A CASSCF solution. It includes degenerate partners, so may have more states than a run."""
 
     core: Float[np.ndarray, "functions core"]
     active: Float[np.ndarray, "functions active"]
@@ -108,14 +108,14 @@ def follow_casscf(mol: gto.Mole, near: Casscf) -> Casscf:
     densities = [start.densities(mol, state).sum(axis=0) for state in range(len(start.weights))]
     group = symmetry.subgroup_keeping(group, overlap, densities)
     found = optimised(integral_store(mol), start, _FINE, group, keep_core=True)
-    turns = [
-        _closest_turn(new.T @ overlap @ old) for new, old in zip(found[:2], start[:2], strict=True)
+    rotations = [
+        _best_rotation(new.T @ overlap @ old) for new, old in zip(found[:2], start[:2], strict=True)
     ]
-    weights = rotated(mol, near.space(mol), found.weights, turns[1])
+    weights = rotated(mol, near.space(mol), found.weights, rotations[1])
     alike = np.abs(found.energies[:, None] - found.energies) < _DEGENERATE
-    mixing = _closest_turn(np.tensordot(weights, near.weights, ((1, 2), (1, 2))) * alike)
+    mixing = _best_rotation(np.tensordot(weights, near.weights, ((1, 2), (1, 2))) * alike)
     weights = np.tensordot(mixing, weights, (0, 0))
-    return Casscf(found.core @ turns[0], found.active @ turns[1], weights, *found[3:])
+    return Casscf(found.core @ rotations[0], found.active @ rotations[1], weights, *found[3:])
 
 
 def _with_orbitals(near: Casscf, core: np.ndarray, active: np.ndarray, overlap: Any) -> Casscf:
@@ -130,7 +130,7 @@ def _symmetrised(start: Casscf, group: Group, overlap: np.ndarray) -> Casscf:
     return _with_orbitals(start, core, active, overlap)
 
 
-def _closest_turn(overlaps: np.ndarray) -> np.ndarray:
+def _best_rotation(overlaps: np.ndarray) -> np.ndarray:
     return linalg.polar(overlaps)[0] if overlaps.size else overlaps
 
 

@@ -23,7 +23,7 @@ class Space(NamedTuple):
         return (self.electrons + spin) // 2, (self.electrons - spin) // 2
 
     def states(self, spin: int) -> int:
-        """How many have exactly this spin, by Weyl's formula."""
+        """The number of states that have exactly this spin, by Weyl's formula."""
         (up, down), size = self.by_spin(spin), self.orbitals + 1
         return (spin + 1) * math.comb(size, up + 1) * math.comb(size, down) // size
 
@@ -80,7 +80,7 @@ class _Following(fci.direct_spin1.FCISolver):
 
 
 def densities(mol: gto.Mole, space: Space, vectors: Vectors) -> Float[np.ndarray, "states a a"]:
-    """Within the active orbitals, summed over the spins."""
+    """Each state's density matrix in the active orbitals, summed over the spins."""
     electrons = space.by_spin(mol.spin)
     return np.array([fci.direct_spin1.make_rdm1(one, space.orbitals, electrons) for one in vectors])
 

@@ -27,7 +27,7 @@ from globe_ferminet.mean_field.states.singles import Excitation, lowest_excitati
 from globe_ferminet.mean_field.states.state_order import contenders, lowest_of, relaxed
 
 _USUAL = 6  # orbitals
-# Of an orbital's occupation, by its distance from 0 and 2. N2 has 0.06, and singlet CH2 0.08.
+# Thresholds on an occupation's distance from 0 and 2. N2 has 0.06, and singlet CH2 0.08.
 _POOR, _ACTIVE, _ACTIVE_WITH_STATES = 0.075, 0.03, 0.002
 _CORRELATED = 0.01  # for a full orbital, in place of _ACTIVE_WITH_STATES
 _MOVED = 0.2  # electrons; a state that differs from the lowest by so many in an orbital needs it
@@ -46,7 +46,7 @@ class Ranking(NamedTuple):
 
 
 def rank_orbitals(mol: gto.Mole, solution: Determinant, states: int) -> Ranking:
-    """`mol` has at least as many up electrons as down ones."""
+    """Ranks the natural orbitals, and proposes an active space. `mol.spin` must not be negative."""
     solver, group = canonical(mol, solution.orbitals), symmetry.point_group(mol)
     single = correlated = np.sum(solver.make_rdm1(), axis=0)
     if min(mol.nelec):  # equal spins correlate little

@@ -21,7 +21,7 @@ class Excitation(NamedTuple):
 
 
 def lowest_excitations(solver: Any, count: int) -> list[Excitation]:
-    """From a `canonical` determinant. A closed shell gives only singlets."""
+    """The lowest CIS states of a `canonical` determinant. A closed shell gives only singlets."""
     up, down = solver.make_rdm1()
     closed = np.abs(up - down).max() < _SAME_ORBITALS
     spins, gaps = [], []

@@ -37,7 +37,7 @@ def contenders(store: Any, space: Space, orbitals: np.ndarray, states: int) -> C
 
 
 def lowest_of(store: Any, found: Casscf, states: int, keep_core: bool = False) -> Casscf:
-    """The lowest `states` of the contenders in their order, with their degenerate partners."""
+    """The lowest `states` of the `contenders`, in order, with their degenerate partners."""
     group = symmetry.point_group(store.mol)
     if _undecided(found.energies, _levels(store, group, found), states, _CONTENDING[states > 1]):
         found = optimised(store, found, ROUGH, group, keep_core)

@@ -21,7 +21,7 @@ _KEPT = 0.1  # electrons; the norm of a change of the density matrix that counts
 
 
 def point_group(mol: gto.Mole, tolerance: float = TYPED) -> Group:
-    """An atom or a linear molecule gets a finite subgroup that has the same invariant densities."""
+    """The point group, or for an atom or linear molecule a finite one with the same invariants."""
     coords, labels = mol.atom_coords(), np.array(mol.elements)
     coords = coords - coords.mean(axis=0)
     matrices = []
@@ -74,7 +74,7 @@ def _axes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _on_functions(mol: gto.Mole, rotation: np.ndarray, images: np.ndarray) -> np.ndarray:
-    """From the coefficients of an orbital to those of its image. Atom k goes to `images[k]`."""
+    """The matrix that takes an orbital's coefficients to its image's. Atom k goes to images[k]."""
     momenta = [mol.bas_angular(shell) for shell in range(mol.nbas)]
     points = Rotation.random(4 * max(momenta) + 4, 0).apply([0, 0, 1])
     before, after = (real_sph_vec(x, max(momenta), True) for x in (points, points @ rotation))

@@ -32,7 +32,7 @@ class Ansatz(Protocol):
         """Whether `log_psi` can carry its own Laplacian."""
 
     def __hash__(self) -> int:
-        """Equal wave functions share their compiled programs."""
+        """Equal wave functions share their compiled functions."""
         return id(self)
 
     def generate(self, scope: Scope, system: System) -> Params:
@@ -81,7 +81,7 @@ class TrainableAnsatz(Ansatz, Protocol):
     def init(
         self, rng: np.random.Generator, shape: Shape, dtype: Any = np.float32
     ) -> dict[str, Any]:
-        """Starting weights. NumPy draws them, which spares compiling a program that runs once."""
+        """The initial parameters. NumPy draws them, which avoids compiling for a single call."""
         specs = {k: v for layout in self.layouts(shape) for k, v in layout.params.items()}
         return {name: spec.draw(rng).astype(dtype) for name, spec in specs.items()}
 

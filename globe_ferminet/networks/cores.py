@@ -31,7 +31,7 @@ class Cores(CoreSettings):
         return jnp.where(system.pseudo, self.pseudo_radius, self.cusp_radius / number)[:, None]
 
     def smoothed(self, system: System, r: Value) -> Value:
-        """s = r + a exp(-r / a), (N, M, 1). It has no slope at the nucleus, so it adds no cusp."""
+        """s = r + a exp(-r / a), (N, M, 1). ds/dr is 0 at the nucleus, so s adds no cusp."""
         if not (self.exact_cusp or self.pseudopotentials):
             return r
         a = self.radii(system)
@@ -39,13 +39,13 @@ class Cores(CoreSettings):
         return jet.elementwise(lambda x: x + height * jnp.exp(-x / a), r)
 
     def smoothed_pairs(self, r: Value) -> Value:
-        """The same between electrons, which leaves their cusps to the Jastrow factor alone."""
+        """Smooths electron-electron distances, so that only the Jastrow factor has their cusps."""
         if not self.exact_pair_cusp:
             return r
         return jet.elementwise(lambda x: x + self.pair_radius * jnp.exp(-x / self.pair_radius), r)
 
     def cusp_factor(self, system: System, r: Value) -> Value | None:
-        """exp(Σ_m Z_m a exp(-r / a)), (N, 1): Kato's cusp at every bare nucleus, at any weights."""
+        """exp(Σ_m Z_m a exp(-r / a)), (N, 1): the exact Kato cusp at each all-electron nucleus."""
         if not self.exact_cusp:
             return None
         a = self.radii(system)

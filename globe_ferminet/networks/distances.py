@@ -67,7 +67,7 @@ def pair_edges(vectors: Value, valid: Array, cores: Cores) -> tuple[Edges, Value
 
 
 def lengths(vectors: Array) -> Array:
-    """Along the last axis. A zero vector has no slope, where the plain norm's is NaN."""
+    """Norms along the last axis. A zero vector gets gradient 0, where the plain norm's is NaN."""
     squares = jnp.sum(vectors * vectors, axis=-1)
     return jnp.where(squares == 0, 0, jnp.sqrt(jnp.where(squares == 0, 1, squares)))
 

@@ -21,7 +21,7 @@ class Family(abc.ABC):
     fixed_values: ClassVar[Mapping[str, Any]] = {}
     # Whether ψ changes smoothly with the nuclei, so that walkers can follow them
     continuous: ClassVar[bool]
-    # How to train away the false weight in which walkers were caught
+    # Advice on how to train away a spurious tail of ψ in which walkers were caught
     stray_cure: ClassVar[str]
 
     @property
@@ -37,7 +37,7 @@ class Family(abc.ABC):
     def network(
         self, molecules: Sequence[Molecule], pseudopotentials: bool, states: int
     ) -> TrainableAnsatz:
-        """For this training set. Equal networks are one object, and so share their traces."""
+        """The network for this training set. Equal ones are one object, and share their traces."""
 
     @abc.abstractmethod
     def refuse_unfit(self, states: StateSettings, molecules: Sequence[Molecule]) -> None:

@@ -63,7 +63,7 @@ class LayerSpec(NamedTuple):
 
 @dataclasses.dataclass
 class Layout:
-    """What a network asked for."""
+    """The parameters and layers that a network declared while it was traced."""
 
     params: dict[str, ParamSpec] = dataclasses.field(default_factory=dict)
     layers: dict[str, LayerSpec] = dataclasses.field(default_factory=dict)

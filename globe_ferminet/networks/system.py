@@ -1,4 +1,4 @@
-"""A molecule as padded arrays, so that molecules are data to one compiled program."""
+"""A molecule as padded arrays, so that one compiled function serves many molecules."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -22,7 +22,7 @@ _FAR = 1e6  # bohr; where padded nuclei wait, each in a place of its own
 class Shape(NamedTuple):
     orbitals: int
     atoms: int
-    active: int = 0  # with `virtuals`, the `Window` of a guide with several determinants
+    active: int = 0  # with `virtuals`, the `Window` of a reference with several determinants
     virtuals: int = 0
 
     @property
@@ -31,7 +31,7 @@ class Shape(NamedTuple):
 
 
 class System(NamedTuple):
-    """Frame coordinates. Electrons are (2, n, 3): an up and a down slot for each orbital."""
+    """A molecule in its frame. Electrons are (2, n, 3): an up and a down slot for each orbital."""
 
     elements: Int[Array, " M"]  # atomic numbers; 0 for padding
     charges: Int[Array, " M"]  # in the Coulomb potential: less the core under a pseudopotential
@@ -42,17 +42,17 @@ class System(NamedTuple):
     occupied: Bool[Array, "2 n"]
     core_exponents: Float[Array, " n"]  # how much faster than a valence orbital it should decay
     place: Int[Array, ""]  # in the training set; only networks without Globe use it
-    potentials: Float[Array, "M channels terms 3"]  # `pseudopotentials.terms`; 0 for a bare nucleus
+    potentials: Float[Array, "M channels terms 3"]  # `pseudopotentials.terms`; 0 if all-electron
     orbital_atoms: Int[Array, "n 2"]  # each orbital sits midway between these
     gaussians: Gaussians | None = None  # of a guided network
     state: Int[Array, ""] | None = None  # 0 is the lowest; only a guided network has others
 
     def shifted(self, shift: Float[Array, "M 3"], response: Sequence[Array] = ()) -> "System":
-        """The nuclei move, and the orbitals follow. `response` is `nuclear_response`."""
+        """The system with shifted nuclei, which the orbitals follow by their `nuclear_response`."""
         gaussians = self.gaussians
         if gaussians and response:
             pairs = zip([*gaussians.orbitals, gaussians.weights], response, strict=True)
-            *orbitals, weights = (table + jnp.tensordot(shift, slopes) for table, slopes in pairs)
+            *orbitals, weights = (table + jnp.tensordot(shift, change) for table, change in pairs)
             gaussians = gaussians._replace(orbitals=orbitals, weights=weights)
         return self._replace(
             nuclei=self.nuclei + shift,

@@ -42,7 +42,7 @@ def orbital_specs(width: int, determinants: int) -> dict[str, Generated]:
 def drawn_together(generated: Params, determinants: int, spread: float) -> Params:
     """Shrinks each determinant's difference from the first to `spread` of what was generated.
 
-    They then start alike, and part only where the energy gains much. Alike, they factorise.
+    The determinants then start alike, and so factorise. They diverge only for a large gain.
     """
 
     def shrink(x: Array) -> Array:

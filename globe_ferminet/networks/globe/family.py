@@ -106,7 +106,7 @@ class GlobeFamily(Family):
             )
 
     def warnings(self, molecule: Molecule) -> list[str]:
-        """With two of the keys, the energies of a molecule and of distant lone atoms add up."""
+        """Warns of distant fragments, unless the keys make their energies add up exactly."""
         sizes = np.unique(fragments(np.array(molecule.coords)), return_counts=True)[1]
         additive = self.keys.fragment_frame and self.keys.determinant_spread < 1
         if len(sizes) == 1 or (additive and np.count_nonzero(sizes > 1) <= 1):

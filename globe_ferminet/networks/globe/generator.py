@@ -25,7 +25,7 @@ _MESSAGE_GAIN = 5.0
 
 @dataclasses.dataclass(frozen=True)
 class GlobeForm:
-    """The rows of Globe's tables. A run stores them, so that it outlasts further elements."""
+    """The sizes of Globe's tables. A run stores them, so it still loads after they have grown."""
 
     elements: int = HEAVIEST
     orbital_types: int = ORBITAL_TYPES

@@ -11,7 +11,7 @@ from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.distances import Distances
 from globe_ferminet.networks.scope import Scope, activation
 
-# In bohr. A longer start would push electrons away from the orbitals that pretraining fits.
+# In bohr. A longer initial range would push electrons away from the pretrained orbitals.
 _CUSP_RANGE = 0.4
 
 

@@ -44,7 +44,7 @@ class Features:
         electrons: Value,
         distances: Distances,
     ) -> tuple[Value, Value]:
-        """h, (N, D), and V, (N, 3, vectors): from the same spin, the other, and the nuclei."""
+        """Features h, (N, D), and vectors V, (N, 3, vectors), from each spin and the nuclei."""
         if (summed := distances.pair_sums) is None:
             messages = self._pair_messages(scope, distances.electrons)
             summed = sums.sum_by_relation(*messages, self._senders(scope, system, electrons))
@@ -120,9 +120,9 @@ class Features:
         return edges._replace(features=jet.keep(features))
 
     def _within_sight(self, edges: Edges) -> Edges:
-        """Ends the nuclei's filters, by stretching the distances of their Gaussians.
+        """Cuts off the nuclei's filters near `sight`, by stretching their Gaussians' distances.
 
-        Small molecules teach nothing about further nuclei, and a large one sums many such guesses.
+        Small molecules leave distant nuclei's terms untrained, and a large molecule sums many.
         """
 
         def stretched(squares: Array) -> Array:

@@ -64,19 +64,19 @@ class GuidedMoon(TrainableAnsatz):
     def generate(self, scope: Scope, system: System) -> Params:
         """Each atom's tensors, from its element and the state, and the orbitals' channels."""
         specs = self.features.atom_specs()
-        spreads = [np.repeat(spec.std, spec.size) for spec in specs.values()]
-        spreads.append(mixing_spread(self.form.shells, self.settings.channels))
-        spread = np.concatenate(spreads)
+        stds = [np.repeat(spec.std, spec.size) for spec in specs.values()]
+        stds.append(mixing_spread(self.form.shells, self.settings.channels))
+        std = np.concatenate(stds)
         elements = jax.nn.one_hot(
             system.elements - 1, self.form.elements, dtype=system.nuclei.dtype
         )
-        rows = scope.lookup("generator/elements", elements, len(spread), spread)
+        rows = scope.lookup("generator/elements", elements, len(std), std)
         reweighting = jnp.zeros(len(self.form.powers), rows.dtype)
         for state in range(1, self.states):  # what each excited state adds to the lowest
             own, name = system.state == state, f"generator/state{state}"
-            rows += scope.lookup(f"{name}/elements", elements * own, len(spread), 0.0)
+            rows += scope.lookup(f"{name}/elements", elements * own, len(std), 0.0)
             reweighting += own * scope.param(f"{name}/reweighting", (len(self.form.powers),))
-        *parts, mixing = jax.lax.split(rows, [*map(len, spreads)], axis=1)
+        *parts, mixing = jax.lax.split(rows, [*map(len, stds)], axis=1)
         tensors = {
             name: part.reshape(len(rows), -1, spec.size).swapaxes(0, 1) + spec.per_copy("mean")
             for (name, spec), part in zip(specs.items(), parts, strict=True)
@@ -106,8 +106,8 @@ class GuidedMoon(TrainableAnsatz):
         reweighting = (
             scope.param("reweighting", (len(self.form.powers),)) + generated["reweighting"]
         )
-        weights = start + jnp.tensordot(reweighting, directions, 1)
-        sign, log_abs = determinant_sum(system, rows, weights)
+        ci = start + jnp.tensordot(reweighting, directions, 1)
+        sign, log_abs = determinant_sum(system, rows, ci)
         return sign, log_abs + jastrow.sum()
 
     def matrices(self, scope: Scope, generated: Params, system: System, electrons: Array) -> Array:
@@ -140,7 +140,7 @@ class GuidedMoon(TrainableAnsatz):
         values = orbital_channels(
             system, generated["orbitals"], points.positions, self.form, corrected
         )
-        # The first gate serves as J's term, since a factor of a whole row would be just that.
+        # The first gate is used as J's term: a factor of a whole row is a Jastrow factor.
         first = (np.arange(channels) == 0).astype(distances.mask.dtype)
         rows = jet.keep(points.combine(jet.keep(gates * (1 - first) + first), values))
         jastrow = gates[:, :1] * distances.mask
@@ -148,9 +148,9 @@ class GuidedMoon(TrainableAnsatz):
 
 
 def cusp_terms(scope: Scope, distances: Distances) -> Value:
-    """Kato's cusps, (N, 1): at bare nuclei, and -c a exp(-r / a) for each pair of electrons.
+    """Kato's cusps, (N, 1): at all-electron nuclei, and -c a exp(-r / a) for each electron pair.
 
-    c is ¼ for equal spins and ½ for opposite ones. Nothing else in ψ has a slope at a coalescence.
+    c is ¼ for equal spins and ½ for opposite ones. Nothing else in ψ has a cusp.
     """
     ranges = softplus(scope.param("pair_cusp_ranges", (2,), math.log(math.expm1(_CUSP_RANGE))))
     r, mask = distances.exact_pairs, distances.electrons.mask
@@ -164,7 +164,7 @@ def cusp_terms(scope: Scope, distances: Distances) -> Value:
 
 @jet.kept
 def _nearness(edges: Edges, form: Form) -> Value:
-    """(N, 1): 1 within the molecule, and 0 far outside it.
+    """A factor of the correction, (N, 1): 1 within the molecule, and 0 far outside it.
 
     Walkers hardly get there, so nothing teaches the network, and its guess can give ψ a second
     maximum. The inner electrons' terms still depend on a far one, and so shape a diffuse state.
@@ -175,7 +175,7 @@ def _nearness(edges: Edges, form: Form) -> Value:
 
 @jet.kept
 def _mobility(system: System, edges: Edges, form: Form) -> Value:
-    """(N, 1): 0 at a bare nucleus, where a shift would move the orbitals' peak off the cusp."""
+    """The backflow's factor, (N, 1): 0 at an all-electron nucleus, to keep orbitals on its cusp."""
     rates = system.charges[:, None].astype(edges.mask.dtype) / form.still_radius**2
     held = jet.elementwise(jnp.exp, edges.squares * -rates) * (edges.mask * ~system.pseudo[:, None])
     return jet.total(held, 1) * -1.0 + 1

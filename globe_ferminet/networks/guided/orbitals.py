@@ -14,7 +14,7 @@ from globe_ferminet.networks.system import System
 
 
 def mixing_spread(shells: Sequence[int], channels: int) -> np.ndarray:
-    """The start of an element's mixing matrices, flat: further channels only rescale its shells."""
+    """The initial standard deviations of an element's mixing matrices: diagonal, 0 in channel 0."""
     later = np.arange(channels) > 0
     return np.concatenate([0.5 * np.outer(np.eye(count), later).ravel() for count in shells])
 
@@ -22,9 +22,9 @@ def mixing_spread(shells: Sequence[int], channels: int) -> np.ndarray:
 def channel_coefficients(
     system: System, mixing: Float[Array, "M entries"], channels: int
 ) -> Float[Array, "2 M slots n+v channels"]:
-    """C^c = W^c C, where W^c mixes an atom's radial functions of one degree, and W⁰ starts as 1.
+    """C^c = W^c C, where W^c mixes an atom's radial functions of one l, and W⁰ starts as 1.
 
-    It leaves the angular parts alone, so the result turns with the molecule.
+    It leaves the angular parts alone, so the result rotates with the molecule.
     """
     assert system.gaussians
     sizes, parts = [table.shape[2] ** 2 * channels for table in system.gaussians.orbitals], []
@@ -55,7 +55,7 @@ def orbital_channels(
 
 @jet.kept
 def basis_functions(system: System, points: Value, form: Form, corrected: bool) -> Value:
-    """χ_μ, (N, M, slots): each radial function times the monomials of its degree."""
+    """χ_μ, (N, M, slots): each radial function times the monomials of its angular momentum."""
     assert system.gaussians
     valid = system.occupied.reshape(-1, 1, 1) & system.real_atoms[:, None]
     mask = valid.astype(system.nuclei.dtype)
@@ -81,7 +81,7 @@ def basis_functions(system: System, points: Value, form: Form, corrected: bool) 
 def _corrected_squares(system: System, squares: Array, form: Form) -> Array:
     """What the Gaussians take in place of r².
 
-    Near a bare nucleus it is s², for s = r + a exp(-r / a), which undoes their imitation of the
+    Near an all-electron nucleus it is s², for s = r + a exp(-r / a), which undoes their imitated
     cusp: the Jastrow factor has the exact one. Far out it grows as r, so that they decay as ψ does.
     """
     assert system.gaussians

@@ -9,7 +9,7 @@ from globe_ferminet.networks.moon import MoonSettings
 
 @dataclasses.dataclass(frozen=True)
 class Form(ReferenceForm):
-    """A run stores these, so that it stays the same wave function when they change. In bohr."""
+    """The network's constants, in bohr. A run stores them, so later changes do not alter its ψ."""
 
     elements: int = 36  # rows of the table of elements, up to krypton
     cusp_radius: float = 0.25  # this and the next two are those of `Cores`

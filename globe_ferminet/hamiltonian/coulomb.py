@@ -29,7 +29,7 @@ class Coulomb(Protocol):
     ) -> Array: ...
 
     def kinetic(self, log_psi: LogPsi, walker: Float[Array, " 3N"], method: str) -> Array:
-        """By `method` "folx", or "default" for the trace of the Hessian."""
+        """The kinetic energy, by `method` "folx", or "default" for the trace of the Hessian."""
 
 
 class BuiltinCoulomb:

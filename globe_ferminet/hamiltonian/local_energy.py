@@ -38,7 +38,7 @@ class LocalEnergy:
         return chunked_map(lambda x: self.local_term(psi, x), self.chunks.laplacian, walkers)
 
     def local_term(self, psi: Psi, electrons: Array) -> Array:
-        """All of one walker's energy but the projectors'."""
+        """One walker's local energy, without the pseudopotentials' nonlocal terms."""
         lacks_jets = self.laplacian == "forward" and not psi.network.takes_jets
         method = "folx" if lacks_jets else self.laplacian
         energy = coulomb_local_energy(self.coulomb, psi, psi.system, electrons, method)

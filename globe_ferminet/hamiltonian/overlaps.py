@@ -20,7 +20,7 @@ def amplitudes(signs: Float[Array, "... S"], logs: Float[Array, "... S"]) -> Flo
 
 
 def norms(products: Float[Any, "S S S"]) -> Float[Any, " S"]:
-    """From ⟨v_i v_j⟩_k, with k first. They solve n_i = Σ_k n_k ⟨v_i²⟩_k, and sum to 1."""
+    """The states' norms, which solve n_i = Σ_k n_k ⟨v_i²⟩_k and sum to 1, from ⟨v_i v_j⟩_k."""
     xp = products.__array_namespace__()
     unit = xp.eye(len(products), dtype=products.dtype)
     # The shares sum to 1. Leaving out each state's own spares their rounding.

@@ -40,7 +40,7 @@ class QuadratureSettings:
     spheres: NonNegative = 0.0  # for each walker, on average; 0 chooses
 
     def suited_to(self, molecules: Sequence[Molecule]) -> "QuadratureSettings | None":
-        """About a third of an atom's valence electrons are within its projectors at a time."""
+        """These settings with `spheres` chosen: a third of the valence electrons are in range."""
         if not any(molecule.pseudopotentials for molecule in molecules):
             return None
         in_range = max(
@@ -118,16 +118,16 @@ def draw_spheres(
     settings: QuadratureSettings,
     keys: PRNGKeyArray,
 ) -> Spheres:
-    """The walkers share their spheres, so none is spent far from a core."""
+    """Draws the spheres for the whole batch at once, so that none is spent far from a core."""
     _, s, *higher = pair_potentials(system, positions)
     keys = _pair_keys(keys, system.shape)
     uniform = jax.vmap(lambda key: jax.random.uniform(key, (), _DRAWN))(keys).astype(s.dtype)
     sizes = sum(((2 * k + 3) * jnp.abs(v) for k, v in enumerate(higher)), jnp.abs(s))
     sizes = jnp.nan_to_num(sizes).ravel()  # a failed walker spoils no other
     chosen, weights = choose_spheres(sizes, settings.sphere_count(len(s), system.shape), uniform)
-    turns = jax.vmap(lambda key: jax.random.fold_in(key, 1))(keys[chosen])
+    rotation_keys = jax.vmap(lambda key: jax.random.fold_in(key, 1))(keys[chosen])
     walker, electron, atom = jnp.unravel_index(chosen, s.shape)
-    directions = random_directions(settings.points, turns, s.dtype)
+    directions = random_directions(settings.points, rotation_keys, s.dtype)
     return Spheres(walker, electron, atom, directions, weights)
 
 
@@ -171,7 +171,7 @@ def projector_energies(
     chunk: int,
     pair_sums: PairSums | None = None,
 ) -> Float[Array, " B"]:
-    """Unbiased estimates. With `pair_sums`, `log_psi` gets those as its second argument."""
+    """Unbiased estimates of the nonlocal energy. Any `pair_sums` are passed on to `log_psi`."""
     positions = jnp.reshape(walkers, (len(walkers), -1, 3))
     spheres = draw_spheres(system, positions, settings, keys)
     walker = spheres.walker
@@ -194,7 +194,7 @@ def projector_energies(
 
 
 def _pair_keys(keys: PRNGKeyArray, shape: Shape) -> PRNGKeyArray:
-    """By walker, spin, orbital and atom, so that padding changes no draw."""
+    """A random key for each walker, spin, orbital and atom, so that padding changes no draw."""
     spin, orbital, atom = np.indices((2, shape.orbitals, shape.atoms)).reshape(3, -1)
     labels = (spin * MAX_ELECTRONS + orbital) * MAX_ELECTRONS + atom
     by_walker = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, labels)

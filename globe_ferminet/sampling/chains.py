@@ -11,7 +11,7 @@ from globe_ferminet.parallel.devices import Devices
 from globe_ferminet.parallel.lanes import Lanes
 
 TARGET_ACCEPTANCE = 0.35  # a random walk in many dimensions mixes best well below one half
-_SPREAD_DECAY = 0.99
+_STD_DECAY = 0.99
 
 
 class Stream(enum.IntEnum):
@@ -56,7 +56,7 @@ class Chains:
         self._walkers, self._split = walkers, None
 
     def on_devices(self, plan: Plan, lanes: Lanes, hardware: Devices) -> list[list[Array]]:
-        """The pool of each lane and bucket. Whoever moves walkers puts the new pool here."""
+        """The walkers of each lane and bucket. A caller that moves them updates these lists."""
         if self._split != (plan, lanes):
             by_bucket = [
                 lanes.split(self.walkers[list(bucket.members), :, :, : bucket.shape.orbitals])
@@ -79,8 +79,8 @@ class Chains:
         self.accepted[due] = self.visits[due] = 0
 
     def spread_history(self, molecules: Sequence[int]) -> np.ndarray:
-        """The (sum, weight) of each molecule's past spreads, beside which the next has weight 1."""
-        return _SPREAD_DECAY * np.array([self.spread_sum, self.spread_weight])[:, molecules]
+        """The decayed (sum, weight) of each molecule's past standard deviations of E_L."""
+        return _STD_DECAY * np.array([self.spread_sum, self.spread_weight])[:, molecules]
 
     def track_spread(self, molecules: Sequence[int], spread: np.ndarray) -> None:
         seen = np.isfinite(spread)

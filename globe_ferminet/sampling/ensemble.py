@@ -14,14 +14,14 @@ from globe_ferminet.sampling.walker_programs import WalkerPrograms, wave_params
 
 
 class Visit(NamedTuple):
-    """What one lane found for one bucket. It may still be under way on the devices."""
+    """The results of one lane for one bucket. The devices may still be computing them."""
 
     accepted: Any = None
     energies: Any = None
     further: Any = None
 
 
-# From (bucket, turn, pool, energies) to `Visit.further`.
+# Computes `Visit.further` from (bucket, turn, pool, energies).
 Further = Callable[[int, Turn, Pool, Array], Any]
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from globe_ferminet.networks.system import System
 
-_SPREAD = 1.5  # bohr
+_JUMP_STD = 1.5  # bohr
 
 Walkers = Float[Array, "B N 3"]
 
@@ -43,12 +43,12 @@ def _jump(system: System, x: Walkers, key: PRNGKeyArray) -> tuple[Walkers, Array
 
     def log_q(r: Float[Array, "B 3"]) -> Array:
         squares = jnp.sum((r[:, None] - nuclei) ** 2, axis=-1)
-        return jax.nn.logsumexp(log_charges - squares / (2 * _SPREAD**2), axis=1)
+        return jax.nn.logsumexp(log_charges - squares / (2 * _JUMP_STD**2), axis=1)
 
     chosen = _one_of(system.occupied.reshape(-1), len(x), electron_key)
     old = jnp.sum(x * chosen, axis=1)
     atoms = jax.random.categorical(atom_key, log_charges, shape=(len(x),))
-    new = nuclei[atoms] + _SPREAD * jax.random.normal(noise_key, old.shape, x.dtype)
+    new = nuclei[atoms] + _JUMP_STD * jax.random.normal(noise_key, old.shape, x.dtype)
     return jnp.where(chosen, new[:, None], x), log_q(old) - log_q(new)
 
 

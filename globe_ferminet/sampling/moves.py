@@ -42,7 +42,7 @@ class SamplerSettings:
         return dataclasses.replace(self, **data)  # type: ignore[arg-type]
 
     def moves(self, shape: Shape) -> int:
-        """Accepted moves shorten with more electrons, so that mixing needs more of them."""
+        """The moves per step. By default more electrons get more, as accepted moves shorten."""
         return self.steps or max(5 * shape.orbitals // 2, FEWEST_MOVES)
 
 

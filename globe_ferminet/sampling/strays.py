@@ -1,6 +1,6 @@
 """Finds walkers that are caught far from the nuclei, and starts them again from sound ones.
 
-An envelope with a faint, slow term gives ψ a second home tens of bohr out. A walker that gets there
+An envelope with a faint, slow term gives ψ a second maximum tens of bohr out. A walker there
 cannot return through the gap in between, and its energies swamp those of all the others.
 """
 
@@ -15,14 +15,14 @@ from globe_ferminet.structures.structure import Structure
 
 # In an exponential tail, under one walker in a million lies this far beyond the median.
 _QUARTILE_RANGES = 9
-_NEAR = 9.0  # bohr; within this, a chance narrowness of the quartiles makes no stray
+_NEAR = 9.0  # bohr; no walker within this is a stray, however narrow the quartiles are
 _A_FEW, _SMALL_SHARE = 2, 0.01  # of a molecule's walkers
 
 
 def find_strays(
     structure: Structure, walkers: Float[np.ndarray, "B 2 n 3"]
 ) -> Bool[np.ndarray, " B"]:
-    """Walkers with an electron far beyond where the others end, so that anions may be diffuse."""
+    """Marks walkers with an electron far beyond the others' range, which is wide in an anion."""
     electrons = walkers[:, :, : len(structure.orbitals)][:, structure.occupied]
     distances = np.linalg.norm(electrons[:, :, None] - structure.coords, axis=-1)
     reach = np.nan_to_num(distances.min(axis=2).max(axis=1))

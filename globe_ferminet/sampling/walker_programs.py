@@ -77,7 +77,7 @@ class WalkerPrograms:
     def lane_program(
         self, function: Callable[..., Any], identity: Hashable, **options: Any
     ) -> Program:
-        """A program that runs on each lane. `identity` need not hold the network or the chunks."""
+        """Compiles a function for the lanes. `identity` need not hold the network or the chunks."""
         chunking = self.settings.max_vmap_batch_size
         whole = identity, self.network, self.backend.name, chunking
         return Program(function, self.hardware, whole, one_thread=self.lanes.busy, **options)

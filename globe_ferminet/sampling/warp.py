@@ -16,9 +16,9 @@ def warp_weights(positions: Any, nuclei: Any, real: Any = True) -> tuple[Any, An
     vectors = positions[..., None, :] - nuclei
     closeness = real / ((vectors**2).sum(axis=-1) + 1e-12)
     weights = closeness**2 / (closeness**2).sum(axis=-1, keepdims=True)
-    log_slopes = -4 * vectors * closeness[..., None]
-    mean_slope = (weights[..., None] * log_slopes).sum(axis=-2, keepdims=True)
-    return weights, weights[..., None] * (log_slopes - mean_slope)
+    log_gradients = -4 * vectors * closeness[..., None]
+    mean_gradient = (weights[..., None] * log_gradients).sum(axis=-2, keepdims=True)
+    return weights, weights[..., None] * (log_gradients - mean_gradient)
 
 
 def carried(walkers: np.ndarray, old: Structure, new: Structure) -> np.ndarray:

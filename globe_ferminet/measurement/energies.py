@@ -29,7 +29,7 @@ class Estimate:
 
 
 class Accumulator:
-    """Collects the local energies of one molecule at frozen weights."""
+    """Collects the local energies of one molecule at frozen parameters."""
 
     def __init__(self, steps: int, walkers: int) -> None:
         self.planned, self._middle = steps, steps / 2
@@ -60,7 +60,7 @@ class Accumulator:
     def plan_for(self, excess: float) -> None:
         """Plans the further steps for an error bar that is `excess` times too large, if any."""
         if excess > 1:
-            # Aiming lower keeps the looks few, and so the chance of stopping on a lucky error bar.
+            # The margin keeps the checks few, and so the chance of stopping on a lucky error bar.
             self.planned = math.ceil(len(self.steps) * min(_MARGIN * excess**2, _MOST_GROWTH))
             self._end_first_half(len(self.steps))
 

@@ -4,14 +4,14 @@ from globe_ferminet.errors import InputError
 from globe_ferminet.text import duration
 
 _LONGEST = 24 * 3600.0  # seconds of sampling towards an error bar
-# No step is faster, and no trained local energy but an exact one is steadier.
-_FASTEST_STEP, _LEAST_SPREAD = 1e-4, 1e-3
+# Lower bounds on a step's seconds, and on the standard deviation of an inexact local energy.
+_FASTEST_STEP, _LEAST_STD = 1e-4, 1e-3
 
 
 def refuse_hopeless_error(error: float, walkers: int, spread: float | None = None) -> None:
     """Before any work: refuses an energy's error bar that no machine's speed would reach."""
     if error:
-        one_step = (spread or _LEAST_SPREAD) / walkers**0.5
+        one_step = (spread or _LEAST_STD) / walkers**0.5
         if one_step * (_FASTEST_STEP / _LONGEST) ** 0.5 > error:
             raise InputError(
                 f"An error of {error:g} hartree is out of reach: it needs over "

@@ -154,7 +154,7 @@ class Sampling(Survey):
         return max(int((before - spent) * count / spent / self.programs.plan.rounds), _FEWEST_STEPS)
 
     def _seconds(self) -> float:
-        """What the samples so far have cost at the present pace, the same on every host."""
+        """What the samples so far have cost at the present pace, the same in every process."""
         steps = sum(len(s.steps) for s in self.samples) / self.programs.plan.molecules_per_step
         return agreed_seconds(now() - steps * float(np.median(self._durations)))
 

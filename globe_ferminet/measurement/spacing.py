@@ -1,6 +1,6 @@
 """How many moves between two measurements give the smallest error in a given time.
 
-The times are a model and not a clock's, so that a seed repeats an evaluation and hosts agree.
+Costs are modelled, not timed, so that a seed repeats an evaluation and all processes agree.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ def measurement_cost(shape: Shape, quadrature: QuadratureSettings | None) -> flo
 
 
 def correlation_time(energies: Float[np.ndarray, "steps G B"]) -> float:
-    """Steps per independent sample, averaged over the molecules. Ranks keep outliers out."""
+    """Steps per independent sample, averaged over molecules. Using ranks resists outliers."""
     by_molecule = energies.swapaxes(0, 1)
     ranks = by_molecule.reshape(len(by_molecule), -1).argsort(axis=1).argsort(axis=1)
     x = (ranks - ranks.mean()).reshape(by_molecule.shape) / ranks.std()
@@ -29,7 +29,7 @@ def correlation_time(energies: Float[np.ndarray, "steps G B"]) -> float:
 
 
 def best_moves(candidates: range, tried: int, time: float, blocks: int, cost: float) -> int:
-    """The best number of moves, from the correlation `time` at `tried` and exponential fading."""
+    """The most efficient number of moves, if the correlation `time` at `tried` is exponential."""
     moves = np.array(candidates)
     left = ((time - 1) / (time + 1)) ** (moves / tried)
     return candidates[np.argmin((1 + blocks * moves + cost) * (1 + left) / (1 - left))]

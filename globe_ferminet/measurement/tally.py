@@ -18,7 +18,7 @@ FEWEST_STEPS_PER_CORRELATION = 16
 
 @dataclasses.dataclass
 class Tally:
-    """Checkpoints store its fields."""
+    """Running sums of one molecule's samples. Checkpoints store its fields by name."""
 
     sums: Any = 0.0  # (walkers, K)
     counts: Any = 0  # of each walker's finite samples
@@ -34,7 +34,7 @@ class Tally:
             self.means.append(samples[valid].mean(axis=0))
 
     def to_store(self) -> dict[str, Any]:
-        """Before the first sample, there is nothing to store."""
+        """The arrays that a checkpoint stores. There are none before the first sample."""
         return vars(self) | {"means": np.array(self.means)} if np.ndim(self.counts) else {}
 
     @classmethod

@@ -29,7 +29,7 @@ Snapshot = Callable[[], tuple[dict[str, Any], dict[str, Any]]]  # a record, and 
 
 
 def fingerprint(manifest: Manifest, params: Mapping[str, Any], walkers: int) -> str:
-    """A hash of the weights, the molecules and the sampling of a measurement.
+    """A hash of the parameters, the molecules and the sampling of a measurement.
 
     The errors to reach are left out, since sampling can go on towards others.
     """
@@ -54,7 +54,7 @@ class Unfinished:
     def __init__(
         self, out: Path, manifest: Manifest, params: Mapping[str, Any], walkers: int
     ) -> None:
-        """`stored` has the samples of this measurement, also if it began with other steps."""
+        """Loads this measurement's snapshot as `stored`, even if it began with other steps."""
         self.fingerprint, self._folder = fingerprint(manifest, params, walkers), out / UNFINISHED
         self._pacer = Pacer(60 * manifest.settings.log.save_frequency)
 

@@ -27,7 +27,7 @@ from globe_ferminet.sampling.warp import warp_weights
 from globe_ferminet.structures.neighbours import Overlay, matching_slots, overlay, same_species
 from globe_ferminet.structures.structure import Structure
 
-_LARGEST_STRAIN = 0.25  # the warp from midway then stays one to one
+_LARGEST_STRAIN = 0.25  # of any distance; within it, the warp from midway stays one to one
 _NEWTON_STEPS = 8
 _OWN, _PREVIOUS, _NEXT = range(3)
 
@@ -37,7 +37,7 @@ class Link(NamedTuple):
 
     system: System  # the neighbour's, in its own frame
     half_way: Any  # (M, 3): half of each nucleus's displacement
-    turn: Any  # with `shift` and `atoms`, an `Overlay`
+    turn: Any  # the rotation; with `shift` and `atoms`, an `Overlay`
     shift: Any
     atoms: Any
     sources: Any  # (N,): for each of the neighbour's slots, the one that holds its electron here
@@ -74,8 +74,8 @@ def follow(system: System, link: Link, x: Float[Array, "N 3"]) -> tuple[Array, A
     """
 
     def warp(midway: Array) -> tuple[Array, Array]:
-        weights, slopes = warp_weights(midway, system.nuclei + link.half_way, system.real_atoms)
-        return weights @ link.half_way, jnp.einsum("ma,imb->iab", link.half_way, slopes)
+        weights, gradients = warp_weights(midway, system.nuclei + link.half_way, system.real_atoms)
+        return weights @ link.half_way, jnp.einsum("ma,imb->iab", link.half_way, gradients)
 
     def newton_step(_: Any, midway: Array) -> Array:
         shifts, strain = warp(midway)
@@ -84,8 +84,8 @@ def follow(system: System, link: Link, x: Float[Array, "N 3"]) -> tuple[Array, A
     unit = jnp.eye(3, dtype=x.dtype)
     midway = jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, x)
     shifts, strain = warp(midway)
-    swelling = jnp.log(jnp.linalg.det(unit + strain) / jnp.linalg.det(unit - strain))
-    log_jacobian = jnp.sum(swelling, where=system.occupied.reshape(-1))
+    by_electron = jnp.log(jnp.linalg.det(unit + strain) / jnp.linalg.det(unit - strain))
+    log_jacobian = jnp.sum(by_electron, where=system.occupied.reshape(-1))
     return ((midway + shifts) @ link.turn + link.shift)[link.sources], log_jacobian
 
 
@@ -94,7 +94,7 @@ def mixture_difference(
 ) -> tuple[float, list[Float[np.ndarray, " B"]]]:
     """E₂ - E₁ from the samples of both: ln(ψ₂² J / ψ₁²), E₁ and E₂.
 
-    Also returns each walker's pull on the result. Their squares sum to its variance.
+    Also returns each walker's contribution to its error. Their squares sum to its variance.
     """
     both = np.concatenate([first, second])
     valid = np.isfinite(both).all(axis=-1)
@@ -215,7 +215,7 @@ class Differences(Observable):
 
     @functools.cached_property
     def _relative(self) -> dict[int, dict[str, Any]]:
-        """Above the lowest of each unbroken row of neighbours."""
+        """Each energy relative to the lowest in its unbroken chain of neighbouring geometries."""
         results = {}
         breaks = [k + 1 for k, fit in enumerate(self._fits[:: self._stride]) if fit is None]
         by_state = np.arange(len(self.structures)).reshape(-1, self._stride).T

@@ -1,4 +1,4 @@
-"""Forces: minus the slope of the model's own energy, by the space-warp estimator.
+"""Forces: minus the gradient of the model's own energy, by the space-warp estimator.
 
 F_A = -⟨D_A E_L⟩ - 2 ⟨(E_L - E) P_A⟩, with D_A = ∂/∂R_A + Σ_i ω_iA ∇_i and
 P_A = D_A ln|ψ| + ½ Σ_i ∇_i ω_iA. The derivative passes through Globe, or through the mean
@@ -25,7 +25,7 @@ from globe_ferminet.structures.motions import frame_response
 from globe_ferminet.structures.structure import Structure
 
 NODE_REACH = 0.2  # of the usual 1 / |∇ ln ψ|
-_DETERMINANT_REACH = 0.025  # of that
+_DETERMINANT_REACH = 0.025  # as a share of NODE_REACH
 
 
 def node_damping(steepness: np.ndarray, charges: np.ndarray, reach: float) -> np.ndarray:
@@ -40,7 +40,7 @@ def node_damping(steepness: np.ndarray, charges: np.ndarray, reach: float) -> np
 def determinant_steepness(psi: Psi, x: Float[Array, "N 3"]) -> Array:
     """Stands in for |∇ ln ψ|² at a distance d from the node of a single determinant.
 
-    ψ is smooth there, but the slope of E_L has a rounding error of order 1 / d², which has no mean.
+    ψ is smooth there, but ∇E_L has a rounding error of order 1 / d², whose mean diverges.
     """
 
     def log_product(x: Array) -> Array:
@@ -66,8 +66,8 @@ class Forces(Observable):
         # Globe is differentiated once for all walkers.
         tangents = jax.jacfwd(lambda shift: psi.of(system.shifted(shift, inputs)).generated)(still)
 
-        def slopes(term: Callable[..., tuple[Array, Any]], x: Array) -> tuple[Any, Array, Array]:
-            """`term`'s two results, and of the first D and the gradient by the electrons."""
+        def derive(term: Callable[..., tuple[Array, Any]], x: Array) -> tuple[Any, Array, Array]:
+            """`term`'s two results, and then D and the electron gradient of the first."""
 
             def at(generated: Any, shift: Array, x: Array) -> tuple[Array, Any]:
                 return term(psi.of(system.shifted(shift, inputs), generated), x)
@@ -80,23 +80,23 @@ class Forces(Observable):
             return value, by_nuclei + weights.T @ by_electrons, by_electrons
 
         def of_walker(x: Array) -> tuple[Array, ...]:
-            (log_abs, sign), slope, drift = slopes(lambda moved, x: moved(x)[::-1], x)
-            (energy, _), energy_slope, _ = slopes(lambda *a: (site.energy.local_term(*a), None), x)
-            swelling = warp_weights(x, system.nuclei, system.real_atoms)[1]
-            pulay = slope + jnp.sum(swelling * system.occupied.reshape(-1, 1, 1), axis=0) / 2
+            (log_abs, sign), d_log, drift = derive(lambda moved, x: moved(x)[::-1], x)
+            (energy, _), d_energy, _ = derive(lambda *a: (site.energy.local_term(*a), None), x)
+            warp_gradients = warp_weights(x, system.nuclei, system.real_atoms)[1]
+            pulay = d_log + jnp.sum(warp_gradients * system.occupied.reshape(-1, 1, 1), axis=0) / 2
             steepness = jnp.maximum(jnp.sum(drift**2), determinant_steepness(psi, x))
-            return steepness, jnp.append(energy, energy_slope), pulay.ravel(), sign, log_abs, slope
+            return steepness, jnp.append(energy, d_energy), pulay.ravel(), sign, log_abs, d_log
 
         def of_sphere(
-            x: Array, sphere: Spheres, sign: Array, log_abs: Array, slope: Array
+            x: Array, sphere: Spheres, sign: Array, log_abs: Array, d_log: Array
         ) -> Array:
-            """The walker's own ψ divides the term, and its slope is known already."""
+            """One sphere's term and its D. It is divided by the walker's ψ, whose D is known."""
 
             def term(moved: Psi, x: Array) -> tuple[Array, None]:
                 return projector_term(moved, x, sphere, (sign, log_abs)), None
 
-            (value, _), own_slope, _ = slopes(term, x)
-            return jnp.append(value, own_slope - value * slope)
+            (value, _), d_term, _ = derive(term, x)
+            return jnp.append(value, d_term - value * d_log)
 
         chunk = max(site.chunks.laplacian // 4, 1)  # the backward pass keeps every layer
         found = chunked_map(hinted_afterwards(of_walker), chunk, site.positions)
@@ -114,7 +114,7 @@ class Forces(Observable):
 
     def add(self, molecule: int, samples: Float[np.ndarray, "B 2+6M"]) -> None:
         structure = self.structures[molecule]
-        slope, pulay = (x[:, : structure.coords.size] for x in np.split(samples[:, 2:], 2, axis=1))
+        direct, pulay = (x[:, : structure.coords.size] for x in np.split(samples[:, 2:], 2, axis=1))
         # Constants drop out of the covariance, but not out of its damped form.
         factors = np.hstack([samples[:, 1:2], pulay])
         if molecule not in self._offsets:
@@ -122,7 +122,7 @@ class Forces(Observable):
         energy, pulay = np.split(factors - self._offsets[molecule], [1], axis=1)
         damping = node_damping(samples[:, :1], structure.charges, self._node_reach)
         super().add(
-            molecule, np.hstack([energy, damping * (slope + 2 * energy * pulay), damping * pulay])
+            molecule, np.hstack([energy, damping * (direct + 2 * energy * pulay), damping * pulay])
         )
 
     def to_store(self, molecule: int) -> dict[str, Any]:
@@ -133,17 +133,17 @@ class Forces(Observable):
         self._offsets[molecule] = stored["offsets"]
 
     def in_frame(self, molecule: int) -> tuple[Float[np.ndarray, " 3M"], Float[np.ndarray, "K 3M"]]:
-        """The forces, and their slopes by the tally's means."""
+        """The forces in the frame, and their gradients with respect to the tally's means."""
         mean, response = self.tallies[molecule].mean, frame_response(self.structures[molecule])
         energy, (direct, pulay), unit = mean[0], np.split(mean[1:], 2), np.eye(len(response))
-        slopes = np.vstack([2 * pulay, -unit, 2 * energy * unit])
-        return (2 * energy * pulay - direct) @ response, slopes @ response
+        gradients = np.vstack([2 * pulay, -unit, 2 * energy * unit])
+        return (2 * energy * pulay - direct) @ response, gradients @ response
 
     def result(self, molecule: int) -> dict[str, Any]:
         structure = self.structures[molecule]
         outwards = np.kron(np.eye(len(structure.order))[structure.order], structure.frame.axes.T)
-        forces, slopes = (x @ outwards for x in self.in_frame(molecule))
+        forces, gradients = (x @ outwards for x in self.in_frame(molecule))
         return {
             "forces": forces.reshape(-1, 3).tolist(),
-            "forces_error": self.tallies[molecule].errors(slopes).reshape(-1, 3).tolist(),
+            "forces_error": self.tallies[molecule].errors(gradients).reshape(-1, 3).tolist(),
         }

@@ -31,7 +31,7 @@ from globe_ferminet.structures.structure import Structure
 
 
 class Observer:
-    """The chosen observables and their compiled programs, which outlast any one measurement."""
+    """The chosen observables and their compiled functions, which outlast any one measurement."""
 
     def __init__(self, programs: WalkerPrograms, settings: ObservableSettings) -> None:
         self._programs, self._names = programs, settings.chosen

@@ -1,4 +1,4 @@
-"""The total spin S², and the doubt of a state that is not pure."""
+"""The total spin S², with a warning if the state is spin contaminated."""
 
 from typing import Any
 

@@ -52,7 +52,7 @@ class Transitions(Observable):
         return jnp.einsum("bi,bj,bf->bijf", v, v, operators).reshape(len(v), -1)
 
     def result(self, molecule: int) -> dict[str, Any]:
-        """Lists over the lower states."""
+        """The overlaps and line strengths with each lower state, as lists."""
         state, tallies = molecule % self._count, self.tallies[self._states_of(molecule)]
         values = errors = np.zeros((5, 0))
 
@@ -63,12 +63,12 @@ class Transitions(Observable):
 
         if state:
             means = np.concatenate([tally.mean for tally in tallies])
-            slopes = np.split(approx_fprime(means, with_lower).T, self._count)
-            parts = [tally.errors(own) for tally, own in zip(tallies, slopes, strict=True)]
+            gradients = np.split(approx_fprime(means, with_lower).T, self._count)
+            parts = [tally.errors(own) for tally, own in zip(tallies, gradients, strict=True)]
             values, errors = (
                 x.reshape(5, -1) for x in (with_lower(means), np.linalg.norm(parts, axis=0))
             )
-        # A forbidden line's strength is the square of noise, which no slope shows.
+        # A forbidden line's strength is the square of noise, which linear propagation misses.
         strength_errors = np.hypot(errors[4], np.square(errors[1:4]).sum(axis=0))
         return {
             "overlaps": values[0].tolist(),

@@ -3,7 +3,7 @@
 from globe_ferminet.parallel.deadlines import Deadline, now
 from globe_ferminet.parallel.hosts import largest_over_hosts
 
-_PRETRAINING = 0.15  # at most, of what compiling has left
+_PRETRAINING = 0.15  # the most that pretraining takes of the time that is left after compiling
 
 
 def training_share(relaxing: bool) -> float:
@@ -15,7 +15,7 @@ class Clock:
     """Counts a run's time over all restarts. Without a budget, every deadline is None."""
 
     def __init__(self, minutes: float, began: float, relaxing: bool = False) -> None:
-        """`began` lies as far back as the run has lasted."""
+        """`began` is the present time less all that the run has lasted, over its restarts."""
         self._whole, self._training = Deadline(began, 60 * minutes), training_share(relaxing)
 
     def elapsed(self) -> float:
@@ -35,7 +35,7 @@ class Clock:
         return self._whole._replace(seconds=self._training * self._whole.seconds)
 
     def evaluation(self) -> Deadline | None:
-        """Even a run that is late gets half of its share, since it needs its error bars."""
+        """The evaluation's deadline. A late run still gets half its share, for its error bars."""
         if not self._whole.seconds:
             return None
         least = (1 - self._training) * self._whole.seconds / 2

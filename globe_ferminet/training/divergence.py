@@ -1,4 +1,4 @@
-"""Tells a passing non-finite step from a run that has diverged."""
+"""Distinguishes an isolated non-finite step from a run that has diverged."""
 
 from collections.abc import Sequence
 
@@ -30,12 +30,12 @@ class DivergenceWatch:
         stats, rows = report.moments, np.array(report.molecules)
         absurd = ~(np.abs(stats.energy) < 100 * (1 + self._depth[rows]))
         lowest = self._lowest_variance[rows] = np.fmin(self._lowest_variance[rows], stats.variance)
-        # With `debug.check_nan` one step would decide, and one outlier can do this to a step.
+        # A single outlier can explode one step's variance, so this test needs a patience above 1.
         exploded = (stats.variance > _EXPLOSION * np.maximum(lowest, 1)) & (self._patience > 1)
         failed = absurd | exploded | (stats.dropped > self._walkers / 2)
         if not (report.updated or failed.any()):
             failed[np.argmax(stats.variance)] = True
-        # A dropped update that nobody can be blamed for must not clear anyone's record.
+        # A dropped update must not reset the failure count of any molecule.
         self._failures[rows] = np.where(
             failed | (not report.updated), self._failures[rows] + failed, 0
         )

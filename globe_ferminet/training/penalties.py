@@ -1,4 +1,4 @@
-"""What the loss has beyond the energy: α S_ij² against each lower state, and ω ⟨S²⟩.
+"""The penalties in the loss: α S_ij² against each lower state, and ω ⟨S²⟩.
 
 Each becomes a term of the local energy, so the optimisers know nothing of them. The overlap's
 follows Entwistle and others (2023), and moves only the upper state.
@@ -48,10 +48,10 @@ def overlap_terms(v: Float[Array, "S B S"], strengths: Float[Array, "S S"]) -> F
 
 
 def strengths(energies: Float[Array, "S B"]) -> Float[Array, "S S"]:
-    """α. The spread stands in for a gap that is small, or that the training may yet open."""
+    """The penalty strengths α_ij. The scatter of E_L replaces a gap that is smaller than it."""
     means = jnp.nanmedian(energies, axis=1)
-    spreads = jnp.nanmean(jnp.abs(energies - means[:, None]), axis=1)
-    return _STIFFNESS * jnp.maximum(jnp.abs(means - means[:, None]), spreads + spreads[:, None])
+    scatter = jnp.nanmean(jnp.abs(energies - means[:, None]), axis=1)
+    return _STIFFNESS * jnp.maximum(jnp.abs(means - means[:, None]), scatter + scatter[:, None])
 
 
 def penalised(energies: Float[Array, "G B"], samples: Samples, spin_energy: float) -> Array:
@@ -76,7 +76,7 @@ class Penalties:
         self._compiled = [programs.lane_program(self._sample, identity) for _ in programs.buckets]
 
     def sample(self, ensemble: Ensemble, only_prepare: bool = False) -> list[Samples]:
-        """With `only_prepare`, it starts to compile, and returns the shapes of a lane's samples."""
+        """Each bucket's samples. `only_prepare` starts to compile, and gives a lane's shapes."""
         if not (self._spin or self._states > 1):
             return [{} for _ in self._compiled]
 

@@ -27,7 +27,7 @@ from globe_ferminet.training.step_log import StepLog
 
 _log = logging.getLogger(__name__)
 _STRAY_CHECK = 20  # steps between two looks at the walkers
-_FORECAST_AT = 100  # steps of pretraining, during which the other programs compile
+_FORECAST_AT = 100  # steps of pretraining, during which the other functions compile
 _WORTH_A_FORECAST, _TRIAL_STEPS = 60, 4  # steps of training
 
 Step = Callable[[np.random.Generator, float | None], StepReport]
@@ -115,7 +115,7 @@ def _pretrain(run: Run, clock: Clock, saver: Saver, interrupts: Interrupts) -> N
                 saver.save()  # a signal saves nothing while the forecast waits to compile
                 _forecast(run, progress.seconds_left() or 0)
     del saver.sections["pretraining"]
-    # These walkers' cores and shells have settled already.
+    # Training reuses these walkers, whose core and valence shells are already equilibrated.
     run.chains.walkers = phase.chains.walkers
     run.chains.resize(run.programs.plan.walkers)
 
@@ -157,7 +157,7 @@ def _recover_strays(run: Run) -> None:
 
 
 def _steps(run: Run, clock: Clock, deadline: Deadline | None) -> Iterator[float | None]:
-    """For as long as the training should go on, the share of its time that is left, if timed."""
+    """Yields before each training step: the share of the time left, or None if untimed."""
     optim = run.settings.optim
     while not (optim.seconds and clock.has_passed(optim.seconds)):
         if deadline and (time_left := deadline.share_left()) > 0:

@@ -66,7 +66,7 @@ class Pretraining:
     def step(
         self, params: Params, step: int, time_left: float | None = None
     ) -> tuple[Params, float]:
-        """The weights after one step of the fit, and its loss. Uses up `params`."""
+        """The parameters after one step of the fit, and its loss. `params` is donated to JAX."""
         rng = random_stream(self._seed, Stream.PRETRAINING, step + 1)
         params, self._state, loss = self._pretrainer.step(
             params, self._state, self.chains, self._targets, step, rng, time_left

@@ -23,7 +23,7 @@ from globe_ferminet.training.step_log import StepLog
 
 
 class Run:
-    """The programs, weights, optimiser state, walkers and position of a job."""
+    """The compiled functions, parameters, optimiser state, walkers and progress of a job."""
 
     def __init__(
         self,

@@ -53,7 +53,7 @@ class Stepper:
         ]
         self._penalties = Penalties(programs, bool(settings.spin_energy))
         takes = WHOLE, WHOLE, [layout] * len(plan.buckets), WHOLE, WHOLE, WHOLE, WHOLE
-        # The rate is an argument, so the schedule is no part of the program.
+        # The rate is an argument, so the schedule is no part of the compiled function.
         rule = dataclasses.replace(settings, iterations=0, cool_down=0, lr=Schedule())
         identity = "update", network, plan.shape, rule
         self._update = Program(self._apply_update, hardware, identity, donate=(0, 1), takes=takes)
@@ -63,7 +63,7 @@ class Stepper:
             return self.optimiser.init(params) if self.optimiser else {}
 
     def prepare(self, params: Params, state: Any, chains: Chains) -> None:
-        """Starts to compile every program."""
+        """Starts to compile every function of a step."""
         ensemble = Ensemble(self.programs, params, chains)
         if not self.optimiser:
             ensemble.prepare()
@@ -89,7 +89,7 @@ class Stepper:
         rng: np.random.Generator,
         time_left: float | None = None,
     ) -> tuple[Params, Any, StepReport]:
-        """Uses up `params` and `state`, and moves the walkers in `chains`."""
+        """Takes one step, and moves the walkers in `chains`. `params` and `state` are donated."""
         ensemble = Ensemble(self.programs, params, chains, step)
         further = functools.partial(self.backward, params) if self.optimiser else None
         visits = ensemble.visit(rng, further=further)
@@ -119,7 +119,7 @@ class Stepper:
         rate: float,
         samples: list[Samples] | None = None,
     ) -> tuple[Params, Any, Any]:
-        """The weights and state after visits that went `backward`, and if the change is finite."""
+        """The new parameters and state, and whether the change was finite. Needs `backward`."""
         if not self.optimiser:
             return ensemble.params, state, True
         own = self.programs.lanes.join([[v.further.own for v in lane] for lane in visits])
@@ -157,11 +157,11 @@ class Stepper:
         assert self.optimiser
         energies = jnp.concatenate(by_bucket)
         valid = jnp.isfinite(energies)
-        spread = jnp.nan_to_num(jnp.std(energies, axis=1, ddof=1, where=valid))
-        usual = (spread_history[0] + spread) / (spread_history[1] + 1)
+        std = jnp.nan_to_num(jnp.std(energies, axis=1, ddof=1, where=valid))
+        usual = (spread_history[0] + std) / (spread_history[1] + 1)
         spin_energy = self.settings.spin_energy
         losses = [penalised(*own, spin_energy) for own in zip(by_bucket, samples, strict=True)]
-        signal = Signal(walker_weights(jnp.concatenate(losses), usual, self.settings), rate, spread)
+        signal = Signal(walker_weights(jnp.concatenate(losses), usual, self.settings), rate, std)
         scores = Scores(self.optimiser.packing, [*map(make_block, gradients)])
         with cpu_kernels(unroll=False):
             change, squared_length, new_state = self.optimiser.update(params, state, scores, signal)

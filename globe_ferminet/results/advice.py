@@ -15,7 +15,7 @@ _NEIGHBOURHOOD, _CLOUD, _SAME_SHAPE = 0.25, 0.12, 1e-3  # of `deformation`
 
 
 def force_warnings(manifest: Manifest, molecule: Molecule) -> list[str]:
-    """Only neighbouring geometries teach Globe a slope."""
+    """Warns unless the model trained on nearby geometries, which alone teach it the forces."""
     if manifest.anchor:
         trained = deformation(manifest.anchor.centre, molecule) < _CLOUD
     else:

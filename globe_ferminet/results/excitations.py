@@ -1,4 +1,4 @@
-"""Completes the rows of a molecule's states with what needs several of them."""
+"""Adds excitation energies and oscillator strengths, which need several states, to a row."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,7 @@ def add_excitations(estimates: Sequence[Estimate], observed: dict[str, Any]) -> 
     *lower, own = estimates
     gaps = np.array([own.energy - other.energy for other in lower])
     errors = np.array([math.hypot(own.error, other.error) for other in lower])
-    strengths, spreads = (
+    strengths, strength_errors = (
         np.array(observed.get(f"line_strengths{end}", [])) for end in ("", "_error")
     )
     observed |= {
@@ -28,7 +28,7 @@ def add_excitations(estimates: Sequence[Estimate], observed: dict[str, Any]) -> 
         "excitation_energy_error": float(errors[0]) if lower else 0.0,
         "oscillator_strengths": (2 / 3 * gaps * strengths).tolist(),
         "oscillator_strengths_error": (
-            2 / 3 * np.hypot(gaps * spreads, errors * strengths)
+            2 / 3 * np.hypot(gaps * strength_errors, errors * strengths)
         ).tolist(),
     }
     observed["warnings"] += _doubts(gaps, errors, observed)

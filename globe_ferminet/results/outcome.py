@@ -147,7 +147,7 @@ def open_outcome(
     """What a run's folder holds of its closing measurement, finished and unfinished."""
     out = Path(manifest.settings.log.save_path)
     found = stored_results(out), Unfinished(out, manifest, params, walkers)
-    wait_for_hosts()  # every host has read the folder before one writes to it
+    wait_for_hosts()  # every process has read the folder before one writes to it
     return found
 
 
@@ -179,7 +179,7 @@ def save_results(
     relaxation: dict[str, Any] | None = None,
     outweighed: bool = False,
 ) -> Path:
-    """Returns the folder that they went to. In a run, the outcome that gives way is set aside."""
+    """Saves results, and returns their folder. In a run, the outcome that loses is set aside."""
     with staging(out) as staged:
         for index, row in enumerate(results["molecules"]):
             for field, cube in observer.cubes(index).items() if observer else ():

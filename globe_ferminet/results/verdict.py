@@ -22,7 +22,7 @@ _RISE = 3.0  # of the variance
 _HARMLESS = 0.003  # hartree² of further variance, which costs well under a millihartree
 _NEIGHBOURS = 5  # their median also shows a geometry that fared worse than the rest in training
 _MOST_COMPARED = 200  # training geometries of one species
-_FEWEST_VISITS = 5  # steps that a running spread needs
+_FEWEST_VISITS = 5  # steps that a running standard deviation needs
 _FEW_STEPS = 200
 _ABOVE_REFERENCE = 2e-3  # hartree; with one electron, the two are nearly equal
 _UNBOUND = 0.005  # hartree; MP2 underestimates the weakest electron affinities by less
@@ -46,18 +46,18 @@ class Judge:
         spread_sums: Sequence[float] | np.ndarray = (),
         visits: Sequence[float] | np.ndarray = (),
     ) -> None:
-        """Takes the running spreads of `Chains`. FermiNet's own trainer leaves no position."""
+        """Takes `Chains`' running standard deviations. FermiNet's trainer leaves no position."""
         self.manifest, self._position = manifest, position
         self._family = manifest.settings.network.family
         # A brief fine-tuning has not shown what the model can reach, so its source still counts.
         inherited = position.inherited_spreads if position and position.step < _FEW_STEPS else []
-        self._spreads: dict[Hashable, list[tuple[Molecule, float]]] = defaultdict(list)
+        self._stds: dict[Hashable, list[tuple[Molecule, float]]] = defaultdict(list)
         for place, (total, weight) in enumerate(zip(spread_sums, visits, strict=True)):
             index = 0 if manifest.anchor else place  # a relaxation's chains are of one molecule
             own = float(total / weight) if weight >= _FEWEST_VISITS else None
-            if known := [spread for spread in (own, *inherited[index : index + 1]) if spread]:
+            if known := [std for std in (own, *inherited[index : index + 1]) if std]:
                 molecule = manifest.molecules[index]
-                self._spreads[molecule.species, molecule.state].append((molecule, min(known)))
+                self._stds[molecule.species, molecule.state].append((molecule, min(known)))
 
     @classmethod
     def of_run(cls, manifest: Manifest, run: Run) -> "Judge":
@@ -74,15 +74,15 @@ class Judge:
 
     def usual_spread(self, molecule: Molecule) -> float | None:
         """The standard deviation of the local energy that training leads one to expect."""
-        if own := self._spreads.get((molecule.species, molecule.state)):
+        if own := self._stds.get((molecule.species, molecule.state)):
             own = own[:: 1 + len(own) // _MOST_COMPARED]
             nearest = sorted(own, key=lambda known: deformation(known[0], molecule))
-            return float(np.median([spread for _, spread in nearest[:_NEIGHBOURS]]))
+            return float(np.median([std for _, std in nearest[:_NEIGHBOURS]]))
         # The variance of another species is taken to add up over the atoms, as their Z².
-        trained = [known for members in self._spreads.values() for known in members]
+        trained = [known for members in self._stds.values() for known in members]
         heaviest = molecule.numbers.max()
         alike = [known for known in trained if known[0].numbers.max() == heaviest] or trained
-        scaled = [spread * _charge_norm(molecule) / _charge_norm(m) for m, spread in alike]
+        scaled = [std * _charge_norm(molecule) / _charge_norm(m) for m, std in alike]
         return float(np.median(scaled)) if scaled else None
 
     def result(
@@ -106,11 +106,11 @@ class Judge:
         ]
         return molecule.to_json() | dataclasses.asdict(estimate) | observed | verdict(warnings)
 
-    def _measured_doubts(self, molecule: Molecule, spread: float, strays: int) -> Iterator[Doubt]:
+    def _measured_doubts(self, molecule: Molecule, std: float, strays: int) -> Iterator[Doubt]:
         usual = self.usual_spread(molecule)
-        if usual and spread**2 > max(_RISE * usual**2, usual**2 + _HARMLESS):
+        if usual and std**2 > max(_RISE * usual**2, usual**2 + _HARMLESS):
             yield Doubt(
-                f"the local energy's variance is {(spread / usual) ** 2:.0f} times what the model "
+                f"the local energy's variance is {(std / usual) ** 2:.0f} times what the model "
                 "reached in training, so the energy is likely too high; train on this geometry, "
                 "with --init"
             )
@@ -121,7 +121,7 @@ class Judge:
             )
 
     def steps(self) -> int:
-        """How many the parameters have had, with those of the runs that they started from."""
+        """The parameters' training steps, including those of the runs that they started from."""
         assert self._position
         earlier = self._position.inherited_steps
         if earlier is None:  # not recorded, and a source counts as trained
@@ -129,7 +129,7 @@ class Judge:
         return self._position.step + earlier
 
     def training_warnings(self) -> Iterator[str]:
-        """The warnings that concern every result of these weights."""
+        """The warnings that concern every result of these parameters."""
         if not (position := self._position):
             return
         settings = self.manifest.settings

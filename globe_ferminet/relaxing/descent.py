@@ -22,8 +22,8 @@ from globe_ferminet.training.step import StepReport
 
 _log = logging.getLogger(__name__)
 _REDRAW, _EARLY_MOVE, _LATE_MOVE, _EARLY = 10, 20, 120, 120  # training steps
-GLANCE = 6  # steps of forces for a move during training
-SETTLING = 6  # rounds of moves
+GLANCE = 6  # steps of force measurement for each move of the centre during training
+SETTLING = 6  # rounds of Metropolis moves after the geometry has changed
 _ROUGH_BASIS = "6-31G"  # for the Hessian that only scales the steps
 
 
@@ -31,7 +31,7 @@ class Descent:
     """Joins a run to the search for its minimum. Points are coordinates in the frame of `start`."""
 
     def __init__(self, run: Run, start: Structure, solved: Structure, search: Search) -> None:
-        """`solved` is `start` as the wave function has it, which may run PySCF when it is moved."""
+        """`solved` is `start` with its reference wave function, if any. Moving it runs PySCF."""
         self.run, self.start, self._solved, self.search = run, start, solved, search
         self.survey = Survey(run.programs, run.observer, run.chains)
 
@@ -64,8 +64,10 @@ class Descent:
         forces = self.run.observer.observables["forces"]
         assert isinstance(forces, Forces)
         return [
-            Measured(mean, forces.tallies[k].covariance(slopes))
-            for k, (mean, slopes) in enumerate(map(forces.in_frame, range(len(forces.structures))))
+            Measured(mean, forces.tallies[k].covariance(gradients))
+            for k, (mean, gradients) in enumerate(
+                map(forces.in_frame, range(len(forces.structures)))
+            )
         ]
 
     def advance(self, forces: Measured) -> None:

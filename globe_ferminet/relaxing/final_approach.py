@@ -1,4 +1,4 @@
-"""The end of a relaxation, at frozen weights: the last moves, the minimum and its Hessian."""
+"""The end of a relaxation, at fixed parameters: the last moves, the minimum and its Hessian."""
 
 import dataclasses
 import logging

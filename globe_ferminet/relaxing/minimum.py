@@ -31,7 +31,7 @@ def describe_minimum(
     rng = np.random.default_rng(0)
 
     def with_draws(measured: Measured) -> np.ndarray:
-        """The mean comes first."""
+        """The mean, followed by normal draws about it."""
         draws = rng.multivariate_normal(*measured, size=_DRAWS, check_valid="ignore")
         return np.vstack([measured.mean, draws])
 
@@ -62,7 +62,7 @@ def describe_minimum(
 
 
 def _linearised(function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray) -> np.ndarray:
-    """A costly function at each draw, from its slopes along the axes in which they scatter most."""
+    """A costly function at each draw, linearised along the axes in which the draws scatter most."""
     first, shifts = function(draws[0]), (draws - draws[0]).reshape(len(draws), -1)
     weights, sizes, axes = np.linalg.svd(shifts, full_matrices=False)
     count, root = min(len(first), _LEADING_AXES), np.sqrt(len(draws))
@@ -76,7 +76,7 @@ def _with_error(name: str, draws: np.ndarray) -> dict[str, Any]:
 
 
 def _bonds(structure: Structure) -> list[tuple[int, int]]:
-    """In the user's order."""
+    """The bonded pairs of atoms, numbered in the user's order."""
     molecule = structure.molecule
     radii = np.array([ELEMENTS[number].radius for number in molecule.numbers]) / BOHR_IN_ANGSTROM
     close = distance_matrix(np.array(molecule.coords)) < _BOND_REACH * np.add.outer(radii, radii)

@@ -12,7 +12,7 @@ from globe_ferminet.structures.motions import free_motions
 
 PLACES = 4  # geometries in a cloud
 _STRAIN = 0.1
-# A model is best amid its training, which adds to its curvature unless that reaches far.
+# A model is best at the centre of its training, which adds curvature unless the cloud is wide.
 _CLOUD = 1.6  # in spans
 _STRAIGHT, _TRUST, _DRIFT = 0.05, 0.1, 0.0015  # of the shortest distance
 _LONGEST_SPAN = 2.0  # of the strain times the shortest distance
@@ -29,13 +29,13 @@ class Measured(NamedTuple):
         return Measured(self.mean @ matrix, matrix.T @ self.covariance @ matrix)
 
     def within_noise(self, further: np.ndarray) -> bool:
-        """Whether it may be zero, given a `further` covariance."""
+        """Whether the mean is consistent with zero, given a `further` covariance."""
         weights = np.linalg.pinv(self.covariance + further, rcond=1e-6)
         return bool(stats.chi2.sf(self.mean @ weights @ self.mean, len(weights)) > _CHANCE)
 
 
 def compliance(hessian: np.ndarray, softest: float = _SOFTEST) -> np.ndarray:
-    """An inverse whose steps go downhill, and stay finite along soft modes."""
+    """An inverse of the Hessian whose Newton steps go downhill, and stay finite on soft modes."""
     curvatures, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     return vectors / np.maximum(np.abs(curvatures), softest) @ vectors.T
 
@@ -62,7 +62,7 @@ class Search:
 
     @property
     def modes(self) -> Float[np.ndarray, "3M d"]:
-        """Orthonormal changes of shape, from bends to stretches. Nearly straight is linear."""
+        """Orthonormal internal modes, bends first. A nearly straight molecule counts as linear."""
         free = free_motions(self.centre, self.frozen, linear_within=_STRAIGHT * self.shortest)
         strains = _strains(self.centre) @ free
         return free @ np.linalg.eigh(strains.T @ strains)[1]
@@ -80,13 +80,13 @@ class Search:
         return bool(inside.all() and (np.abs(shift[self.frozen]) < self.spans.min()).all())
 
     def draw_cloud(self, rng: np.random.Generator) -> None:
-        """Opposite pairs, evenly spread over a box of shapes."""
+        """Draws the cloud: opposite pairs of geometries, uniform in a box about the centre."""
         edges = (self.modes * self.spans * _CLOUD).T
         half = rng.uniform(-1, 1, (PLACES // 2, len(edges))) @ edges
         self.cloud = self.centre + np.vstack([half, -half]).reshape(PLACES, -1, 3)
 
     def advance(self, forces: Measured, hessian: Float[np.ndarray, "d d"]) -> None:
-        """Newton's step, damped by Kalman's gain, so that noise moves the centre ever less."""
+        """Takes a Newton step, damped by a Kalman gain so that noise moves the centre ever less."""
         modes = self.modes
         newton, doubt = forces.times(modes @ compliance(hessian)), modes.T @ self.doubt @ modes
         if not newton.within_noise(doubt):
@@ -101,8 +101,8 @@ class Search:
 
 
 def _strains(coords: Float[np.ndarray, "M 3"]) -> Float[np.ndarray, "pairs 3M"]:
-    """The slopes of the logarithms of all distances."""
+    """The gradients of the logarithms of all interatomic distances."""
     first, second = np.triu_indices(len(coords), 1)
     vectors, atoms = coords[first] - coords[second], np.eye(len(coords))
-    slopes = vectors / np.sum(vectors**2, axis=1, keepdims=True)
-    return ((atoms[first] - atoms[second])[..., None] * slopes[:, None]).reshape(len(first), -1)
+    gradients = vectors / np.sum(vectors**2, axis=1, keepdims=True)
+    return ((atoms[first] - atoms[second])[..., None] * gradients[:, None]).reshape(len(first), -1)

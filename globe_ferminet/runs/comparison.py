@@ -84,7 +84,7 @@ def compare(
 
 
 def _check(
-    settings: Settings, molecules: Sequence[Molecule], networks: Sequence[str], hosted: bool
+    settings: Settings, molecules: Sequence[Molecule], networks: Sequence[str], has_ferminet: bool
 ) -> None:
     known = [*network_names(), *FERMINET_NETWORKS]
     if unknown := [name for name in networks or [""] if name not in known]:
@@ -100,7 +100,7 @@ def _check(
         raise InputError("A comparison has no correlated differences. Leave out that observable.")
     if not (stock := " and ".join(name for name in networks if name in FERMINET_NETWORKS)):
         return
-    if not hosted:
+    if not has_ferminet:
         raise InputError(
             f"FermiNet is not installed, so {stock} cannot run. Install it, "
             f"or compare only {', '.join(network_names())}."
@@ -121,7 +121,7 @@ def _check(
 
 
 def _for_network(request: Request, name: str) -> Request:
-    """Without the keys that belong to the other networks of the comparison."""
+    """The request without the keys that belong to the other networks of the comparison."""
     reads = NetworkSettings(
         network_type=name or request.suggested.get("network.network_type", "")
     ).reads

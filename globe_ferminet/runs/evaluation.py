@@ -1,4 +1,4 @@
-"""`evaluate`: measurements with a run's frozen weights, on its own molecules or on new ones."""
+"""`evaluate`: measurements with a run's fixed parameters, on its own molecules or on new ones."""
 
 import contextlib
 import dataclasses
@@ -110,7 +110,7 @@ def evaluate_run(
 
     out = out or _default_folder(parent, place_in)
     refuse_taken_names(out, names, [folder.MEAN_FIELDS])
-    wait_for_hosts()  # every host has chosen before one makes the folder
+    wait_for_hosts()  # every process has chosen before one makes the folder
     writer = is_writer()
     with locked(out) if writer else contextlib.nullcontext(), console.logging_to(None, writer):
         stored, (unfinished, own, same_start) = stored_results(out), place_in(out)

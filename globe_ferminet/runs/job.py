@@ -34,7 +34,7 @@ from globe_ferminet.storage.shipped import FIRST_ROW, refuse_writing
 class Job(NamedTuple):
     manifest: Manifest
     checkpoint: Checkpoint | None = None
-    source: Manifest | None = None  # of a new fine-tuning, which takes only the weights
+    source: Manifest | None = None  # of a new fine-tuning, which takes only the parameters
 
     @property
     def out(self) -> Path:
@@ -69,7 +69,7 @@ def held_folder(request: Request) -> Iterator[Holder]:
             hold()
 
         def start_writing(manifest: Manifest) -> None:
-            wait_for_hosts()  # every host has read the folder before one writes to it
+            wait_for_hosts()  # every process has read the folder before one writes to it
             if writer:
                 hold()
                 stack.enter_context(console.logging_to(out / "run.log"))
@@ -97,7 +97,7 @@ def open_job(request: Request, molecules: Sequence[Molecule], relaxing: bool = F
 def _starts_from_shipped_model(
     request: Request, unaided: Settings, molecules: Sequence[Molecule]
 ) -> bool:
-    """The default recipe does, unless the user has chosen a start, a network or other cores."""
+    """True for the default recipe, unless the user chose a start, a network or other cores."""
     own = "log.restore_path", "network.", "pretrain."
     if request.preset != RECIPE or any(key.startswith(own) for key in request.given):
         return False

@@ -30,7 +30,7 @@ from globe_ferminet.structures.structure import Structure
 
 
 class Model:
-    """The newest weights of a run. `molecules` are those that it was trained on."""
+    """The newest parameters of a run. `molecules` are those that it was trained on."""
 
     def __init__(self, folder: Path) -> None:
         self._manifest, self._checkpoint = read_run(folder)

@@ -55,7 +55,7 @@ class Draft(NamedTuple):
     def solve(
         self, stored: Stored, own: MeanFieldFolder | None = None, alone: bool = False
     ) -> Trial[TrainableAnsatz]:
-        """Takes the arguments of `solve_mean_fields`."""
+        """Solves the problems and returns the trial wave function. See `solve_mean_fields`."""
         entries = solve_mean_fields(self.problems, stored, own, alone)
         references = [reference_in(entries[problem.key], problem) for problem in self.problems]
         return Trial(self.network, references or self.structures, self.places, self.params)
@@ -93,13 +93,13 @@ def open_frozen(run: Path, overrides: Mapping[str, Any]) -> tuple[Manifest, Chec
 
 
 def unconfirmed_species(manifest: Manifest, molecules: Sequence[Molecule]) -> list[Molecule]:
-    """Those whose formula, charge and spin the user has not already trained the model on."""
+    """The molecules whose formula, charge and spin the user has not trained the model on."""
     known = set() if manifest.shipped else {m.species for m in manifest.molecules}
     return [m for m in molecules if m.species not in known]
 
 
 def places_in_training(manifest: Manifest, molecules: Sequence[Molecule]) -> list[int]:
-    """Refuses molecules that the model cannot describe. Only free parameters use the result."""
+    """Each molecule's index in the training set, or 0 with Globe. Refuses unsupported ones."""
     for molecule in molecules:
         if unseen := sorted(set(molecule.symbols) - set(manifest.elements)):
             raise InputError(
@@ -124,7 +124,7 @@ def places_in_training(manifest: Manifest, molecules: Sequence[Molecule]) -> lis
 def checked_plan(
     network: Any, structures: Sequence[Structure], settings: Settings, training: bool = False
 ) -> Plan:
-    """Refuses a job that cannot run. An active space only enlarges a job, so a draft can fail."""
+    """The batch plan. It refuses a job that cannot run; an active space only enlarges a job."""
     hardware = runtime.start_runtime(settings)
     devices, states = hardware.mesh.size, state_count(one.molecule for one in structures)
     if settings.batch_size < 2 * devices * states:

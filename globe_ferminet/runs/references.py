@@ -42,7 +42,7 @@ def refuse_unlikely_spins(molecules: Iterable[Molecule]) -> None:
 def trained_mean_fields(
     manifest: Manifest, folder: MeanFieldFolder, problems: Sequence[Problem]
 ) -> Stored:
-    """What a model's solutions offer these problems. Refuses a folder that has lost them.
+    """The model's stored mean fields that these problems may use. Refuses if they are lost.
 
     A geometry that comes with another solution of PySCF than it was trained with gets none.
     """
@@ -57,7 +57,7 @@ def trained_mean_fields(
 
 
 def resumed_mean_fields(folder: MeanFieldFolder, problems: Sequence[Problem]) -> Stored:
-    """Refuses to go on with any other wave function than the one that was trained."""
+    """A resumed run's stored mean fields. Refuses any other than those that it trained on."""
     stored = folder.entries
     for one in problems:
         if not space_in(stored.get(one.key, {})):
@@ -84,7 +84,7 @@ def _lost_error(folder: MeanFieldFolder) -> InputError:
 
 
 def inheritable(problems: Sequence[Problem], stored: Stored) -> Stored:
-    """What a fine-tuning can take from its source. A curve with new geometries chooses anew."""
+    """The mean fields that a fine-tuning inherits. A curve with new geometries is solved anew."""
     new = {one.curve for one in problems if one.key not in stored or one.molecule.pyscf_solution}
     return {
         one.key: entry
@@ -102,14 +102,14 @@ def solve_mean_fields(
     """Solves what is not stored, and returns the problems' entries.
 
     The geometries of a curve get one active space, even if some were stored with another. `folder`
-    keeps each solution as soon as it is found. Every host takes the first one's, unless `alone`.
+    keeps each solution as soon as it is found. All processes use the first's, unless `alone`.
     """
     firsts = _one_for_each_key(problems)
     entries = {one.key: dict(stored.get(one.key) or labels_of(one)) for one in firsts}
     # A geometry that was trained from a user's own orbitals keeps them.
     free = [one for one in firsts if str(entries[one.key]["curve"]) == one.curve]
     if folder:
-        wait_for_hosts()  # every host has read the folder before one writes to it
+        wait_for_hosts()  # every process has read the folder before one writes to it
     if not _settled(free, entries):
         try:
             _solve(free, stored, entries, folder, (lambda x: x) if alone else from_first_host)
@@ -125,7 +125,7 @@ def solve_mean_fields(
 
 
 def _one_for_each_key(problems: Sequence[Problem]) -> list[Problem]:
-    """The states of a molecule share one solution."""
+    """One problem for each geometry, since the states of a molecule share one solution."""
     firsts: dict[str, Problem] = {}
     for one in problems:
         first = firsts.setdefault(one.key, one)
@@ -191,7 +191,7 @@ def _solve(
 def _agreed_spaces(
     problems: list[Problem], entries: Stored, agree: Callable[[Any], Any]
 ) -> dict[Problem, Space]:
-    """Stored geometries count too, so that a new one on a trained curve keeps its space."""
+    """Each problem's active space, shared along its curve. Stored geometries count too."""
     curves = defaultdict(list)
     for entry in entries.values():
         wanted = first_half_in(entry).ranking.wanted if "first_half" in entry else space_in(entry)

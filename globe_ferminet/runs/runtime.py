@@ -1,4 +1,4 @@
-"""What every run starts with: its hosts, its devices and its seed."""
+"""What every run starts with: its processes, its devices and its seed."""
 
 import secrets
 

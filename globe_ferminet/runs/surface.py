@@ -52,7 +52,7 @@ _OTHER_SPACE = Doubt(
 
 
 class Surface:
-    """A model's energy surface. It keeps walkers and programs for each species."""
+    """A model's energy surface. It keeps walkers and compiled functions for each species."""
 
     def __init__(self, run: Path, overrides: Mapping[str, Any], backend: Backend) -> None:
         if fixed := [k for k in overrides if k.startswith(("observables.", *ERROR_KEYS))]:

@@ -49,7 +49,7 @@ def train_run(request: Request, molecules: Sequence[Molecule], backend: Backend)
 
 
 def solve_job(job: Job, draft: Draft, hold: Callable[[], None]) -> Trial[TrainableAnsatz]:
-    """A new job writes its mean fields to its folder, after calling `hold`."""
+    """Solves or loads the job's mean fields. A new job calls `hold`, and then stores them."""
     if not draft.problems:
         return draft.solve({})
     own = MeanFieldFolder(job.out, hold)

@@ -58,7 +58,7 @@ class PretrainSettings:
     cool_down: NonNegative = 0.3  # share of the steps
 
     def rate_at(self, step: int, time_left: float | None = None) -> float:
-        """LAMB's steps do not shrink near a minimum, so only the rate can end their noise."""
+        """The learning rate. LAMB's steps do not shrink at a minimum, so the rate must fall."""
         by_time = 1 if time_left is None else timed_cooling(time_left, self.cool_down)
         return self.lr.at(step) * min(cooling(step, self.iterations, self.cool_down), by_time)
 
@@ -78,7 +78,7 @@ class Draw(NamedTuple):
 
 
 class Pretrainer:
-    """The programs of pretraining, with all molecules at the shape that covers them."""
+    """The compiled functions of pretraining, with all molecules at the shape that covers them."""
 
     def __init__(
         self, network: PretrainableAnsatz, programs: WalkerPrograms, settings: PretrainSettings
@@ -113,7 +113,7 @@ class Pretrainer:
             return zeros_like(jax.eval_shape(lamb.ADAM.init, flat))
 
     def tabulate(self, targets: Sequence[HartreeFock]) -> Orbitals:
-        """The first host's targets. Another's SCF may have found other signs, or another state."""
+        """The first process's targets. Another's SCF may have found other signs or states."""
         hardware = self.programs.hardware
         tables = gaussians.tabulate(targets, self._plan.shape, hardware.dtype)
         return hardware.put(from_first_host(tables))
@@ -156,7 +156,7 @@ class Pretrainer:
         return params, state, float(loss)
 
     def _draws(self, targets: Orbitals, step: int, rng: np.random.Generator) -> list[Draw]:
-        """Each walker has its own key, so the number of lanes and devices changes nothing."""
+        """Each lane's inputs. Every walker has its own key, so lanes and devices change nothing."""
         batch = self.programs.batch(step)
         keys = rng.integers(2**32, size=(len(batch.molecules), self.walkers, 2), dtype=np.uint32)
         molecules = np.array(batch.molecules, np.int32)
@@ -187,7 +187,7 @@ class Pretrainer:
         return pool.at[draw.molecules].set(walkers), accepted.mean(axis=1, dtype=pool.dtype)
 
     def _loss_and_gradient(self, params: Params, generated: Params, draw: Draw, pool: Pool) -> Any:
-        """The gradient is by the first two arguments."""
+        """The loss, and its gradient with respect to `params` and `generated`."""
         targets, systems, walkers, keys = draw.own(pool)
 
         def walker_loss(

@@ -19,26 +19,26 @@ _SHORTEST_MOVE = 0.1  # bohr, times the width
 
 
 class Primitives(NamedTuple):
-    """The terms x^a y^b z^c exp(-α r²) of one degree a + b + c, about each nucleus."""
+    """The terms x^a y^b z^c exp(-α r²) of one angular momentum a + b + c, about each nucleus."""
 
     exponents: Float[Array, "M P"]
     weights: Float[Array, "M monomials P n"]  # in each orbital
 
 
-Orbitals = list[Primitives]  # by degree
+Orbitals = list[Primitives]  # by angular momentum
 
 
 def tabulate(targets: Sequence[HartreeFock], shape: Shape, dtype: Any) -> Orbitals:
-    """Stacked over the molecules."""
-    degrees = 1 + max(t.basis.bas_angular(i) for t in targets for i in range(t.basis.nbas))
+    """The targets' orbitals as padded tables, stacked over the molecules."""
+    momenta = 1 + max(t.basis.bas_angular(i) for t in targets for i in range(t.basis.nbas))
     tables = []
-    for degree in range(degrees):
+    for ell in range(momenta):
         atoms = [
-            [_primitives(target, atom, degree) for atom in range(target.basis.natm)]
+            [_primitives(target, atom, ell) for atom in range(target.basis.natm)]
             for target in targets
         ]
         count = max(1, *(len(exponents) for row in atoms for exponents, _ in row))
-        shapes = (count,), (len(_monomials(degree)), count, shape.orbitals)
+        shapes = (count,), (len(_monomials(ell)), count, shape.orbitals)
         arrays: list[Any] = [
             [
                 pad_to(np.array([pad_to(a[k], own) for a in row]), (shape.atoms, *own))
@@ -51,21 +51,21 @@ def tabulate(targets: Sequence[HartreeFock], shape: Shape, dtype: Any) -> Orbita
     return tables
 
 
-def _monomials(degree: int) -> list[tuple[int, ...]]:
-    """Their factors' axes, in PySCF's order."""
-    return [*itertools.combinations_with_replacement(range(3), degree)]
+def _monomials(ell: int) -> list[tuple[int, ...]]:
+    """Each monomial of this angular momentum as the axes of its factors, in PySCF's order."""
+    return [*itertools.combinations_with_replacement(range(3), ell)]
 
 
-def _primitives(target: HartreeFock, atom: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def _primitives(target: HartreeFock, atom: int, ell: int) -> tuple[np.ndarray, np.ndarray]:
     mol, count = target.basis, target.coefficients.shape[1]
-    exponents, weights = [np.zeros(0)], [np.zeros((len(_monomials(degree)), 0, count))]
+    exponents, weights = [np.zeros(0)], [np.zeros((len(_monomials(ell)), 0, count))]
     for shell in mol.atom_shell_ids(atom):
-        if mol.bas_angular(shell) == degree:
+        if mol.bas_angular(shell) == ell:
             exponents.append(alpha := mol.bas_exp(shell))
-            radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(degree, alpha)[:, None]
+            radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(ell, alpha)[:, None]
             rows = target.coefficients[slice(*mol.ao_loc[shell : shell + 2])]
             rows = rows.reshape(radial.shape[1], -1, count)
-            weights.append(np.einsum("pc,am,cmo->apo", radial, gto.cart2sph(degree), rows))
+            weights.append(np.einsum("pc,am,cmo->apo", radial, gto.cart2sph(ell), rows))
     return np.concatenate(exponents), np.concatenate(weights, axis=1)
 
 
@@ -76,8 +76,8 @@ def orbital_values(
     vectors = (electrons.reshape(-1, 1, 3) - system.nuclei) * system.real_atoms[:, None]
     squares = stored(jnp.sum(vectors**2, axis=-1, keepdims=True))
     values = jnp.zeros((), electrons.dtype)
-    for degree, (exponents, weights) in enumerate(orbitals):
-        angular = vectors[..., np.array(_monomials(degree), int)].prod(axis=-1)
+    for ell, (exponents, weights) in enumerate(orbitals):
+        angular = vectors[..., np.array(_monomials(ell), int)].prod(axis=-1)
         terms = stored(angular)[..., None] * stored(jnp.exp(-exponents * squares))[:, :, None]
         values += terms.reshape(len(terms), -1) @ weights.reshape(-1, weights.shape[-1])
     occupied = system.occupied
@@ -87,7 +87,7 @@ def orbital_values(
 def log_determinant(
     orbitals: Orbitals, system: System, electrons: Electrons
 ) -> tuple[Array, Array]:
-    """The sign and log-modulus."""
+    """The sign and log-modulus of the Hartree-Fock determinant."""
     empty = jnp.eye(system.shape.orbitals, dtype=bool) & ~system.occupied[:, None]
     signs, logs = jnp.linalg.slogdet(orbital_values(orbitals, system, electrons) + empty)
     return signs.prod(), logs.sum()

@@ -35,11 +35,11 @@ def trust_groups(specs: dict[str, ParamSpec]) -> np.ndarray:
 def lamb_step(
     params: Params, state: Any, gradient: Params, groups: Array, group_count: int, rate: Array
 ) -> tuple[Params, Any, Array]:
-    """The weights and state after a step, and whether it was finite. If not, it is dropped."""
+    """The parameters and state after a step, and whether it was finite. If not, it is dropped."""
     flat, unflatten = ravel_pytree(params)
     direction, new_state = ADAM.update(ravel_pytree(gradient)[0], state)
     weight, step = (jax.ops.segment_sum(x**2, groups, group_count) for x in (flat, direction))
-    # Uncapped, the ratio magnifies fading gradients, and Globe's weights grow exponentially.
+    # Uncapped, the ratio magnifies fading gradients, and Globe's parameters grow exponentially.
     trust = jnp.where((weight > 0) & (weight < step), jnp.sqrt(weight / step), 1).at[0].set(1)
     new = flat - rate * trust[groups] * direction, new_state
     finite = jnp.isfinite(step.sum())

@@ -11,7 +11,7 @@ from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import System
 
 _STRAY_SHARE, _STRAY_WIDTH = 0.2, 3.0  # of the electrons; bohr
-_TWIN_WIDTH, _SLOPE_WEIGHT = 0.15, 10.0  # bohr; of the change in error between twins
+_TWIN_WIDTH, _GRADIENT_WEIGHT = 0.15, 10.0  # bohr; of the change in error between twins
 _CORE_WIDTH = 0.25  # bohr
 _SMALL_ROW = 0.02  # squared; larger rows are fitted by their relative error
 _TAIL = 3.0  # bohr; further out, errors count by the volume that they fill
@@ -19,7 +19,7 @@ _NORMAL_MOMENTS = (0.0, 1.0, 0.0, 3.0)
 
 
 def fitting_points(walker: Electrons, key: PRNGKeyArray) -> Float[Array, "twins 2 n 3"]:
-    """The walker with some electrons astray, and a twin close to it.
+    """The walker with some electrons displaced far (strays), and a twin walker close to that.
 
     Without strays, orbitals are free to grow in the tails, and |ψ|² follows. Without twins, they
     can have narrow ripples, which hardly show in their values but cost hartrees of kinetic energy.
@@ -63,13 +63,13 @@ def orbital_loss(
         return (matrices - target) * jnp.sqrt((1 + (nearest / _TAIL) ** 4) / size)
 
     first, second = jax.vmap(errors)(twins, targets)
-    squares = (first**2 + second**2) / 2 + _SLOPE_WEIGHT * (first - second) ** 2
+    squares = (first**2 + second**2) / 2 + _GRADIENT_WEIGHT * (first - second) ** 2
     entries = jnp.sum(system.occupied.sum(axis=1) ** 2).astype(squares.dtype)
     return 2 * squares.sum() / (entries * len(squares))
 
 
 def moment_penalty(specs: dict[str, Generated], generated: Params, systems: System) -> Array:
-    """Appendix E: how far each regularised tensor's first four moments are from its start's."""
+    """Appendix E: how far each regularised tensor's first four moments are from their start."""
     penalty = jnp.zeros((), systems.nuclei.dtype)
     for name, spec in specs.items():
         if not np.any(spec.regularised):

@@ -67,7 +67,7 @@ def save_checkpoint(folder: Path, record: dict[str, Any], state: dict[str, Any])
 
 
 def delete_checkpoints(folder: Path, but: int = 0) -> None:
-    """All `but` the newest. A file that cannot be told to be ours stays, whatever its name."""
+    """Deletes all `but` the newest checkpoints. A file that is not recognisably ours stays."""
     own = [path for _, path in _numbered(folder) if _has_record(path)]
     for path in own[: max(len(own) - but, 0)]:
         path.unlink(missing_ok=True)

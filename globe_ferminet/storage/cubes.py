@@ -26,7 +26,7 @@ class Cube(NamedTuple):
 
 
 def cube_paths(place: int, name: str) -> dict[str, str]:
-    """By kind, within the results' folder. The row's number tells apart what a file name cannot."""
+    """Each kind's path in the results' folder. The row number keeps similar names apart."""
     return {kind: f"{CUBES}/{place}-{file_name(name)}-{kind}.cube" for kind in KINDS}
 
 

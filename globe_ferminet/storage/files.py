@@ -51,7 +51,7 @@ def next_numbered(parent: Path) -> Path:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """The rows as CSV. A leading apostrophe keeps a spreadsheet from running text as a formula."""
     buffer = io.StringIO()
     csv.writer(buffer).writerows(
         ["'" + x if isinstance(x, str) and x.startswith(_FORMULA_STARTS) else x for x in row]

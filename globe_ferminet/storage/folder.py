@@ -47,7 +47,7 @@ class Manifest:
 
     settings: Settings
     molecules: list[Molecule]
-    elements: list[str]  # that the weights have been trained on
+    elements: list[str]  # that the parameters have been trained on
     preset: str = ""
     anchor: Anchor | None = None
     shipped: str = ""  # `pretrained:NAME`; not stored

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Makes the folder and holds it. A killed process never keeps it for good."""
+    """Makes the folder and locks it. The lock of a killed process is released or expires."""
     refuse_writing(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""`mean_fields/`: the solutions that make a run or an evaluation the wave function that it is.
+"""`mean_fields/`: the PySCF solutions that are part of a run's or evaluation's wave function.
 
 While a job is set up, the folder also holds what has been found so far.
 """
@@ -34,7 +34,7 @@ def labels_of(problem: Problem) -> Entry:
 
 
 def has_same_start(entry: Entry, problem: Problem) -> bool:
-    """Whether it was made from the user's solution that the problem has, or both have none."""
+    """Whether the entry began from the same user's PySCF solution as the problem, or both none."""
     own = given.signature(problem.molecule.pyscf_solution)
     if np.isnan(entry["given"]).any():  # not recorded, so only the active space can tell
         fits = problem.given_space in (None, space_in(entry))
@@ -102,7 +102,7 @@ class MeanFieldFolder:
         return all(_alike(labels_of(one)["given"], starts[one.key]) for one in known)
 
     def made_for(self, problems: Iterable[Problem]) -> Stored:
-        """The entries that these problems would get again, of those that an earlier try left."""
+        """The entries left by an earlier attempt that solving these problems would reproduce."""
         found = ((one, self.entries[one.key]) for one in problems if one.key in self.entries)
         return {
             one.key: entry

@@ -85,7 +85,7 @@ _CHECKPOINT_FIELDS_ADDED: dict[str, Any] = {
     "inherited_spreads": [],
 }
 _STRAIN_OF_2 = 0.05  # a relaxation's cloud then stays about as wide as the one it trained on
-# Formats 1 and 2 did not name their preset. These keys, which users seldom set, tell it.
+# Formats 1 and 2 did not name their preset. It is inferred from these seldom-changed keys.
 _MARKS = (
     "optim.clip_local_energy", "optim.spring.max_step", "optim.spring.rank",
     "pretrain.core_share", "mcmc.blocks", "mcmc.adapt_frequency", "log.save_frequency",
@@ -100,7 +100,7 @@ _DOUBTS = ("drift of", "S² is", "pretrained:", "the forces never", "a frequency
 
 
 def migrate(record: dict[str, Any], arrays: dict[str, Any] | None = None) -> dict[str, Any]:
-    """Takes the content of a JSON file, or a checkpoint's record. Adds to a checkpoint's arrays."""
+    """Lifts a JSON file's or checkpoint's record to today's format. Extends `arrays` in place."""
     for number in range(record["format"] + 1, FORMAT_VERSION + 1):
         keys, lift = STEPS[number]
         if "config" in record:
@@ -178,7 +178,7 @@ def _migrate_result(row: dict[str, Any]) -> dict[str, Any]:
 
 
 class Step(NamedTuple):
-    """From the format before."""
+    """The migration to one format from the one before it."""
 
     keys: Mapping[str, Any]  # that the format added, at the values that describe older runs
     lift: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]] = lambda record, _: record

@@ -82,7 +82,7 @@ def set_aside(staged: Path, run: Path) -> Path:
 def put_in_place(staged: Path, out: Path, keep_earlier: bool) -> Path | None:
     """Replaces the outcome in `out`. Returns the folder that keeps the earlier one, if any.
 
-    A results.json goes first and comes last, so that it never stands beside another's files.
+    results.json is removed first and written last, so it never stands beside another's files.
     """
     files = [path for path in staged.rglob("*") if path.is_file()]
     names = _results_last([path.relative_to(staged).as_posix() for path in files])
@@ -103,7 +103,7 @@ def put_in_place(staged: Path, out: Path, keep_earlier: bool) -> Path | None:
 
 
 def _results_last(names: list[str]) -> list[str]:
-    """relaxation.json comes first, since it vouches for relaxed.xyz."""
+    """Sorts results.json last, and relaxation.json first, since it marks relaxed.xyz as ours."""
     return sorted(names, key=lambda name: (name == RESULTS, name != RELAXATION, name))
 
 

@@ -1,4 +1,4 @@
-"""The record in each checkpoint of our trainer: how far the run has come, and what befell it."""
+"""The record in each checkpoint of our trainer: the run's progress, failures and warnings."""
 
 import dataclasses
 
@@ -20,12 +20,12 @@ class Position:
     # For each molecule, where known: the standard deviation of its local energy that the source of
     # a fine-tuning would have been held to.
     inherited_spreads: list[float | None] = dataclasses.field(default_factory=list)
-    inherited_steps: int | None = 0  # that the source of a fine-tuning had; None is not recorded
+    inherited_steps: int | None = 0  # training steps of a fine-tuning's source; None if unknown
 
     @classmethod
     def of(cls, checkpoint: Checkpoint) -> "Position":
         return cls(**{f.name: checkpoint.record[f.name] for f in dataclasses.fields(cls)})
 
     def warn(self, warning: str) -> None:
-        """Keeps a warning for every later result of these weights."""
+        """Keeps a warning for every later result of these parameters."""
         self.warnings = [*dict.fromkeys([*self.warnings, warning])]

@@ -33,7 +33,7 @@ def answers(stored: Results | None, fingerprint: str, targets: Mapping[str, floa
 
 
 def outweighs(stored: Results, new: Results) -> bool:
-    """Whether a run's stored results have all that new ones of the same weights have, and more.
+    """Whether stored results of the same parameters have all that new ones have, and more samples.
 
     Samples decide, since error bars would favour a lucky one.
     """
@@ -49,7 +49,7 @@ def outweighs(stored: Results, new: Results) -> bool:
 
 
 def write_results(folder: Path, results: Results, steps: Sequence[Sequence[Moments]]) -> None:
-    """`steps` are those of each molecule."""
+    """Writes results.json, and the per-step energies from each molecule's `steps`."""
     rows = [
         [
             step,

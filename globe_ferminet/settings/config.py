@@ -65,7 +65,7 @@ def _set_key(cfg: ConfigDict, key: str, value: Any) -> tuple[ConfigDict, str]:
 
 
 def suggest(cfg: ConfigDict, values: Mapping[str, Any]) -> ConfigDict:
-    """Sets keys as a preset does: a stored run's values, and the user's, come before them."""
+    """Sets keys as a preset does: a stored run's values, and the user's, override them."""
     for key, value in values.items():
         section, name = _set_key(cfg, key, value)
         # In place, since FermiNet's configs hold references into their own sections.

@@ -21,7 +21,7 @@ def single_molecule(cfg: ConfigDict, scaled_charges: bool = False) -> Molecule |
 
 
 def _with_cores(cfg: ConfigDict) -> tuple[int, ...]:
-    """`system.electrons` for all electrons. With pseudopotentials, configs count either way."""
+    """`system.electrons` including the cores, which a config with pseudopotentials may omit."""
     system = with_values(SystemSettings(), flat_config(cfg), "system.")
     atoms, electrons = cfg.system.molecule, tuple(cfg.system.electrons)
     pseudo = pseudo_elements(system, (atom.symbol for atom in atoms))

@@ -30,7 +30,7 @@ class Earlier(NamedTuple):
 
     @property
     def is_pretrained(self) -> bool:
-        """Whether the job's weights need no pretraining. A resumed run ends any that it began."""
+        """Whether the parameters need no pretraining. A resumed run ends any that it began."""
         began_trained = self.settings.log.restore_path and not self.settings.pretrain.iterations
         return bool(began_trained) or not self.resumed
 
@@ -66,7 +66,7 @@ def preset_values(
 def _recipe_preset(
     molecules: Sequence[Molecule], earlier: Earlier | None, named: str, chosen: Mapping[str, Any]
 ) -> str:
-    """Without a network's name, a key of one family chooses that family."""
+    """The default recipe's preset. If no network is named, a key of one family chooses it."""
     if earlier and earlier.resumed and earlier.preset in PRESETS:
         return earlier.preset
     keys = [
@@ -82,7 +82,7 @@ def _recipe_preset(
         few = all(sum(m.electrons) <= FEW_ELECTRONS and not m.pseudopotentials for m in molecules)
         return "small" if few else "standard"
     is_open = not (named or any(key.startswith(GlobeFamily.own_keys) for key in keys))
-    return "guided" if is_open and all(map(_guides_well, molecules)) else "standard"
+    return "guided" if is_open and all(map(_has_good_reference, molecules)) else "standard"
 
 
 def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
@@ -100,8 +100,8 @@ def recipe_hamiltonian(molecules: Sequence[Molecule]) -> dict[str, Any]:
     return {"system.use_pp": True, "system.pp.symbols": heavy}
 
 
-def _guides_well(molecule: Molecule) -> bool:
-    """The reference's basis is too coarse for a core beyond neon, and for an ion such as C5+."""
+def _has_good_reference(molecule: Molecule) -> bool:
+    """False where the basis is too coarse: for a core beyond neon, or an ion such as C5+."""
     heavy_core = ((molecule.core_electrons == 0) & (molecule.numbers > _NEON)).any()
     return not (heavy_core or _is_stripped(molecule))
 

@@ -94,10 +94,10 @@ PRESETS["guided"] = PRESETS["standard"] | {
     "pretrain.iterations": 0,
     "optim.spring.max_step": 0.1,
 }
-# The noise of the steps that suit new weights would undo what a trained model knows.
+# Steps as long as those for new parameters are so noisy that they undo a model's training.
 GUIDED_FINE_TUNING = {"optim.lr.rate": 0.003, "optim.spring.momentum": 0.98}
 
-# The bare `quick` preset reaches chemical accuracy on LiH with too little margin.
+# The plain `quick` preset reaches chemical accuracy on LiH with too little margin.
 BEYOND_QUICK = {
     "batch_size": 360,
     "network.cores.exact_cusp": True,

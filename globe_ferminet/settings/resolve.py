@@ -45,7 +45,7 @@ class Resolved(NamedTuple):
 
 
 def checked_request(request: Request) -> Settings:
-    """Refuses bad values. Only the result's paths and hosts are final: no stored run sets those."""
+    """Refuses bad values. Only the result's paths and `distributed` keys are final."""
     refuse_unsupported(request.given, NETWORK_LIMITS | TRAINER_LIMITS)
     return with_values(Settings(), {**request.suggested, **request.given})
 
@@ -53,7 +53,7 @@ def checked_request(request: Request) -> Settings:
 def resolve(
     request: Request, molecules: Sequence[Molecule], earlier: Earlier | None = None
 ) -> Resolved:
-    """Every given key keeps its value. Whoever opens the job refuses those that cannot hold."""
+    """The job's settings. Given keys keep their values; `open_job` refuses those that conflict."""
     checked_request(request)
     given = {k: v for k, v in request.given.items() if v is not None or k == "system.pp.symbols"}
     stored = _stored_layer(earlier, request, given) if earlier else {}
@@ -87,12 +87,12 @@ def resolve(
 
 
 def resolve_evaluation(stored: Settings, given: Mapping[str, Any]) -> Settings:
-    """The settings of a measurement with a run's frozen weights."""
+    """The settings of a measurement with a run's fixed parameters."""
     values = flat_settings(stored)
     for key in given:
         if key not in values or not key.startswith(_SAMPLING):
             raise InputError(f"An evaluation cannot set {key}. It takes {', '.join(_SAMPLING)}.")
-    # The training's seed would repeat its evaluation, and its hosts may be gone.
+    # The training's seed would repeat its evaluation, and its nodes may be gone.
     kept = {k: v for k, v in values.items() if not k.startswith(("debug.", "distributed."))}
     settings = with_values(Settings(), kept | dict(given))
     _refuse_sampling_conflicts(settings)
@@ -100,7 +100,7 @@ def resolve_evaluation(stored: Settings, given: Mapping[str, Any]) -> Settings:
 
 
 def sampling_values(settings: Settings) -> dict[str, Any]:
-    """The keys on which a measurement at frozen weights depends."""
+    """The keys on which a measurement at fixed parameters depends."""
     return {k: v for k, v in flat_settings(settings).items() if k.startswith(_SAMPLING)}
 
 
@@ -168,7 +168,7 @@ def refuse_unread_keys(given: Mapping[str, Any], networks: Sequence[NetworkSetti
 
 
 def _began_with(stored: Settings, settings: Settings) -> bool:
-    """A run that began with keys which its network does not read must resume with them too."""
+    """Whether the keys that the network does not read are as they were when the run began."""
     before, now = flat_settings(stored), flat_settings(settings)
     unread = [key for key in now if not settings.network.reads(key)]
     return all(before[k] == now[k] for k in unread if k not in settings.network.family.fixed_values)

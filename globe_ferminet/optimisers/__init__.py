@@ -1,1 +1,1 @@
-"""From each walker's gradient of ln|ψ| to a change of the weights."""
+"""From each walker's gradient of ln|ψ| to a change of the parameters."""

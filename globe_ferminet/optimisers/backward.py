@@ -82,6 +82,6 @@ def walker_gradients(
 
 
 def _stack(layers: list[Array]) -> Array:
-    """Layers with as many rows at the covering shape can differ in a smaller one."""
+    """Stacks layers, padded to equal rows: in a smaller bucket, their row counts can differ."""
     rows = max(x.shape[1] for x in layers)
     return jnp.concatenate([jnp.pad(x, [(0, 0), (0, rows - x.shape[1]), (0, 0)]) for x in layers])

@@ -1,7 +1,7 @@
 """Rescales the parameters, so that ψ is more evenly sensitive to all of them.
 
 With few walkers, SPRING takes the shortest step that fits them. In plain units that step moves
-mostly the few one-electron parameters that ψ feels most, and hardly those that correlate electrons.
+mostly the few one-electron parameters that affect ψ most, and hardly those of the correlation.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from globe_ferminet.optimisers.packing import Packed
 from globe_ferminet.optimisers.scores import Block, Scores, over_walkers
 from globe_ferminet.parallel import devices
 
-# Floors of a spread, so that a parameter without effect keeps a finite unit.
+# Floors of a standard deviation, so that a parameter without effect keeps a finite unit.
 _FLOOR, _INPUT_FLOOR, _RELATIVE_FLOOR = 1e-7, 1e-3, 1e-3
 
 
@@ -25,7 +25,7 @@ class Balanced(NamedTuple):
 
 
 def balance(scores: Scores) -> Balanced:
-    """Each unit is ∝ s^(-1/2), for the spread s of that parameter's score. Σ s² stays the same.
+    """Each unit is ∝ s^(-1/2), for the standard deviation s of its score. Σ s² stays the same.
 
     A factored layer gets the product of a unit for each input and one for each output.
     """
@@ -42,7 +42,7 @@ def balance(scores: Scores) -> Balanced:
     ]
     molecules = sum(len(block.explicit) for block in blocks)
     squares = jax.tree.map(lambda *sums: sum(sums) / molecules, *map(_squares, blocks))
-    spread = jnp.sqrt(squares.explicit + _FLOOR**2)
+    std = jnp.sqrt(squares.explicit + _FLOOR**2)
     factors = [
         (jnp.sqrt(x + _INPUT_FLOOR**2), jnp.sqrt(dy + _FLOOR**2))
         for x, dy in zip(squares.inputs, squares.gradients, strict=True)
@@ -50,7 +50,7 @@ def balance(scores: Scores) -> Balanced:
 
     def total(power: int) -> Array:
         products = (jnp.vdot((a**power).sum(axis=1), (b**power).sum(axis=1)) for a, b in factors)
-        return sum(products, (spread**power).sum())
+        return sum(products, (std**power).sum())
 
     typical = total(2) / total(1)
 
@@ -60,7 +60,7 @@ def balance(scores: Scores) -> Balanced:
     units = [(stored(jax.lax.rsqrt(a)), unit(b)) for a, b in factors]
     rescaled = [
         Block(
-            stored(block.explicit * unit(spread)),
+            stored(block.explicit * unit(std)),
             [stored(x * a[:, None]) for x, (a, _) in zip(block.inputs, units, strict=True)],
             [stored(dy * b[:, None]) for dy, (_, b) in zip(block.gradients, units, strict=True)],
         )
@@ -70,7 +70,7 @@ def balance(scores: Scores) -> Balanced:
         [part[..., None] * b[:, None] for part in jax.lax.split(a, stack.fan_ins, axis=1)]
         for stack, (a, b) in zip(stacks, units, strict=True)
     ]
-    return Balanced(Scores(scores.packing, rescaled, scores.centred), (unit(spread), by_parameter))
+    return Balanced(Scores(scores.packing, rescaled, scores.centred), (unit(std), by_parameter))
 
 
 def _walker_mean(x: Array) -> Array:
@@ -79,7 +79,7 @@ def _walker_mean(x: Array) -> Array:
 
 
 def _centred(x: Array) -> Array:
-    """Over each molecule's walkers. Done before the Gram matrix, it spares that its rounding."""
+    """Centres over each molecule's walkers. Doing so first reduces the Gram matrix's rounding."""
     return x - _walker_mean(x)[:, None]
 
 

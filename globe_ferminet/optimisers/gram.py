@@ -33,7 +33,7 @@ Factors = list[tuple[Array, Array]]
 
 
 def gram_matrix(rows: Scores, columns: Scores) -> Float[Array, "G b G B"]:
-    """Not yet centred. If both are the same, only one triangle is computed."""
+    """The uncentred O Oᵀ. If `rows` is `columns`, only one triangle is computed."""
     stacks = rows.packing.stacks
     shared = [i for i, stack in enumerate(stacks) if stack.shared]
     own = [i for i, stack in enumerate(stacks) if not stack.shared]
@@ -64,7 +64,7 @@ def _cheaper_factored(scores: Scores, index: int) -> bool:
 def _by_blocks(
     product: Callable[[Any, Any], Array], left: Sequence[Any], right: Sequence[Any]
 ) -> Array:
-    """Later buckets have more rows. On the left, a shared input mixes those down to the fewer."""
+    """Joins the products of all pairs of blocks. If symmetric, it computes the lower triangle."""
     blocks: dict[tuple[int, int], Array] = {}
     for (j, b), (i, a) in itertools.product(enumerate(right), enumerate(left)):
         blocks[i, j] = blocks[j, i].T if left is right and i < j else stored(product(a, b))
@@ -89,7 +89,7 @@ def _layers(chosen: list[int], scores: Scores) -> list[Factors]:
 
 
 def _expanded_pieces(chosen: list[int], scores: Scores) -> list[list[Array]]:
-    """Whole gradients, for a few runs of samples: the more of those, the nearer to a triangle."""
+    """Whole gradients, in a few groups of samples, so that only a triangle need be multiplied."""
     total = sum(len(_samples(block.explicit)) for block in scores.blocks)
     size, pieces = max(total // _PIECES, _SMALLEST_PIECE), []
     for block, layers in zip(scores.blocks, _layers(chosen, scores), strict=True):
@@ -104,7 +104,7 @@ def _expanded_pieces(chosen: list[int], scores: Scores) -> list[list[Array]]:
 
 
 def _outer_products(x: Array, dy: Array) -> Array:
-    """Summed over the rows. XLA's batches of tiny matrix products are ten times slower."""
+    """x ⊗ dy, summed over the rows. XLA's batches of tiny matrix products are ten times slower."""
     if unrolls(1):
         return _add(x[:, :, r, :, None] * dy[:, :, r, None] for r in range(x.shape[2]))
     return jnp.einsum("bsri,bsro->bsio", x, dy)

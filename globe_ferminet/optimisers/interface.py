@@ -1,4 +1,4 @@
-"""What every optimiser is: a map from scores and walker weights to a change of weights."""
+"""An optimiser is a map from scores and walker weights to a change of the parameters."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class Signal(NamedTuple):
 class Optimiser(NamedTuple):
     packing: Packing
     init: Callable[[Params], Any]
-    # To (what to subtract from the parameters, its squared length, the new state).
+    # Returns (what to subtract from the parameters, its squared length, the new state).
     update: Callable[[Params, Any, Scores, Signal], tuple[Params, Array, Any]]
 
 

@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 
 class _MaskedBlock(kfac_jax.RepeatedDenseKroneckerFactored):
-    """Also for a layer with no live row, such as that of same-spin pairs in H2."""
+    """A Kronecker block that allows a layer with only padding, such as H2's same-spin pairs."""
 
     def state_dependent_scale(self, state: Any) -> Array:
         rows = state.average_repeats.value

@@ -16,14 +16,14 @@ from jaxtyping import Array
 
 from globe_ferminet.networks.scope import LayerSpec, Layout, Params
 
-_LARGE = 2**16  # weights; copying such a layer into a stack would cost more than it saves
+_LARGE = 2**16  # parameters; copying such a layer into a stack would cost more than it saves
 
 # The explicit parameters, flat; then (copies, fan-in, width) for each input of each stack.
 Packed = tuple[Array, list[list[Array]]]
 
 
 class Stack(NamedTuple):
-    """Factored layers of one shape, handled together to keep the compiled program short."""
+    """Factored layers of one shape, handled together to keep the compiled function short."""
 
     layers: dict[str, LayerSpec]
     shared: bool  # in the generator: a molecule's walkers all have the same inputs

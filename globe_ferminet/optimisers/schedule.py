@@ -23,5 +23,5 @@ def cooling(step: int, steps: int, share: float) -> float:
 
 
 def timed_cooling(time_left: float, share: float) -> float:
-    """The same against the share of the time that is left. A timed run always cools down."""
+    """`cooling` by the share of the time that is left. A timed run always cools down."""
     return min(time_left / (share or _TIMED_COOL_DOWN), 1)

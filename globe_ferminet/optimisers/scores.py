@@ -19,7 +19,7 @@ Samples = Float[Array, "G B"]  # a number for every walker of every molecule, on
 
 
 class Gradients(NamedTuple):
-    """A block on its way between programs. Dicts are by the index of the stack."""
+    """A `Block` as it passes between compiled functions. Dicts are keyed by the stack's index."""
 
     own: Any  # what each walker has: (explicit, inputs, gradients)
     shared: Any  # the inputs that a molecule's walkers have in common
@@ -65,7 +65,7 @@ class Scores:
         return centre(x) if self.centred else x
 
     def each_walker(self, function: Any) -> "Scores":
-        """With a function applied to every array that has an axis of walkers."""
+        """These scores, with a function applied to every array that has an axis of walkers."""
 
         def apply(block: Block) -> Block:
             pairs = zip(self.packing.stacks, block.inputs, strict=True)
@@ -119,7 +119,7 @@ class Scores:
 
 
 def _row_products(x: Float[Array, "G b P"], vectors: Float[Array, "*G P"]) -> Float[Array, "G b"]:
-    """As a product of matrices: XLA's sums over a long axis are scalar loops on one core."""
+    """x · v as a matrix product, since XLA sums over a long axis in a scalar loop on one core."""
     vectors = jnp.atleast_2d(vectors)
     spare = stored(jnp.pad(vectors, [(0, 1), (0, 0)]))
     products = jnp.inner(stored(x.reshape(-1, x.shape[-1])), spare).reshape(*x.shape[:2], -1)

@@ -102,7 +102,7 @@ def make_spring(layouts: tuple[Layout, Layout], settings: SpringSettings) -> Opt
             direction = jax.tree.map(jnp.multiply, direction, units)
         rate = jnp.minimum(signal.rate, settings.max_step / length)
         if settings.max_spread:
-            # Long steps along noise raise ψ where no walker is there to object.
+            # Long steps along noise raise ψ in regions that no walker samples.
             rate *= jnp.minimum(1, settings.max_spread / signal.spread.max())
         state = packing.unpack(direction)
         return optax.tree.scale(rate, state), (rate * length) ** 2, state

@@ -18,7 +18,7 @@ class WeightSettings:
 def walker_weights(
     energies: Float[Array, "G B"], spread: Float[Array, " G"], settings: WeightSettings
 ) -> Float[Array, "G B"]:
-    """Clipped and centred energies, times min(1, 1 / spread).
+    """Clipped and centred energies, times min(1, 1 / σ) for the standard deviation σ = `spread`.
 
     These are the factors of eq. 10, rescaled as in appendix F. The rescaling keeps a noisy
     molecule from drowning the others. Non-finite energies get weight 0.

@@ -1,4 +1,4 @@
-"""How work is shared out: hosts, devices, cores, chunks and shape buckets."""
+"""How work is shared out: nodes, devices, cores, chunks and shape buckets."""
 
 import threading
 

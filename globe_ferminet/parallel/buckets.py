@@ -30,7 +30,7 @@ class Plan:
 
     @property
     def shape(self) -> Shape:
-        """The generator's. It makes every column of orbitals, and has no use for determinants."""
+        """The shape at which the generator runs: all orbital columns, but no active space."""
         return covering(bucket.shape for bucket in self.buckets)._replace(active=0)
 
     @property

@@ -21,7 +21,7 @@ class Chunks(NamedTuple):
 
 
 def largest_arrays(shape: Shape, width: int) -> Chunks:
-    """Numbers per walker."""
+    """The size of the largest intermediate array of each pass, in numbers per walker."""
     electrons = 2 * shape.orbitals
     forward = electrons * max(shape.atoms * width, electrons * 32)
     return Chunks(forward, 3 * electrons * max(electrons, 2 * shape.atoms) * width, forward)
@@ -36,7 +36,7 @@ def choose_chunks(shape: Shape, width: int, override: int = 0) -> Chunks:
 
 
 def molecules_at_once(chunk: int, walkers: int) -> int:
-    """On a CPU, weights that differ within a batch slow both the kernels and their compilation."""
+    """Molecules per chunk. On a CPU it is 1: differing tensors slow kernels and compilation."""
     return 1 if tuned_for_cpu() else chunk // walkers
 
 

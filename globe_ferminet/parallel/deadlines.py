@@ -1,4 +1,4 @@
-"""Time limits on which all hosts agree, so that they take the same number of steps."""
+"""Time limits on which all processes agree, so that they take the same number of steps."""
 
 import contextlib
 import time
@@ -16,14 +16,14 @@ def now() -> float:
 
 
 def agreed_seconds(since: float) -> float:
-    """The time that has passed, the same on every host, so that all take the same steps."""
+    """The time that has passed, the same in every process, so that all take the same steps."""
     return largest_over_hosts([round(_TICKS * (now() - since))])[0] / _TICKS
 
 
 class Deadline(NamedTuple):
     """The time that one phase of a run may take."""
 
-    start: float  # on this host's monotonic clock
+    start: float  # on this process's monotonic clock
     seconds: float
 
     def seconds_left(self) -> float:

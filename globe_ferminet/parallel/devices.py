@@ -1,8 +1,8 @@
-"""Compiles programs that share their walkers out over devices and hosts.
+"""Compiles functions that share their walkers out over devices and processes.
 
-Arguments and results are replicated, so each host can inspect all of the state. A program takes
-its own share of the walkers with `own_share` and reunites them with `gather`. What is too large
-for that passes from one program to the next as `SHARES`.
+Arguments and results are replicated, so each process can inspect all of the state. A function
+takes its share of the walkers with `own_share` and reunites them with `gather`. What is too large
+for that passes from one compiled function to the next as `SHARES`.
 """
 
 import concurrent.futures
@@ -25,7 +25,7 @@ from globe_ferminet.parallel.compile_waits import COMPILE_WAITS
 AXIS = "walkers"
 WHOLE, SHARES = PartitionSpec(), PartitionSpec(None, AXIS)  # the walkers are axis 1
 _CPU_COMPILER = concurrent.futures.ThreadPoolExecutor(2, "compile")
-# An accelerator's compiler times its kernels on the device, and hosts must compile in one order.
+# An accelerator's compiler times its kernels on the device, and processes must compile in order.
 _ACCELERATOR_COMPILER = concurrent.futures.ThreadPoolExecutor(1, "compile")
 
 
@@ -86,7 +86,7 @@ class Devices:
 
     def put(self, tree: Any) -> Any:
         def replicate(x: Any) -> Array:
-            x = np.array(x)  # a copy, since programs may reuse the memory
+            x = np.array(x)  # a copy, since compiled functions may reuse the memory
             return jax.make_array_from_callback(x.shape, self.replicated, lambda _: x)
 
         with precision(self.dtype):
@@ -96,7 +96,7 @@ class Devices:
 # A few runs' worth. On a CPU, each holds hundreds of memory maps, of which Linux allows 65,530.
 @functools.lru_cache(maxsize=40)
 def _shared_slot(_key: Hashable) -> list[Any]:
-    """The list in which the first program with this key leaves its result shapes and its code."""
+    """The list in which the first `Program` with this key leaves its result shapes and its code."""
     return []
 
 
@@ -107,7 +107,7 @@ class Program:
     """A function of fixed shapes, which can compile in the background while others run.
 
     `identity` holds everything but the arguments on which the function depends. In a tuned
-    process, programs of equal identity and shapes are traced and compiled only once.
+    process, functions of equal identity and shapes are traced and compiled only once.
     """
 
     def __init__(

@@ -61,18 +61,18 @@ def is_writer() -> bool:
 
 
 def largest_over_hosts(values: Sequence[int]) -> list[int]:
-    """Lets all hosts take the same decision."""
+    """The largest of each value over all processes, so that all take the same decision."""
     if jax.process_count() == 1:
         return list(values)
     return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
 
 
 def wait_for_hosts() -> None:
-    """Returns once every host has called it."""
+    """Returns once every process has called it."""
     largest_over_hosts([0])
 
 
 def from_first_host(arrays: Any) -> Any:
-    """The first host's tree of NumPy arrays, for results on which hosts may disagree."""
+    """The first process's tree of NumPy arrays, for results on which processes may disagree."""
     with jax.enable_x64(True):
         return multihost_utils.broadcast_one_to_all(arrays)

@@ -19,7 +19,7 @@ _RETRY_SECONDS = 0.05
 
 
 class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
-    """A second Ctrl-C acts at once. So does any signal while a lone host waits to compile."""
+    """Defers signals to `check`, but for a second Ctrl-C, or while a lone process compiles."""
 
     def __enter__(self) -> "Interrupts":
         self._received = self._stopped_by = 0
@@ -41,12 +41,12 @@ class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
             self._stop_waiting()
 
     def _stop_waiting(self) -> None:
-        """It saves nothing, since a step is under way. Several hosts can only stop together."""
+        """Stops without saving, since a step is under way. Several processes must stop together."""
         if self._received and jax.process_count() == 1:
             self._stop(self._received)
 
     def _signal_again(self, lost: Any) -> None:
-        """Python drops an exception that is raised in a finaliser, of which tracing runs many."""
+        """Resends a signal whose exception Python dropped in a finaliser, as happens in tracing."""
         if self._stopped_by and lost.exc_type in (KeyboardInterrupt, SystemExit):
             self._retry = threading.Timer(_RETRY_SECONDS, os.kill, [os.getpid(), self._stopped_by])
             self._retry.start()
@@ -58,7 +58,7 @@ class Interrupts(contextlib.AbstractContextManager["Interrupts"]):
         raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number) from None
 
     def check(self, save: Callable[[], None] | None = None) -> None:
-        """Saves and stops if any host has had a signal."""
+        """Saves and stops if any process has had a signal."""
         [number] = largest_over_hosts([self._received])
         if number:
             if save:

@@ -1,4 +1,4 @@
-"""Runs programs on parts of the walkers side by side, one for each CPU core.
+"""Runs compiled functions on parts of the walkers side by side, one for each CPU core.
 
 XLA shares out only large operations among cores, and the work on walkers consists of small ones.
 """
@@ -30,11 +30,11 @@ class Lanes(NamedTuple):
 
     @property
     def busy(self) -> bool:
-        """Whether they take every core, so that more threads would only be in their way."""
+        """Whether the lanes take every core, so that more threads would only be in their way."""
         return 1 < self.parts == CORES
 
     def own(self, lane: int) -> np.ndarray:
-        """The lane's walkers among its places. The last lane is filled with repeats."""
+        """The walker in each of the lane's places. The last lane is filled with repeats."""
         return np.arange(self.size) % min(self.size, self.walkers - lane * self.size)
 
     def split(self, array: np.ndarray) -> list[np.ndarray]:
@@ -42,7 +42,7 @@ class Lanes(NamedTuple):
         return [array[:, lane * self.size + self.own(lane)] for lane in range(self.parts)]
 
     def join(self, parts: Sequence[Any]) -> Any:
-        """Undoes `split` for each array of a tree. Several lanes share the host's memory."""
+        """Undoes `split` for each array of a tree. Several lanes share the CPU's memory."""
         if self.parts == 1:
             return parts[0]
         whole = jax.tree.map(
@@ -58,7 +58,7 @@ class Lanes(NamedTuple):
         return whole
 
     def map(self, function: Callable[..., Any], *parts: Sequence[Any]) -> list[Any]:
-        """A single lane does not wait for its results."""
+        """Calls `function` on each lane's thread and waits. A single lane does not wait."""
         if self.parts == 1:
             return list(map(function, *parts))
         return list(_THREADS.map(lambda *args: jax.block_until_ready(function(*args)), *parts))
@@ -72,7 +72,7 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def choose_lanes(walkers: int, devices: int) -> Lanes:
-    """Several devices, or an accelerator, already work in parallel."""
+    """One lane per CPU core, or just one where devices already work in parallel."""
     if devices > 1 or not tuned_for_cpu():
         return Lanes(1, walkers)
     size = Lanes(max(min(CORES, walkers // _FEWEST_WALKERS), 1), walkers).size

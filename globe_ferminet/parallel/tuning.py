@@ -20,7 +20,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def tune_if_allowed() -> None:
-    """Starts JAX's backend, so it must follow `join_hosts`."""
+    """Tunes the process if allowed. It starts JAX's backend, so it must follow `join_hosts`."""
     if TUNING_ALLOWED.is_set():
         _start_backend()
         _cache_compilations()
@@ -43,7 +43,7 @@ def _start_backend() -> None:
 
 
 def _cache_compilations() -> None:
-    """Unless the user has chosen a place, or turned the cache off."""
+    """Turns on JAX's compilation cache, unless the user has chosen a place or turned it off."""
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "1" and jax.default_backend() == "cpu":
         # At this default level, XLA logs a false error for each cache hit. Real ones still raise.
         jaxlib_utils.absl_set_min_log_level(_XLA_FATAL_ONLY)
@@ -55,7 +55,7 @@ def _cache_compilations() -> None:
         place.mkdir(parents=True, exist_ok=True)
         folder = place
     if jax.process_count() > 1 and not _shared_by_all_hosts(folder):
-        # JAX lets only the first host write, so that one alone would later skip compiling.
+        # JAX lets only the first process write, so that one alone would later skip compiling.
         folder = None
     if folder:
         jax.config.update("jax_compilation_cache_dir", str(folder))
@@ -63,7 +63,7 @@ def _cache_compilations() -> None:
 
 
 def _shared_by_all_hosts(folder: Path | None) -> bool:
-    """Whether every host sees a file that the first one writes."""
+    """Whether every process sees a file that the first one writes."""
     [token] = largest_over_hosts([secrets.randbits(31)])
     probe = folder and folder / f".seen-{token}"
     with contextlib.suppress(OSError):

@@ -10,7 +10,7 @@ from globe_ferminet.errors import exit_on_error
 
 
 def ferminet_installed() -> bool:
-    """A bare folder named ferminet, such as its checkout, does not count."""
+    """Whether FermiNet is a real package here. A mere folder of that name does not count."""
     spec = importlib.util.find_spec("ferminet")
     return spec is not None and spec.origin is not None
 

@@ -33,8 +33,8 @@ from globe_ferminet.storage.shipped import locate
 
 
 @contextlib.contextmanager
-def _hosted() -> Iterator[None]:
-    """Under the `ferminet` command, we behave as our own command does."""
+def _as_our_command() -> Iterator[None]:
+    """Under the `ferminet` command, shows logs and errors as our own command does."""
     with (
         host_command_errors(),
         console.on_screen() if under_host_command() else contextlib.nullcontext(),
@@ -46,7 +46,7 @@ def trainer_entry_point(cfg: ConfigDict, writer_manager: Any = None) -> dict[str
     """Our trainer, with the signature of FermiNet's."""
     if under_host_command():
         TUNING_ALLOWED.set()
-    with _hosted():
+    with _as_our_command():
         if writer_manager is not None:
             raise InputError(
                 "Joint training writes its own train_stats.csv. Pass no writer_manager."
@@ -55,7 +55,7 @@ def trainer_entry_point(cfg: ConfigDict, writer_manager: Any = None) -> dict[str
 
 
 def network_entry_point(cfg: ConfigDict) -> Any:
-    with _hosted():
+    with _as_our_command():
         if wants_our_trainer(cfg):
             raise InputError(
                 "This job belongs to globe-ferminet's trainer, by its folder or its optimiser. "
@@ -68,7 +68,7 @@ def network_entry_point(cfg: ConfigDict) -> Any:
 
 
 def wants_our_trainer(cfg: ConfigDict) -> bool:
-    """Whoever wrote the folder to resume keeps it. Only a new job goes by its config."""
+    """Whether our trainer runs the job. An existing folder's writer decides, else the config."""
     our_network = cfg.network.network_type in registry.network_names()
     joint = bool(cfg.get("trainer") == TRAINER or cfg.system.get("molecules"))
     asked = joint or (our_network and cfg.optim.optimizer in ("spring", "cg"))
@@ -120,7 +120,7 @@ def register() -> None:
 
     @functools.wraps(stock_train)
     def routed(cfg: ConfigDict, writer_manager: Any = None) -> Any:
-        with _hosted():
+        with _as_our_command():
             return _route(stock_train, cfg, writer_manager)
 
     routed.routes_to_globe = True  # type: ignore[attr-defined]

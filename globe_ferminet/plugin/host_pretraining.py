@@ -1,4 +1,4 @@
-"""Starts our networks well in FermiNet's own trainer.
+"""Pretrains our networks and equilibrates their walkers for FermiNet's own trainer.
 
 FermiNet fits to unrestricted Hartree-Fock. Moon gives both spins the same orbitals, so it fits
 their mean, which is singular where their signs differ. And FermiNet's first moves are so short
@@ -37,26 +37,26 @@ def pretrain_and_settle(
     positions: Any,
     seed: int,
 ) -> tuple[Any, Any, float]:
-    """FermiNet's replicated weights and walkers after pretraining, and their move width."""
+    """FermiNet's replicated parameters and walkers after pretraining, and their move width."""
     [structure], count = trial.structures, positions.shape[0] * positions.shape[1]
     hardware = Devices(positions.dtype, jax.local_devices()[:1])
     plan = make_plan([shape_of(structure)], count, 1, 1)
     programs = WalkerPrograms(trial, plan, FermiNetBackend(), settings.walkers, hardware)
-    weights = hardware.put({name: np.asarray(value)[0] for name, value in params.items()})
+    fitted = hardware.put({name: np.asarray(value)[0] for name, value in params.items()})
     chains = programs.new_chains(seed)
     with console.logging_to(None):
         if steps := settings.pretrain.iterations:
             phase = Pretraining(trial.network, programs, settings, seed, None)
-            phase.prepare(weights, lambda: None)
+            phase.prepare(fitted, lambda: None)
             phase.settle(lambda: None)
             with console.Progress("pretraining", steps) as bar:
                 for step in range(steps):
-                    weights, loss = phase.step(weights, step)
+                    fitted, loss = phase.step(fitted, step)
                     bar.advance(f"loss {loss:.2e}")
             chains.walkers = phase.chains.walkers
             chains.resize(count)
         rng = random_stream(seed, Stream.BURN_IN, jax.process_index())
-        burn_in(programs, weights, chains, rng, lambda: None)
+        burn_in(programs, fitted, chains, rng, lambda: None)
         _log.info("mcmc.move_width has settled at %.3g.", chains.width[0])
     electrons = chains.walkers[0][:, structure.occupied] @ structure.frame.axes.T
     electrons = (electrons + structure.frame.origin).reshape(positions.shape)
@@ -64,16 +64,16 @@ def pretrain_and_settle(
     def like(old: Any, new: Any) -> Any:
         return jax.device_put(np.broadcast_to(new, old.shape).astype(old.dtype), old.sharding)
 
-    weights = multihost_utils.broadcast_one_to_all(jax.device_get(weights))
-    return jax.tree.map(like, params, weights), like(positions, electrons), float(chains.width[0])
+    fitted = multihost_utils.broadcast_one_to_all(jax.device_get(fitted))
+    return jax.tree.map(like, params, fitted), like(positions, electrons), float(chains.width[0])
 
 
 def options_with_pretraining(determinants: int, pretrain: Callable[..., Any]) -> Any:
     """FermiNet's network options, which make its trainer call `pretrain` in place of its own."""
     from ferminet import networks
-    from ferminet import pretrain as host
+    from ferminet import pretrain as ferminet_pretrain
 
-    stock = host.pretrain_hartree_fock
+    stock = ferminet_pretrain.pretrain_hartree_fock
     if not getattr(stock, "routes_to_globe", False):
 
         @functools.wraps(stock)
@@ -82,7 +82,7 @@ def options_with_pretraining(determinants: int, pretrain: Callable[..., Any]) ->
             return getattr(options, "pretrain", stock)(**arguments)
 
         routed.routes_to_globe = True  # type: ignore[attr-defined]
-        host.pretrain_hartree_fock = routed
+        ferminet_pretrain.pretrain_hartree_fock = routed
     options = networks.BaseNetworkOptions(determinants=determinants, full_det=True)
     options.pretrain = pretrain
     return options

@@ -175,6 +175,6 @@ def train_stock(request: Request, molecule: Molecule) -> dict[str, Any]:
             "training_steps": supervisor.record["step"],
             "training_seconds": round(supervisor.record["elapsed"], 1),
         }
-        observer, weights = Observer(programs, settings.observables), flat_params(params)
-        sampling = Sampling(programs, hardware.put(weights), chains, observer, seed)
+        observer, flat = Observer(programs, settings.observables), flat_params(params)
+        sampling = Sampling(programs, hardware.put(flat), chains, observer, seed)
         return close_training(sampling, Judge(job.manifest), about)

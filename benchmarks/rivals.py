@@ -21,7 +21,7 @@ from globe_ferminet.text import format_energy
 
 
 class Goal(NamedTuple):
-    reference: float  # exact atoms less W4-11's atomisation energy, as docs/guided.md credits them
+    reference: float  # exact atoms less W4-11's atomisation energy, as docs/results.md credits them
     tolerance: float
 
 

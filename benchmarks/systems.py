@@ -60,5 +60,6 @@ def recipe(system: str, preset: str = "guided") -> dict[str, Any]:
     """A preset's keys, with the Hamiltonian and the sizes that these molecules get."""
     molecules = molecules_named(system)
     hamiltonian = recipe_hamiltonian(molecules)
-    molecules = under_hamiltonian(with_values(Settings(), hamiltonian).system, molecules)
-    return PRESETS[preset] | sizes_for(molecules, 1, preset == "guided") | hamiltonian
+    settings = with_values(Settings(molecules_per_step=1), PRESETS[preset] | hamiltonian)
+    sizes = sizes_for(under_hamiltonian(settings.system, molecules), settings)
+    return PRESETS[preset] | sizes | hamiltonian

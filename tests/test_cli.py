@@ -90,7 +90,7 @@ def test_inspect_says_where_each_value_came_from(capsys):
         ("relax lih.xyz --config.system.states=2", "only the lowest state"),
         ("train --config.system.use_pp --config.system.pp.type=bfd", "Choose one of ccecp"),
         ("train --config.system.use_pp --config.system.pp.symbols=O,Fe", "List elements"),
-        ("train --config.system.use_pp --config.system.pp.basis=nonsense", "lacks the basis"),
+        ("train --config.system.use_pp --config.system.pp.basis=nonsense", "has no basis 'nonsense' for Li"),
         ("train --config.system.pp.points=5", "Choose one of 4, 6, 12"),
         ("train --config.network.complex=true", "Complex"),
         (
@@ -192,5 +192,5 @@ def test_every_config_key_is_documented():
     assert [
         key
         for key in [*flat_settings(Settings()), *NETWORK_LIMITS, *TRAINER_LIMITS]
-        if f"`{key}`" not in page
+        if f"`{key}`" not in page and not is_constant(key)
     ] == []

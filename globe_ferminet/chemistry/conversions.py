@@ -36,8 +36,9 @@ def to_pyscf(molecule: Molecule, basis: Any, cure: str = "") -> Any:
                 max_memory=pyscf_memory(),
             )
     except (lib.exceptions.BasisNotFoundError, KeyError):
+        names = " or ".join(map(repr, {*basis.values()} if isinstance(basis, dict) else [basis]))
         formula = readable_formula(molecule.symbols)
-        raise InputError(f"PySCF has no basis {basis!r} for {formula}. {cure}") from None
+        raise InputError(f"PySCF has no basis {names} for {formula}. {cure}") from None
 
 
 def is_pyscfs(entry: Any) -> bool:

@@ -129,7 +129,7 @@ def train_stock(request: Request, molecule: Molecule) -> dict[str, Any]:
     cfg = stock_config(settings, structure)
     cfg.optim.iterations += 1  # the supervisor ends the loop
     cfg.log.save_frequency = math.inf
-    with locked(out), console.logging_to(out / "run.log"):
+    with locked(out), console.logging_to(out / folder.LOG):
         folder.write_manifest(out, job.manifest)
         supervisor = _Supervisor(settings, molecule, job.checkpoint, began)
         if job.checkpoint:

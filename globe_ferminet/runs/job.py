@@ -72,7 +72,7 @@ def held_folder(request: Request) -> Iterator[Holder]:
             wait_for_hosts()  # every process has read the folder before one writes to it
             if writer:
                 hold()
-                stack.enter_context(console.logging_to(out / "run.log"))
+                stack.enter_context(console.logging_to(out / folder.LOG))
                 folder.write_manifest(out, manifest)
 
         yield Holder(hold, start_writing)

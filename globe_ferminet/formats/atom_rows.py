@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globe_ferminet.chemistry.internal_coordinates import place_atom
 from globe_ferminet.chemistry.molecule import MAX_ELECTRONS, MAX_MOLECULES, too_many_error
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.record import Record, at_line
@@ -79,7 +78,7 @@ def _from_earlier_atoms(
     if len(set(atoms)) < pairs:
         raise InputError("this row refers to one atom twice. Correct it.")
     length, *degrees = (_value(word, variables) for word in words[1:6:2])
-    return place_atom(placed[atoms], length, degrees, side)
+    return _place_atom(placed[atoms], length, degrees, side)
 
 
 def _earlier_atom(word: str, labels: list[str]) -> int:
@@ -96,3 +95,36 @@ def _value(word: str, variables: Mapping[str, float]) -> float:
     if (value := variables.get(word.lower().lstrip("+-"))) is None:
         raise InputError(f"the variable {word!r} has no value. Define it, or write the number.")
     return -value if word.startswith("-") else value
+
+
+def _place_atom(
+    references: np.ndarray, length: float, degrees: Sequence[float], side: int
+) -> np.ndarray:
+    """The position at `length` from the first of up to three atoms. Not finite if undefined.
+
+    With one reference it lies along x, and with two in the plane of x and y.
+
+    Args:
+        degrees: the angle to the second reference, and the dihedral angle to the third.
+        side: if ±1, the last angle is the bond angle to the third reference, and this is the
+            sign of the atom's height over the plane of the references.
+    """
+    if len(references) == 1:
+        return references[0] + [length, 0, 0]
+    origin, (angle, twist) = references[0], np.radians([*degrees, 0][:2])
+    with np.errstate(all="ignore"):
+        axis = _unit(references[1] - origin)
+        third = _unit(references[2] - origin) if len(references) == 3 else np.array([0, 1.0, 0])
+        across = _unit(third - axis * (third @ axis)) if abs(np.sin(angle)) > 1e-12 else 0 * axis
+        if side:  # by the spherical law of cosines
+            cosine = np.cos(twist) - np.cos(angle) * (third @ axis)
+            cosine /= np.sin(angle) * (third @ across)
+            twist = -side * np.arccos(cosine.clip(-1, 1) if abs(cosine) < 1.001 else cosine)
+        sideways = across * np.cos(twist) - np.cross(axis, across) * np.sin(twist)
+        return origin + length * (axis * np.cos(angle) + sideways * np.sin(angle))
+
+
+def _unit(vector: np.ndarray) -> np.ndarray:
+    """Not finite where rounding alone would give the direction."""
+    length = np.linalg.norm(vector)
+    return vector / (length * (length > 1e-9))

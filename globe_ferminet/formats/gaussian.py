@@ -9,10 +9,9 @@ import re
 from collections.abc import Iterator
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import integer_of
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
 from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
-from globe_ferminet.formats.text import Line, numbered, parse_number
+from globe_ferminet.formats.text import Line, integer_of, numbered, parse_number
 
 Section = list[Line]
 

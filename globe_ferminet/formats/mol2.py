@@ -8,10 +8,9 @@ from collections.abc import Iterator
 
 from globe_ferminet.chemistry.valences import sybyl_charge
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import integer_of, position_of
-from globe_ferminet.formats.atomic_sums import nearly_whole
+from globe_ferminet.formats.keys import nearly_whole
 from globe_ferminet.formats.record import Record, Source, at_line, periodic_error
-from globe_ferminet.formats.text import Line, numbered, parse_number
+from globe_ferminet.formats.text import Line, integer_of, numbered, parse_number, position_of
 
 Sections = dict[str, list[Line]]
 

@@ -11,12 +11,10 @@ import numpy as np
 from globe_ferminet.chemistry.conversions import from_atoms, from_pyscf, is_pyscfs
 from globe_ferminet.chemistry.molecule import Molecule, relabelled
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats import atomic_sums
-from globe_ferminet.formats.doubts import doubt_units
-from globe_ferminet.formats.keys import meaning_of, state_key
+from globe_ferminet.formats.keys import meaning_of, state_key, state_sums
 from globe_ferminet.formats.reader import default_names, read_file
 from globe_ferminet.formats.record import Record, periodic_error
-from globe_ferminet.formats.settling import Options, settle
+from globe_ferminet.formats.settling import Options, doubt_units, settle
 
 _log = logging.getLogger(__name__)
 _MULTIPLICITY_CURE = (
@@ -92,7 +90,7 @@ def from_ase(atoms: Any, options: Options | None = None) -> Molecule:
     arrays = dict(getattr(atoms.calc, "results", {})) | atoms.arrays
     if (moment := atoms.info.get("magmom", arrays.get("magmom"))) is not None:
         arrays["magmom"] = np.reshape(moment, (-1, 1) if "magmom" in atoms.arrays else (1, -1))
-    atomic_sums.state_sums(record, arrays)
+    state_sums(record, arrays)
     molecule = settle(record, options or Options(), {}, _MULTIPLICITY_CURE)
     doubt_units([record], [molecule])
     for doubt in record.doubts:

@@ -10,10 +10,9 @@ from collections.abc import Iterator
 from globe_ferminet.chemistry.elements import ghost_error
 from globe_ferminet.chemistry.molecule import MAX_ELECTRONS
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import integer_of
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
 from globe_ferminet.formats.record import Record, Source, at_line, in_file, unsupported_error
-from globe_ferminet.formats.text import Line, numbered, parse_number, read_lines
+from globe_ferminet.formats.text import Line, integer_of, numbered, parse_number, read_lines
 from globe_ferminet.formats.xyz import read_xyz_frames
 
 _UNSUPPORTED = {

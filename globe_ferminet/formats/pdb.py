@@ -7,9 +7,8 @@ import re
 from collections.abc import Iterator
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import position_of
 from globe_ferminet.formats.record import Record, Source, at_line, line_error, periodic_error
-from globe_ferminet.formats.text import Line, numbered, parse_number
+from globe_ferminet.formats.text import Line, numbered, parse_number, position_of
 
 _OTHER_NUMBERS = {"CRYST1", "REMARK", "SIGATM", "TVECT ", "TITLE ", "COMPND", "HEADER"}
 

@@ -15,12 +15,10 @@ from globe_ferminet.chemistry.molecule import (
     too_many_error,
 )
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import integer_of
-from globe_ferminet.formats.doubts import doubt_units
 from globe_ferminet.formats.recognition import reader_for
 from globe_ferminet.formats.record import Source, Stated, at_line, in_file
-from globe_ferminet.formats.settling import Options, settle
-from globe_ferminet.formats.text import MARKED, read_lines
+from globe_ferminet.formats.settling import Options, doubt_units, settle
+from globe_ferminet.formats.text import MARKED, integer_of, read_lines
 
 PathLike = str | os.PathLike[str]
 

@@ -2,13 +2,15 @@
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from globe_ferminet.chemistry.elements import atomic_number, mass_of
+from globe_ferminet.chemistry.elements import atomic_number, ghost_error, is_ghost, mass_of
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import symbol_of
+
+LABEL = re.compile(r"([a-z]+)(?:[\d_(:.*+-]\S*)?|(\d+)(?:\.0*)?", re.I)
 
 
 class Stated(NamedTuple):
@@ -38,7 +40,11 @@ class Record:
     leading_numbers: tuple[int, int, bool] | None = None  # and whether a title follows them
 
     def add_atom(self, label: str, position: list[float], mass_number: int = 0) -> None:
-        symbol = symbol_of(label)
+        """The label names an element or an isotope, as do C, c1, C_alpha, 6 and D2."""
+        if is_ghost(label):
+            raise ghost_error(label)
+        match = LABEL.fullmatch(label)
+        symbol = (match[1] or match[2].lstrip("0") or "0") if match else label
         self.numbers.append(atomic_number(symbol))
         self.masses.append(mass_of(symbol, mass_number))
         self.coords.append(position)

@@ -1,8 +1,9 @@
 """Turns a file's bytes into lines, and its words into numbers, however they were saved."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,3 +72,19 @@ def split_fields(line: str) -> list[str]:
     if len(words) < 4:  # too few for an atom, so the commas must be separators
         return " ".join(words).replace(",", " ").split()
     return [word.rstrip(",") for word in words if word.strip(",")]
+
+
+def position_of(words: Sequence[str]) -> list[float]:
+    position = [value for value in map(parse_number, words) if value is not None]
+    if not len(words) == len(position) == 3:
+        raise InputError(f"expected three coordinates, not {' '.join(words)[:60]!r}. Correct them.")
+    if not all(map(math.isfinite, position)):
+        raise InputError("a coordinate is not a finite number. Correct it.")
+    return position
+
+
+def integer_of(word: str, what: str) -> int:
+    value = parse_number(word.strip())
+    if value is None or not value.is_integer():
+        raise InputError(f"the {what} must be a whole number, not {word[:60]!r}. Correct it.")
+    return int(value)

@@ -7,10 +7,9 @@ import re
 from collections.abc import Iterator
 
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats.atom_lines import position_of
 from globe_ferminet.formats.keys import state_key
 from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
-from globe_ferminet.formats.text import numbered
+from globe_ferminet.formats.text import numbered, position_of
 
 
 def read_turbomole(source: Source) -> Iterator[Record]:

@@ -8,10 +8,9 @@ import numpy as np
 
 from globe_ferminet.chemistry.elements import ghost_error, is_element, is_ghost
 from globe_ferminet.errors import InputError
-from globe_ferminet.formats import atomic_sums
-from globe_ferminet.formats.atom_lines import LABEL, position_of
-from globe_ferminet.formats.record import Record, at_line, line_error
-from globe_ferminet.formats.text import parse_number
+from globe_ferminet.formats.keys import ARRAYS, state_sums
+from globe_ferminet.formats.record import LABEL, Record, at_line, line_error
+from globe_ferminet.formats.text import parse_number, position_of
 
 Columns = dict[str, slice]  # by property; empty for plain XYZ
 
@@ -74,13 +73,13 @@ def read_atoms(rows: list[Row], keys: dict[str, str], columns: Columns, record: 
             record.masses[atom] = _values(row.fields[place])[0]
     arrays = {
         name: np.array([_values(row.fields[columns[name]]) for row in rows])
-        for names in atomic_sums.NAMES.values()
+        for names in ARRAYS.values()
         for name in names
         if name in columns
     }
     if moment := keys.get("magmom", "").strip("[]").replace(",", " ").split():
         arrays.setdefault("magmom", np.array([_values(moment)]))
-    atomic_sums.state_sums(record, arrays)
+    state_sums(record, arrays)
 
 
 def _places(row: Row, columns: Columns | None) -> tuple[int, int]:
@@ -107,7 +106,7 @@ def _check_row(row: Row, columns: Columns) -> None:
         raise InputError(
             "the commas may be separators or decimal marks. Separate columns with spaces."
         )
-    for name in itertools.chain(["masses", "move_mask"], *atomic_sums.NAMES.values()):
+    for name in itertools.chain(["masses", "move_mask"], *ARRAYS.values()):
         if name in columns and columns[name].stop > len(row.fields):
             raise InputError(f"the column {name} is missing. Add it, or correct Properties.")
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
 from globe_ferminet.formats.record import Record, Source, at_line, periodic_error, unsupported_error
-from globe_ferminet.formats.text import Line, integer_of, numbered, parse_number
+from globe_ferminet.formats.text import Line, integer_of, numbered, parse_number, split_at
 
 Section = list[Line]
 
@@ -34,12 +34,9 @@ _SCAN_STEPS = r"(?:(?:[xbadlo] )?[\d*][\d*. +-]*|\w+ -?\d*\.\d*) s \d.*|.*\bnste
 
 
 def read_gaussian(source: Source) -> Iterator[Record]:
-    jobs = itertools.groupby(
-        numbered(source.lines), lambda line: line.text.strip().lower() == "--link1--"
-    )
     records: list[Record] = []
     moved = False  # whether a job has changed the last geometry
-    for sections in filter(None, (_sections(list(job)) for is_link, job in jobs if not is_link)):
+    for sections in filter(None, map(_sections, split_at(numbered(source.lines), "--link1--"))):
         record = source.new_record(sections[0][0].number)
         route = " ".join(line.text for line in sections[0]).lower()
         with at_line(record.line):

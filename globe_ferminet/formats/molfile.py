@@ -9,7 +9,7 @@ from globe_ferminet.chemistry.elements import atomic_number
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.keys import meaning_of, state_key
 from globe_ferminet.formats.record import Record, Source, at_line, missing_hydrogens_error
-from globe_ferminet.formats.text import Line, numbered
+from globe_ferminet.formats.text import Line, numbered, split_at
 
 _METALS = ("Li", "Na", "Be", "Mg", "Al")  # RDKit would give these hydrogens too
 _ATOM = re.compile(r"\s*(-?\d*[.,]\d+)\s*(-?\d*[.,]\d+)\s*(-?\d*[.,]\d+)\s+(\S+)(.*)")
@@ -17,11 +17,8 @@ _MARKS = re.compile(r"^M  RAD +\d+(.*)", re.M)  # RDKit counts the singlet's, 1,
 
 
 def read_molfiles(source: Source) -> Iterator[Record]:
-    for is_end, group in itertools.groupby(
-        numbered(source.lines), lambda line: line.text.strip() == "$$$$"
-    ):
-        lines = list(group)
-        if not is_end and any(line.text.strip() for line in lines):
+    for lines in split_at(numbered(source.lines), "$$$$"):
+        if any(line.text.strip() for line in lines):
             record = source.new_record(lines[0].number)
             with at_line(record.line):
                 _read_molfile(lines, record)

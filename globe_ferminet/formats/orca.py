@@ -12,7 +12,14 @@ from globe_ferminet.chemistry.molecule import MAX_ELECTRONS
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.atom_rows import AtomRow, geometries, scanned
 from globe_ferminet.formats.record import Record, Source, at_line, in_file, unsupported_error
-from globe_ferminet.formats.text import Line, integer_of, numbered, parse_number, read_lines
+from globe_ferminet.formats.text import (
+    Line,
+    integer_of,
+    numbered,
+    parse_number,
+    read_lines,
+    split_at,
+)
 from globe_ferminet.formats.xyz import read_xyz_frames
 
 _UNSUPPORTED = {
@@ -29,9 +36,8 @@ _OTHER_CONSTRAINT = r"invertconstraints|(?:optimize|freeze)hydrogens|(?:fix|rigi
 
 def read_orca(source: Source) -> Iterator[Record]:
     lines = (Line(n, re.sub(r"#[^#]*#?", " ", text).strip()) for n, text in numbered(source.lines))
-    jobs = itertools.groupby(lines, lambda line: line.text.lower() == "$new_job")
     states: list[tuple[int, int]] = []  # the charge and multiplicity of each block so far
-    for job in (list(group) for is_break, group in jobs if not is_break):
+    for job in split_at(lines, "$new_job"):
         for line, (pattern, what) in itertools.product(job, _UNSUPPORTED.items()):
             if re.search(pattern, line.text, re.I):
                 with at_line(line.number):

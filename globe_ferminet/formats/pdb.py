@@ -6,6 +6,8 @@ ASE cuts the atom records. Its whole reader would drop the charges, and keep eve
 import re
 from collections.abc import Iterator
 
+from ase.data import chemical_symbols
+
 from globe_ferminet.errors import InputError
 from globe_ferminet.formats.record import Record, Source, at_line, line_error, periodic_error
 from globe_ferminet.formats.text import Line, numbered, parse_number, position_of
@@ -65,8 +67,6 @@ def _symbol_in_name(name: str, residue: str) -> str:
     letters = re.sub(r"^[\d\s]+|[^A-Z\s].*", "", name.upper()).strip()
     if len(letters) < 2 or letters == residue.upper().rstrip("+-") or letters[:2] in ("CL", "SI"):
         return letters if len(letters) <= 2 else letters[:2]
-    from ase.data import chemical_symbols
-
     fills_columns = name[0] == "H" and name[3] != " "
     if name[0].isalpha() and not fills_columns and letters[:2].capitalize() in chemical_symbols:
         raise InputError(

@@ -1,9 +1,10 @@
 """Turns a file's bytes into lines, and its words into numbers, however they were saved."""
 
+import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,6 +61,12 @@ def parse_number(word: str) -> float | None:
 
 def numbered(lines: list[str]) -> Iterator[Line]:
     return map(Line._make, enumerate(lines, start=1))
+
+
+def split_at(lines: Iterable[Line], separator: str) -> Iterator[list[Line]]:
+    """The runs of lines between those that hold only the separator, in any letter case."""
+    runs = itertools.groupby(lines, lambda line: line.text.strip().lower() == separator)
+    return (list(run) for is_separator, run in runs if not is_separator)
 
 
 def split_fields(line: str) -> list[str]:

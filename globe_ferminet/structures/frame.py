@@ -6,13 +6,15 @@ tried, mirror images included, and the one with the smallest sorted coordinates 
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 _EQUAL_MOMENTS = 1e-5  # relative; lets a symmetric molecule typed to six digits count as such
 _RESOLUTION = 1e-5  # bohr
-ON_AXIS = 1e-7  # bohr
+_TIE = 1e-5  # bohr
+_ON_AXIS = 1e-7  # bohr
+FIRM_LEVER = 0.5  # bohr; an atom nearer to the axes so far would let the next one swing
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +36,7 @@ def on_grid(values: np.ndarray) -> np.ndarray:
     return np.floor(values / _RESOLUTION + 1 / np.e)
 
 
-def principal_frames(
+def _principal_frames(
     numbers: np.ndarray, coords: np.ndarray, leader: np.ndarray
 ) -> Iterator[Frame]:
     origin = coords[leader].mean(axis=0)
@@ -44,11 +46,44 @@ def principal_frames(
     return (Frame(origin, np.hstack(b), numbers * leader) for b in itertools.product(*choices))
 
 
+def _anchored_frames(
+    numbers: np.ndarray, coords: np.ndarray, leader: np.ndarray
+) -> Iterator[Frame]:
+    """From a heaviest atom, each axis points to the heaviest and nearest atom off those before.
+
+    Distorted copies of a molecule then all lie alike, whereas the principal axes of a molecule such
+    as methane follow its slightest distortion into any direction.
+    """
+    origin = coords[leader].mean(axis=0)
+
+    def complete(anchors: tuple[int, ...], axes: np.ndarray) -> Iterator[Frame]:
+        offsets = coords - coords[anchors[0]]
+        rest = offsets - offsets @ axes.T @ axes
+        levers = np.linalg.norm(rest, axis=1)
+        off_axis = levers > _ON_AXIS
+        if len(axes) == 3 or not off_axis.any():
+            free = np.linalg.svd(axes)[2][len(axes) :] if len(axes) else np.eye(3)
+            yield Frame(origin, np.vstack([axes, free]).T, numbers * leader, anchors)
+            return
+        pool = np.flatnonzero(off_axis & leader if (off_axis & leader).any() else off_axis)
+        pool = pool[levers[pool] > min(FIRM_LEVER, levers[pool].max() - _TIE)]
+        pool = pool[numbers[pool] == numbers[pool].max()]
+        distances = np.linalg.norm(offsets[pool], axis=1)
+        for atom in pool[distances < distances.min() + _TIE]:
+            # A short lever leaves rounding errors along the earlier axes.
+            axis = rest[atom] - rest[atom] @ axes.T @ axes
+            axis /= np.linalg.norm(axis)
+            yield from complete((*anchors, int(atom)), np.vstack([axes, axis]))
+
+    for first in np.flatnonzero(leader & (numbers == numbers[leader].max())):
+        yield from complete((int(first),), np.zeros((0, 3)))
+
+
 def canonical_frame(
     numbers: np.ndarray,
     coords: np.ndarray,
     leaders: Sequence[np.ndarray] = (),
-    candidates: Callable[[np.ndarray, np.ndarray, np.ndarray], Iterator[Frame]] = principal_frames,
+    anchored: bool = False,
 ) -> tuple[Frame, np.ndarray]:
     """The frame, and the order of the atoms in it: by falling charge, anchors first, then x, y, z.
 
@@ -64,13 +99,10 @@ def canonical_frame(
         return rows[order].tolist(), order
 
     everyone = np.ones(len(numbers), bool)
+    candidates = _anchored_frames if anchored else _principal_frames
+    frames = (f for leader in leaders or [everyone] for f in candidates(numbers, coords, leader))
     frame = min(
-        (
-            frame
-            for leader in leaders or [everyone]
-            for frame in candidates(numbers, coords, leader)
-        ),
-        key=lambda f: (sorted_atoms(f, f.weights > 0)[0], sorted_atoms(f, everyone)[0]),
+        frames, key=lambda f: (sorted_atoms(f, f.weights > 0)[0], sorted_atoms(f, everyone)[0])
     )
     return frame, sorted_atoms(frame, everyone)[1]
 
@@ -92,7 +124,7 @@ def _bases(space: np.ndarray, coords: np.ndarray, *fallback: np.ndarray) -> Iter
         return
     projected = coords @ space
     lengths = np.linalg.norm(projected, axis=1)
-    if lengths.max() < ON_AXIS:
+    if lengths.max() < _ON_AXIS:
         yield from _bases(space, *fallback) if fallback else [space]
         return
     for atom in np.flatnonzero(lengths > lengths.max() * (1 - _EQUAL_MOMENTS)):

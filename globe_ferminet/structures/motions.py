@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from jaxtyping import Float
 
-from globe_ferminet.structures.anchors import FIRM_LEVER
+from globe_ferminet.structures.frame import FIRM_LEVER
 from globe_ferminet.structures.structure import Structure
 
 _LINEAR = 1e-3  # bohr off the axis

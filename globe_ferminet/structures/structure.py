@@ -10,9 +10,8 @@ import numpy as np
 from globe_ferminet.chemistry.molecule import Molecule, moved, relabelled
 from globe_ferminet.chemistry.pseudopotentials import NO_TERMS, terms
 from globe_ferminet.errors import InputError
-from globe_ferminet.structures.anchors import anchored_frames
 from globe_ferminet.structures.electron_homes import home_atoms
-from globe_ferminet.structures.frame import Frame, canonical_frame, principal_frames
+from globe_ferminet.structures.frame import Frame, canonical_frame
 from globe_ferminet.structures.orbitals import Orbital, fragments, localise
 
 _NO_VALENCE = (
@@ -106,8 +105,7 @@ def make_structure(
     """With `fragment_frame`, the largest of distant fragments keeps the frame that it has alone."""
     numbers, coords = molecule.numbers, np.array(molecule.coords)
     leaders = _largest_fragments(numbers, coords) if fragment_frame else []
-    candidates = anchored_frames if anchored_frame else principal_frames
-    return in_frame(molecule, *canonical_frame(numbers, coords, leaders, candidates))
+    return in_frame(molecule, *canonical_frame(numbers, coords, leaders, anchored_frame))
 
 
 def in_frame(molecule: Molecule, frame: Frame, order: np.ndarray) -> Structure:
@@ -129,7 +127,7 @@ def plain_structure(molecule: Molecule) -> Structure:
     if min(up, down) < 0 or not up + down:
         raise InputError(f"{molecule.name!r}: {_NO_VALENCE}")
     coords = np.array(molecule.coords)
-    frame, order = canonical_frame(molecule.numbers, coords, [], principal_frames)
+    frame, order = canonical_frame(molecule.numbers, coords)
     frame = dataclasses.replace(frame, weights=0 * frame.weights)
     slots = [Orbital((0, 0), False, 1, up=k < up, down=k < down) for k in range(max(up, down))]
     return Structure(

@@ -2,13 +2,14 @@
 
 import csv
 import functools
+from collections.abc import Hashable
 from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
 
-from globe_ferminet.chemistry.molecule import Molecule, distance_matrix
-from globe_ferminet.reports.comparable import comparable_key
+from globe_ferminet.chemistry.molecule import Molecule
+from globe_ferminet.structures.neighbours import sorted_distances
 
 _SAME_GEOMETRY = 5e-4  # bohr
 
@@ -20,12 +21,13 @@ class Reference(NamedTuple):
     source: str
 
 
-def _fingerprint(molecule: Molecule) -> np.ndarray:
-    """Interatomic distances, sorted within each pair of elements."""
-    numbers = molecule.numbers
-    pairs = 100 * np.maximum.outer(numbers, numbers) + np.minimum.outer(numbers, numbers)
-    distances = distance_matrix(np.array(molecule.coords)).ravel()
-    return distances[np.lexsort((distances, pairs.ravel()))]
+def comparable_key(molecule: Molecule) -> Hashable:
+    """Which energies a report may subtract, or draw on one axis.
+
+    Keys are equal where the Hamiltonians differ only in the positions of the nuclei. Spin labels a
+    state of that Hamiltonian, so it is left out: spin gaps are differences too.
+    """
+    return molecule.formula, molecule.charge, molecule.pseudopotentials
 
 
 @functools.cache
@@ -54,6 +56,6 @@ def find_reference(molecule: Molecule) -> Reference | None:
     for known, reference in [] if molecule.state else _table():
         if (comparable_key(known), known.spin) != state:
             continue
-        if np.allclose(_fingerprint(known), _fingerprint(molecule), rtol=0, atol=_SAME_GEOMETRY):
+        if np.all(np.abs(sorted_distances(known) - sorted_distances(molecule)) <= _SAME_GEOMETRY):
             return reference
     return None

@@ -13,8 +13,7 @@ import numpy as np
 from globe_ferminet.chemistry.formulas import readable_name
 from globe_ferminet.chemistry.molecule import Molecule, molecule_from_json
 from globe_ferminet.errors import InputError
-from globe_ferminet.reports.comparable import comparable_key
-from globe_ferminet.reports.references import Reference, find_reference
+from globe_ferminet.reports.references import Reference, comparable_key, find_reference
 from globe_ferminet.settings.keys import Settings
 from globe_ferminet.storage import folder
 from globe_ferminet.storage.files import read_csv

@@ -23,18 +23,19 @@ def same_system(a: Molecule, b: Molecule) -> bool:
     return same_state and np.allclose(a.coords, b.coords, rtol=0, atol=1e-9)
 
 
+def sorted_distances(molecule: Molecule) -> np.ndarray:
+    """Interatomic distances, sorted within each pair of elements."""
+    pairs = np.triu_indices(len(molecule.numbers), 1)
+    distances = distance_matrix(np.array(molecule.coords))[pairs]
+    elements = np.sort(molecule.numbers[np.array(pairs)], axis=0)
+    return distances[np.lexsort([distances, *elements])]
+
+
 def deformation(a: Molecule, b: Molecule) -> float:
     """The largest |ln(r / r')| over the distances between atoms, in any order of the atoms."""
-
-    def log_distances(molecule: Molecule) -> np.ndarray:
-        pairs = np.triu_indices(len(molecule.numbers), 1)
-        distances = distance_matrix(np.array(molecule.coords))[pairs]
-        elements = np.sort(molecule.numbers[np.array(pairs)], axis=0)
-        return np.log(distances[np.lexsort([distances, *elements])])
-
     if not same_species(a, b):
         return np.inf
-    return float(np.abs(log_distances(a) - log_distances(b)).max(initial=0))
+    return float(np.abs(np.log(sorted_distances(a)) - np.log(sorted_distances(b))).max(initial=0))
 
 
 class Overlay(NamedTuple):

@@ -29,7 +29,7 @@ CSV_COLUMNS = (
 class Table(NamedTuple):
     header: list[str]
     groups: list[list[list[str]]]  # the rows of each formula
-    text_columns: int  # the rest are numbers
+    text_columns: int | None = None  # the rest are numbers; None if all are text
 
 
 def energy_table(series: Sequence[Series], coordinate: Internal | None = None) -> Table:

@@ -7,6 +7,7 @@ from globe_ferminet.chemistry.formulas import readable_formula
 from globe_ferminet.reports.active_spaces import relative_imbalances
 from globe_ferminet.reports.energy_tables import ABOVE_LOWEST, WITHIN_RUN, Table
 from globe_ferminet.reports.overview import steps_logged
+from globe_ferminet.reports.reactions import Reaction
 from globe_ferminet.reports.relative import above_lowest, above_reference
 from globe_ferminet.reports.series import Series, by_formula, by_run, grouped
 from globe_ferminet.text import listed
@@ -14,7 +15,13 @@ from globe_ferminet.text import listed
 _RESOLVED_ERRORS = 2
 
 
-def run_warnings(series: Sequence[Series]) -> list[str]:
+def report_warnings(series: Sequence[Series], reactions: Sequence[Reaction]) -> list[str]:
+    texts = [f"{one.equation}: {text}" for one in reactions for text in one.warnings]
+    texts += dict.fromkeys(text for own in relative_imbalances(series).values() for text in own)
+    return [f"{text}." for text in texts] + _run_warnings(series)
+
+
+def _run_warnings(series: Sequence[Series]) -> list[str]:
     """The warnings of the training, then those of the evaluation, each once for a run."""
     runs, lines = by_run(series), []
     for run in runs:
@@ -26,11 +33,6 @@ def run_warnings(series: Sequence[Series]) -> list[str]:
         own += [f"{listed(names)}: {message}." for message, names in affected.items()]
         lines += [f"{run[0].run_name}: " * (len(runs) > 1) + text for text in own]
     return list(dict.fromkeys(lines))
-
-
-def relative_warnings(series: Sequence[Series]) -> list[str]:
-    texts = (text for own in relative_imbalances(series).values() for text in own)
-    return [f"{text}." for text in dict.fromkeys(texts)]
 
 
 def table_notes(series: Sequence[Series], table: Table) -> list[str]:

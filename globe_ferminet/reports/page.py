@@ -80,9 +80,7 @@ def _overview(series: Sequence[Series]) -> str:
     if len(runs) == 1:
         rows = [_tags("th", [topic]) + _tags("td", [text]) for topic, text in runs[0].items()]
         return f"<table>{_body(rows)}</table>"
-    bodies = "".join(_body([_tags("td", run.values())]) for run in runs)
-    head = f"<thead><tr>{_tags('th', runs[0])}</tr></thead>"
-    return f'<div class="scroll"><table>{head}{bodies}</table></div>'
+    return _table(Table(list(runs[0]), [[list(run.values())] for run in runs]))
 
 
 def _warnings(warnings: Sequence[str]) -> str:
@@ -97,15 +95,9 @@ def _warnings(warnings: Sequence[str]) -> str:
 
 
 def _energies(table: Table) -> str:
-    def cells(tag: str, row: Sequence[str]) -> str:
-        split = table.text_columns
-        return _tags(tag, row[:split]) + _tags(tag, row[split:], ' class="number"')
-
-    head = f"<thead><tr>{cells('th', table.header)}</tr></thead>"
-    bodies = "".join(_body(cells("td", row) for row in group) for group in table.groups)
     count = sum(map(len, table.groups))
     heading = f"<h2>Energies{f' ({count:,} rows)' if count > 20 else ''}</h2>"
-    return f'{heading}\n<div class="scroll energies"><table>{head}{bodies}</table></div>'
+    return f"{heading}\n{_table(table, 'scroll energies')}"
 
 
 def _observables(series: Sequence[Series]) -> Iterator[str]:
@@ -115,9 +107,17 @@ def _observables(series: Sequence[Series]) -> Iterator[str]:
 
 
 def _titled(table: TitledTable) -> str:
-    head = f"<thead><tr>{_tags('th', table.header)}</tr></thead>"
-    body = _body(_tags("td", row) for row in table.rows)
-    return f'{_tags("h2", [table.title])}<div class="scroll"><table>{head}{body}</table></div>'
+    return _tags("h2", [table.title]) + _table(Table(table.header, [table.rows]))
+
+
+def _table(table: Table, classes: str = "scroll") -> str:
+    def cells(tag: str, row: Sequence[str]) -> str:
+        texts = row[: table.text_columns]
+        return _tags(tag, texts) + _tags(tag, row[len(texts) :], ' class="number"')
+
+    head = f"<thead><tr>{cells('th', table.header)}</tr></thead>"
+    bodies = "".join(_body(cells("td", row) for row in group) for group in table.groups)
+    return f'<div class="{classes}"><table>{head}{bodies}</table></div>'
 
 
 def _body(rows: Iterable[str]) -> str:

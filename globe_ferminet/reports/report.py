@@ -4,10 +4,9 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
-from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.errors import InputError
 from globe_ferminet.reports.energy_tables import comparison_csv, energy_table
-from globe_ferminet.reports.notes import relative_warnings, run_warnings, table_notes
+from globe_ferminet.reports.notes import report_warnings, table_notes
 from globe_ferminet.reports.ownership import (
     PAGE,
     REACTIONS,
@@ -17,12 +16,7 @@ from globe_ferminet.reports.ownership import (
 )
 from globe_ferminet.reports.page import report_page
 from globe_ferminet.reports.plots.figures import draw_plots
-from globe_ferminet.reports.reactions import (
-    reaction,
-    reaction_table,
-    reaction_warnings,
-    reactions_csv,
-)
+from globe_ferminet.reports.reactions import reaction, reaction_table, reactions_csv
 from globe_ferminet.reports.scan_coordinate import read_coordinate
 from globe_ferminet.reports.series import Series, by_formula, read_series
 from globe_ferminet.storage import folder, shipped
@@ -41,10 +35,11 @@ def report_runs(
     shipped.refuse_writing(out)
     refuse_foreign_files(out)
     reactions = [reaction(equation, series) for equation in equations]
-    chosen = read_coordinate(coordinate, _scans(series)) if coordinate else None
+    scans = [[entry.molecule for entry in group] for group in by_formula(series)]
+    chosen = read_coordinate(coordinate, scans) if coordinate else None
     plots = list(draw_plots(series, chosen))
     table = energy_table(series, chosen)
-    warnings = [*reaction_warnings(reactions), *relative_warnings(series), *run_warnings(series)]
+    warnings = report_warnings(series, reactions)
     changes = reaction_table(reactions)
     page = report_page(series, warnings, table, table_notes(series, table), plots, changes)
     texts = {PAGE: page, TABLE: comparison_csv(series)}
@@ -59,10 +54,6 @@ def report_runs(
     print(f"Wrote {out / PAGE}")
 
 
-def _scans(series: Sequence[Series]) -> list[list[Molecule]]:
-    return [[entry.molecule for entry in group] for group in by_formula(series)]
-
-
 def _read(run: Path, runs: Sequence[Path]) -> list[Series]:
     if shipped.shipped_name(run):
         raise InputError(f"{run} holds no energies. Report the folder that `evaluate` writes.")
@@ -73,10 +64,5 @@ def _read(run: Path, runs: Sequence[Path]) -> list[Series]:
     parts = [run / part for part in read_json(run / folder.COMPARISON)["runs"]]
     if len(runs) == 1:
         return [entry for part in parts for entry in read_series(part)]
-    return [
-        entry
-        for part in parts
-        for entry in read_series(
-            part, f"{label}/{folder.read_manifest(part).settings.network.network_type}"
-        )
-    ]
+    networks = {part: folder.read_manifest(part).settings.network.network_type for part in parts}
+    return [entry for part in parts for entry in read_series(part, f"{label}/{networks[part]}")]

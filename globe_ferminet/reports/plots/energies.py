@@ -30,7 +30,7 @@ from globe_ferminet.reports.relative import (
     on_one_scale,
 )
 from globe_ferminet.reports.scan_coordinate import Coordinate, Internal, scan_coordinate
-from globe_ferminet.reports.series import Energy, Series, by_formula, by_molecule, grouped
+from globe_ferminet.reports.series import Energy, Series, by_formula, by_molecule, by_run, grouped
 from globe_ferminet.text import format_energy
 
 _MIN_GEOMETRIES, _MAX_TICKS, _CROWDED = 3, 20, 40
@@ -184,14 +184,11 @@ def _curves(
             rank = states.index(_state(first))
             dashes = _STATE_LINES[rank % len(_STATE_LINES)]
             colour = colour if palette.several_runs else COLOURS[rank % len(COLOURS)]
-        size = 2.5 if len(line) > _CROWDED else 5
-        points = axes.errorbar(
-            x, y, error, fmt=palette.marker(first), ms=size, capsize=size / 2, lw=1, color=colour
-        )
+        bars = axes.errorbar(x, y, error, fmt=palette.marker(first), color=colour, **_sizes(line))
         guide = _guides(x, y, np.array([entry.doubtful for entry in line]))
         guide = guide if coordinate.on_a_path else guide[:, :0]
         [curve] = axes.plot(*guide, dashes, color=colour, lw=1.6, alpha=0.7, zorder=1.5)
-        handles[label] = (curve, points[0])
+        handles[label] = (curve, bars[0])
     handles |= _ring_doubtful(axes, places, energies)
     if gaps := above_reference(energies):
         known = [energies[s].value - MILLIHARTREE * gap.value for s, gap in gaps.items()]
@@ -201,6 +198,11 @@ def _curves(
         )[0]
     axes.set_xlabel(f"{coordinate.name} ({coordinate.unit})")
     return handles
+
+
+def _sizes(points: Sequence[Any]) -> dict[str, float]:
+    size = 2.5 if len(points) > _CROWDED else 5
+    return {"ms": size, "capsize": size / 2, "lw": 1}
 
 
 def _ring_doubtful(
@@ -242,20 +244,12 @@ def _guide(x: np.ndarray, y: np.ndarray) -> Any:
 
 def _side_by_side(axes: Any, energies: Mapping[Series, Energy], palette: Palette) -> Handles:
     molecules, handles = by_molecule(energies), {}
-    places = {entry: place for place, runs in enumerate(molecules) for entry in runs}
-    size = 2.5 if len(molecules) > _CROWDED else 5
-    for run in grouped(energies, lambda entry: entry.label):
-        handles[run[0].run_name] = axes.errorbar(
-            [places[entry] + palette.offset(entry) for entry in run],
-            *np.array([energies[entry] for entry in run]).T,
-            fmt=palette.marker(run[0]),
-            ms=size,
-            capsize=size / 2,
-            lw=1,
-            color=palette.colour(run[0]),
-        )[0]
-    shifted = {entry: place + palette.offset(entry) for entry, place in places.items()}
-    handles |= _ring_doubtful(axes, shifted, energies)
+    places = {s: place + palette.offset(s) for place, runs in enumerate(molecules) for s in runs}
+    for run in by_run(energies):
+        x, (y, error) = [places[s] for s in run], np.array([energies[s] for s in run]).T
+        style = {"fmt": palette.marker(run[0]), "color": palette.colour(run[0])}
+        handles[run[0].run_name] = axes.errorbar(x, y, error, **style, **_sizes(molecules))[0]
+    handles |= _ring_doubtful(axes, places, energies)
     every = math.ceil(len(molecules) / _MAX_TICKS)
     names = [shortened(runs[0].name, 20) for runs in molecules[::every]]
     room = 80 // axes.get_gridspec().ncols  # characters

@@ -63,24 +63,27 @@ def _histories(
     return Drawing(figure, caption + panel_note(len(groups), "molecules, spread over the set"))
 
 
-def _blocks(entry: Series) -> list[np.ndarray]:
-    count = len(entry.history["step"])
-    return np.array_split(np.arange(count), min(_POINTS, count))
+def _blocks(entry: Series, column: str) -> list[np.ndarray]:
+    values = entry.history[column]
+    return np.array_split(values, min(_POINTS, len(values)))
+
+
+def _line(axes: Any, entry: Series, column: str, y: np.ndarray, palette: Palette) -> list[float]:
+    """Draws a value for each block, and returns where the blocks lie along the column."""
+    x = [block.mean() for block in _blocks(entry, column)]
+    axes.plot(x, y, color=palette.colour(entry), lw=1.2, marker="." if len(x) < 5 else "")
+    return x
 
 
 def _energy(axes: Any, group: list[Series], column: str, palette: Palette) -> None:
     late = []
     for entry in group:
-        history, blocks = entry.history, _blocks(entry)
-        x = [history[column][block].mean() for block in blocks]
-        mean, error = np.array(
-            [running_estimate(history["energy"][b], history["error"][b]) for b in blocks]
-        ).T
-        axes.plot(x, mean, color=palette.colour(entry), lw=1.2, marker="." if len(x) < 5 else "")
-        axes.fill_between(
-            x, mean - error, mean + error, color=palette.colour(entry), alpha=0.25, lw=0
-        )
-        late += [*(mean - error)[len(x) // 8 :], *(mean + error)[len(x) // 8 :]]
+        estimates = map(running_estimate, _blocks(entry, "energy"), _blocks(entry, "error"))
+        mean, error = np.array(list(estimates)).T
+        x = _line(axes, entry, column, mean, palette)
+        low, high = mean - error, mean + error
+        axes.fill_between(x, low, high, color=palette.colour(entry), alpha=0.25, lw=0)
+        late += [*low[len(x) // 8 :], *high[len(x) // 8 :]]
     if reference := group[0].reference:
         axes.axhline(reference.energy, color="0.3", ls="--", lw=0.8)
         late.append(reference.energy)
@@ -90,16 +93,8 @@ def _energy(axes: Any, group: list[Series], column: str, palette: Palette) -> No
 
 def _spread(axes: Any, group: list[Series], column: str, palette: Palette) -> None:
     for entry in group:
-        x, variance = (
-            [entry.history[c][b].mean() for b in _blocks(entry)] for c in (column, "variance")
-        )
-        axes.plot(
-            x,
-            np.sqrt(variance),
-            color=palette.colour(entry),
-            lw=1.2,
-            marker="." if len(x) < 5 else "",
-        )
+        variance = [block.mean() for block in _blocks(entry, "variance")]
+        _line(axes, entry, column, np.sqrt(variance), palette)
     axes.set(ylabel="spread (Ha)", yscale="log")
     # The default labels of a logarithmic axis are mathematical text.
     axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))

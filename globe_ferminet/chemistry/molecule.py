@@ -100,7 +100,7 @@ class Molecule:
             units_source="given",
             input_warnings=(),
         )
-        vars(self).update(name=str(name) if name else self.formula + _charge_suffix(charge))
+        vars(self).update(name=str(name) if name else self.formula + "+" * charge + "-" * -charge)
 
     @property
     def numbers(self) -> np.ndarray:
@@ -216,10 +216,6 @@ def checked_units(units: str) -> str:
     if name not in BOHR_PER_UNIT:
         raise InputError(f"Unknown units {units!r}. Give the lengths in 'bohr' or 'angstrom'.")
     return name
-
-
-def _charge_suffix(charge: int) -> str:
-    return ("+" if charge > 0 else "-") * abs(charge)
 
 
 def _whole_number(value: Any, what: str) -> int:

@@ -86,7 +86,7 @@ def with_bridging_hydrogen(molecule: Molecule) -> Molecule:
     coords = np.array(molecule.coords)
     first, second = coords[molecule.numbers > 1]
     middle, half = (first + second) / 2, np.linalg.norm(second - first) / 2
-    start = _across(second - first, np.array([0.3, 0.5, 0.8]))
+    start = _unit(np.cross(second - first, [0.3, 0.5, 0.8]))
     turns = Rotation.from_rotvec(np.outer(np.arange(12) * np.pi / 6, _unit(second - first)))
     places = middle + turns.apply(start) * np.sqrt(_BRIDGE**2 - half**2)
     room = distance_matrix(np.vstack([places, coords[:-1]]))[:12, 12:]
@@ -159,7 +159,3 @@ def _ring(graph: Chem.Mol, length: Callable[[int, int], float]) -> np.ndarray:
 
 def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
-
-
-def _across(axis: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return _unit(np.cross(axis, vector))

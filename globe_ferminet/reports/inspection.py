@@ -7,17 +7,15 @@ from globe_ferminet.chemistry.molecule import charge_and_spin, molecule_from_jso
 from globe_ferminet.structures.structure import Structure
 from globe_ferminet.text import printable, text_table
 
+_BONDS = {1: "self bond", 2: "bond"}  # by their number of atoms
+
 
 def describe(structure: Structure) -> dict[str, Any]:
     """Atoms count from 1 in the order of the input, and positions are in the input's axes."""
     frame = structure.frame
     orbitals = [
         {
-            "kind": "core"
-            if orbital.core
-            else "bond"
-            if len(set(orbital.atoms)) == 2
-            else "self bond",
+            "kind": "core" if orbital.core else _BONDS[len(set(orbital.atoms))],
             "rank": orbital.rank,
             "atoms": sorted({int(structure.order[atom]) + 1 for atom in orbital.atoms}),
             "occupation": [int(orbital.up), int(orbital.down)],

@@ -124,7 +124,7 @@ def _out_of_plane(bonds: np.ndarray) -> np.ndarray | None:
     sines = np.linalg.norm(normals := np.cross(*others), axis=-1)
     if sines.min() < _STRAIGHT:
         return None
-    return np.arcsin((_dot(first, normals) / sines).clip(-1, 1))
+    return np.arcsin((np.vecdot(first, normals) / sines).clip(-1, 1))
 
 
 def _along_chain(bonds: np.ndarray) -> np.ndarray | None:
@@ -136,14 +136,10 @@ def _along_chain(bonds: np.ndarray) -> np.ndarray | None:
     normals = [np.cross(a, b) for a, b in itertools.pairwise(bonds)]
     sines = np.linalg.norm(normals, axis=-1)
     if len(bonds) == 2:
-        return np.arctan2(sines[0], -_dot(bonds[0], bonds[1]))
+        return np.arctan2(sines[0], -np.vecdot(bonds[0], bonds[1]))
     if sines.min() < _STRAIGHT:
         return None
-    return np.unwrap(np.arctan2(_dot(bonds[0], normals[1]), _dot(normals[0], normals[1])))
-
-
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return (a * b).sum(axis=-1)
+    return np.unwrap(np.arctan2(np.vecdot(bonds[0], normals[1]), np.vecdot(normals[0], normals[1])))
 
 
 def _orders_a_path(values: np.ndarray, points: np.ndarray) -> bool:
@@ -154,7 +150,7 @@ def _orders_a_path(values: np.ndarray, points: np.ndarray) -> bool:
     if moved.sum() < 2 or np.diff(values[order])[moved].min() < _SAME:
         return False
     directions = steps[moved] / np.linalg.norm(steps[moved], axis=1, keepdims=True)
-    return bool(_dot(directions[:-1], directions[1:]).min() > _SHARPEST_TURN)
+    return bool(np.vecdot(directions[:-1], directions[1:]).min() > _SHARPEST_TURN)
 
 
 def _name(one: Internal, symbols: Sequence[str], internal: dict[Internal, np.ndarray]) -> str:

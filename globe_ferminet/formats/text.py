@@ -1,8 +1,10 @@
 """Turns a file's bytes into lines, and its words into numbers, however they were saved."""
 
+import itertools
+import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,6 +63,12 @@ def numbered(lines: list[str]) -> Iterator[Line]:
     return map(Line._make, enumerate(lines, start=1))
 
 
+def split_at(lines: Iterable[Line], separator: str) -> Iterator[list[Line]]:
+    """The runs of lines between those that hold only the separator, in any letter case."""
+    runs = itertools.groupby(lines, lambda line: line.text.strip().lower() == separator)
+    return (list(run) for is_separator, run in runs if not is_separator)
+
+
 def split_fields(line: str) -> list[str]:
     """Splits at white space, semicolons and separating commas, and drops quotes and remarks."""
     line = re.split(r"\s[#!]", line)[0].strip()
@@ -71,3 +79,19 @@ def split_fields(line: str) -> list[str]:
     if len(words) < 4:  # too few for an atom, so the commas must be separators
         return " ".join(words).replace(",", " ").split()
     return [word.rstrip(",") for word in words if word.strip(",")]
+
+
+def position_of(words: Sequence[str]) -> list[float]:
+    position = [value for value in map(parse_number, words) if value is not None]
+    if not len(words) == len(position) == 3:
+        raise InputError(f"expected three coordinates, not {' '.join(words)[:60]!r}. Correct them.")
+    if not all(map(math.isfinite, position)):
+        raise InputError("a coordinate is not a finite number. Correct it.")
+    return position
+
+
+def integer_of(word: str, what: str) -> int:
+    value = parse_number(word.strip())
+    if value is None or not value.is_integer():
+        raise InputError(f"the {what} must be a whole number, not {word[:60]!r}. Correct it.")
+    return int(value)

@@ -40,7 +40,7 @@ def _make_parser() -> argparse.ArgumentParser:
         return sub
 
     train = command("train", _train, "Train one model on several molecules, or resume it.")
-    evaluate = command("evaluate", _evaluate, "Measure with a run's frozen weights.")
+    evaluate = command("evaluate", _evaluate, "Measure with a run's frozen parameters.")
     relax = command("relax", _relax, "Find a molecule's structure and harmonic frequencies.")
     inspect = command("inspect", _inspect, "Show how geometry files are read.")
     compare = command("compare", _compare, "Train several networks under one budget.")
@@ -71,7 +71,7 @@ def _make_parser() -> argparse.ArgumentParser:
         sub.add_argument("--out", metavar="DIR", help="the folder to write to")
     for sub in (train, relax):
         sub.add_argument(
-            "--init", metavar="RUN", help="fine-tune this run's weights; '' starts from new ones"
+            "--init", metavar="RUN", help="fine-tune this run's parameters; '' starts from new ones"
         )
         sub.add_argument(
             "--minutes", type=float, help="fit the whole run, with its evaluation, into this time"

@@ -11,7 +11,7 @@ from globe_ferminet.chemistry.molecule import molecule_set
 from globe_ferminet.reports.references import find_reference
 from globe_ferminet.settings.config import read_request
 from globe_ferminet.settings.config_files import load_config
-from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.keys import Settings, flat_settings, is_constant
 from globe_ferminet.settings.limits import NETWORK_LIMITS, TRAINER_LIMITS
 from globe_ferminet.settings.molecules import config_molecules
 from globe_ferminet.settings.resolve import resolve
@@ -90,7 +90,10 @@ def test_inspect_says_where_each_value_came_from(capsys):
         ("relax lih.xyz --config.system.states=2", "only the lowest state"),
         ("train --config.system.use_pp --config.system.pp.type=bfd", "Choose one of ccecp"),
         ("train --config.system.use_pp --config.system.pp.symbols=O,Fe", "List elements"),
-        ("train --config.system.use_pp --config.system.pp.basis=nonsense", "has no basis 'nonsense' for Li"),
+        (
+            "train --config.system.use_pp --config.system.pp.basis=nonsense",
+            "has no basis 'nonsense' for Li",
+        ),
         ("train --config.system.pp.points=5", "Choose one of 4, 6, 12"),
         ("train --config.network.complex=true", "Complex"),
         (

@@ -8,8 +8,7 @@ from globe_ferminet.networks.scope import Layout
 from globe_ferminet.optimisers.cg import CgSettings, make_cg
 from globe_ferminet.optimisers.first_order import AdamSettings, make_first_order
 from globe_ferminet.optimisers.interface import Optimiser
-from globe_ferminet.optimisers.kfac_import import require_kfac_jax
-from globe_ferminet.optimisers.kfac_settings import KfacSettings
+from globe_ferminet.optimisers.kfac_import import KfacSettings, require_kfac_jax
 from globe_ferminet.optimisers.schedule import Schedule, cooling, timed_cooling
 from globe_ferminet.optimisers.spring import SpringSettings, make_spring
 from globe_ferminet.optimisers.walker_weights import WeightSettings

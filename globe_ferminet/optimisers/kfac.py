@@ -22,7 +22,7 @@ from globe_ferminet.optimisers.interface import (
     inner,
     zeros_like,
 )
-from globe_ferminet.optimisers.kfac_settings import KfacSettings
+from globe_ferminet.optimisers.kfac_import import KfacSettings
 from globe_ferminet.optimisers.packing import Packed, make_packing
 from globe_ferminet.optimisers.scores import Scores, centre
 from globe_ferminet.parallel import devices

@@ -1,10 +1,20 @@
-"""Imports kfac-jax, whose release on PyPI does not import with JAX 0.11 or newer."""
+"""KFAC's keys, and the import of kfac-jax, which takes a second and fails on some JAX versions."""
 
+import dataclasses
 import importlib
 
 import jax
 
+from globe_ferminet.constraints import Fraction
 from globe_ferminet.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class KfacSettings:
+    damping: float = 1e-3
+    cov_ema_decay: Fraction = 0.95
+    norm_constraint: float = 1e-3
+    invert_every: int = 1
 
 
 def require_kfac_jax() -> None:

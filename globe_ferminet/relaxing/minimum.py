@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from globe_ferminet.chemistry.elements import BOHR_IN_ANGSTROM, ELEMENTS
 from globe_ferminet.chemistry.molecule import distance_matrix
 from globe_ferminet.relaxing.search import Measured, compliance
-from globe_ferminet.relaxing.vibrations import frequencies
 from globe_ferminet.structures.structure import Structure
 
 _DRAWS = 2000
+_WAVENUMBERS_PER_HARTREE, _ELECTRON_MASSES_PER_DALTON = 219474.6313632, 1822.888486209  # CODATA
 _LEADING_AXES = 6
 _BOND_REACH = 1.3  # times the sum of the covalent radii
 
@@ -89,3 +90,17 @@ def _degrees(corners: np.ndarray) -> np.ndarray:
     first, second = corners[:, 0] - corners[:, 1], corners[:, 2] - corners[:, 1]
     sine = np.linalg.norm(np.cross(first, second), axis=-1)
     return np.degrees(np.arctan2(sine, np.sum(first * second, axis=-1)))
+
+
+def frequencies(
+    daltons: np.ndarray, modes: Float[np.ndarray, "3M d"], hessian: Float[np.ndarray, "... d d"]
+) -> Float[np.ndarray, "... d"]:
+    """In cm⁻¹, ascending. An imaginary one is given as negative.
+
+    This is Wilson's GF method. `hessian` is along `modes`, which leave out the rigid motions.
+    An atom that no mode moves counts as infinitely heavy.
+    """
+    masses = np.repeat(daltons, 3) * _ELECTRON_MASSES_PER_DALTON
+    root = np.linalg.cholesky(modes.T / masses @ modes)
+    squares = np.linalg.eigvalsh(root.T @ (hessian + hessian.swapaxes(-1, -2)) / 2 @ root)
+    return np.sign(squares) * np.sqrt(np.abs(squares)) * _WAVENUMBERS_PER_HARTREE

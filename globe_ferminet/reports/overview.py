@@ -29,7 +29,7 @@ def _model(run: Sequence[Series]) -> str:
     if len({entry.path for entry in run}) > 1:
         return f"one for each of {molecules}"
     if first.result and "run" in first.result:
-        return f"the weights of {PurePath(first.result['run']).name}, evaluated on {molecules}"
+        return f"the parameters of {PurePath(first.result['run']).name}, evaluated on {molecules}"
     if first.settings and (start := first.settings.log.restore_path):
         return f"fine-tuned from {PurePath(start).name} on {molecules}"
     return f"one for all {molecules}" if len(run) > 1 else f"trained on {molecules}"

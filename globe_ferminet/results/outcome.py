@@ -188,7 +188,9 @@ def save_results(
             write_relaxation(staged, relaxation)
         write_results(staged, results, [sample.steps for sample in samples])
         if outweighed:
-            _log.warning("%s has more samples of these weights, and stays.", out / folder.RESULTS)
+            _log.warning(
+                "%s has more samples of these parameters, and stays.", out / folder.RESULTS
+            )
             out = set_aside(staged, out)
         elif aside := put_in_place(staged, out, keep_earlier=folder.is_ours(out)):
             _log.info("The earlier results are kept in %s", aside)

@@ -91,7 +91,7 @@ def _check(
         raise InputError(f"There is no network {unknown[0]!r}. Choose from {', '.join(known)}.")
     if settings.log.restore_path or settings.distributed.enabled:
         raise InputError(
-            "A comparison starts afresh, on one host. Unset log.restore_path and "
+            "A comparison starts afresh, in one process. Unset log.restore_path and "
             "distributed.enabled."
         )
     if settings.minutes:

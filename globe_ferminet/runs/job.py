@@ -122,13 +122,13 @@ def _resuming(
     if bool(stored.anchor) != relaxing:
         raise InputError(
             f"{out} belongs to `{'train' if relaxing else 'relax'}`. Choose another folder "
-            "with --out, and add --init to start from this run's weights."
+            "with --out, and add --init to start from this run's parameters."
         )
     # FermiNet's users resume by naming the run itself.
     harmless = [Path(path).resolve() for path in (out, began_from) if path]
     if paths.restore_path and Path(paths.restore_path).resolve() not in harmless:
         raise InputError(
-            f"{out} holds a run that began from {began_from or 'new weights'}, so it cannot start "
+            f"{out} holds a run that began from {began_from or 'new parameters'}, so it cannot start "
             f"from {paths.restore_path}. Leave out --init to resume it, or choose another --out."
         )
     before = [stored.anchor.start] if stored.anchor else lowest_states(stored.molecules)
@@ -142,7 +142,7 @@ def _resuming(
     if (was.count, was.given_space) != (now.count, now.given_space):
         raise InputError(
             f"{out} has system.states={was.states} and system.active_space={was.active_space}. To "
-            "change them, choose another --out, and add --init to start from this run's weights."
+            "change them, choose another --out, and add --init to start from this run's parameters."
         )
     return Job(
         Manifest(settings, _members(settings, molecules), stored.elements, preset), checkpoint

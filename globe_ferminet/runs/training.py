@@ -93,7 +93,7 @@ def introduce(job: Job, run: Run, clock: Clock) -> None:
                 "The optimiser was %s. %s starts with an empty history.", before, position.optimizer
             )
     elif job.source:
-        _log.info("Starting from the weights of %s.", settings.log.restore_path)
+        _log.info("Starting from the parameters of %s.", settings.log.restore_path)
     elif advice := too_small(settings, job.manifest.molecules):
         _log.warning("%s.", advice)
         position.warn(advice)

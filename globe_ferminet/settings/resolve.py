@@ -79,7 +79,7 @@ def resolve(
     if earlier and earlier.resumed:
         _log_kept(settings, with_values(Settings(), values), stored.keys() - given.keys())
     if earlier and earlier.is_pretrained:
-        _log_unused(given, ["pretrain.iterations"], "the weights are trained already")
+        _log_unused(given, ["pretrain.iterations"], "the parameters are trained already")
         settings = with_values(settings, {"pretrain.iterations": 0})
     if settings.minutes:
         _log_unused(given, ["optim.iterations", "evaluate.steps"], "the clock sets the steps")

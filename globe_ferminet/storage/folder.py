@@ -163,5 +163,5 @@ def refuse_other_molecules(
     if problems:
         raise InputError(
             f"{folder} was started on other molecules: {'; '.join(problems[:3])}. Choose another "
-            "folder with --out, and add --init to start from this run's weights."
+            "folder with --out, and add --init to start from this run's parameters."
         )

@@ -31,5 +31,5 @@ def refuse_writing(out: Path) -> None:
     if shipped_name(out) or out.resolve().is_relative_to(MODELS):
         raise InputError(
             f"{out} stands for a shipped model, which is never written to. Choose another folder "
-            "with --out; `train --init` starts from the model's weights."
+            "with --out; `train --init` starts from the model's parameters."
         )

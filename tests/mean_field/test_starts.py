@@ -39,7 +39,7 @@ def casci(mol, orbitals, electrons, states=1, optimised=False):
 
 def draw(mol, reference, count=300, state=0, seed=0):
     """The positions of each spin's electrons."""
-    slots = draw_electrons(mol, reference, state, np.random.default_rng(seed), count, 1.0)
+    slots = draw_electrons(mol, reference, state, np.random.default_rng(seed), count)
     return [slots[:, spin, :electrons] for spin, electrons in enumerate(mol.nelec)]
 
 

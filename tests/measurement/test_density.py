@@ -59,7 +59,9 @@ def test_only_an_unrestricted_reference_has_a_spin_density(length, space, symmet
 def test_samples_without_their_halves_go_on_and_get_the_noise_of_all():
     stored = sampled(H, 3000).to_store(0)
     resumed = Density([structure := make_structure(H)])
-    resumed.restore(0, stored | {name: 0 * stored[name] for name in ("contrast", "contrasted")})
+    resumed.restore(
+        0, stored | {name: np.zeros_like(stored[name]) for name in ("contrast", "contrasted")}
+    )
     assert resumed.result(0)["density_error"] is None
     resumed.add(0, structure.draw_electrons(np.random.default_rng(1), 3000, 0.5).reshape(3000, -1))
     whole = sampled(H, 6000).result(0)

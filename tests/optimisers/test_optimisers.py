@@ -18,8 +18,7 @@ from globe_ferminet.networks.system import Shape
 from globe_ferminet.optimisers import balancing, cg, gram, interface, spring
 from globe_ferminet.optimisers.backward import walker_gradients
 from globe_ferminet.optimisers.kfac import make_kfac
-from globe_ferminet.optimisers.kfac_import import require_kfac_jax
-from globe_ferminet.optimisers.kfac_settings import KfacSettings
+from globe_ferminet.optimisers.kfac_import import KfacSettings, require_kfac_jax
 from globe_ferminet.optimisers.packing import make_packing
 from globe_ferminet.optimisers.scores import Scores, make_block
 from globe_ferminet.optimisers.walker_weights import WeightSettings, walker_weights

@@ -56,7 +56,7 @@ def test_an_evaluation_goes_under_runs(model, tmp_path):
     results = json.loads((out / folder.RESULTS).read_text())
     assert results["run"] == NAME
     cli.main(["report", str(out)])
-    assert "the weights of pretrained:tiny" in (out / "report" / "report.html").read_text()
+    assert "the parameters of pretrained:tiny" in (out / "report" / "report.html").read_text()
 
 
 def test_fine_tuning_brings_the_hamiltonian_the_network_and_the_recipe(source, model, tmp_path):

@@ -12,7 +12,7 @@ from globe_ferminet import Molecule
 from globe_ferminet.chemistry import geometries as g
 from globe_ferminet.chemistry.molecule import moved
 from globe_ferminet.mean_field.stiffness import hartree_fock_hessian
-from globe_ferminet.relaxing.vibrations import frequencies
+from globe_ferminet.relaxing.minimum import frequencies
 from globe_ferminet.structures.motions import frame_response, split_motions
 from globe_ferminet.structures.neighbours import deformation, like
 from globe_ferminet.structures.structure import make_structure

@@ -1,13 +1,17 @@
-"""The overlap and its gradient, on Gaussians in one dimension whose integrals are known."""
+"""The penalties and their gradients, on Gaussians in one dimension whose integrals are known."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+from globe_ferminet.networks.system import Shape
 from globe_ferminet.observables.transitions import transition_elements
 from globe_ferminet.vmc import overlaps
 from globe_ferminet.vmc.penalties import overlap_terms, penalised, strengths
+from globe_ferminet.vmc.spin import exchange_sums
+from tests.helpers import H2, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
 CENTRES, SIGNS, LOG_SCALES = np.array([0.0, 1.5, -1.0]), np.array([1, -1, 1]), np.array([0, 2, -1])
@@ -62,6 +66,36 @@ def test_a_failed_walker_spoils_no_other():
     v[1, 3], energies[1, 3] = np.nan, np.inf
     found = jax.jit(penalised)(energies, {"amplitudes": v}, 0.0)
     assert np.argwhere(~np.isfinite(found)).tolist() == [[1, 3]]
+
+
+def test_the_spin_penalty_adds_w_s2_and_so_lowers_the_triplets_share():
+    """Two electrons in the oscillator's two lowest orbitals: cos t singlet + sin t triplet."""
+    system, weight = walker(H2, Shape(2, 2))[0], 0.3  # each spin has an empty slot
+    nodes, weights = np.polynomial.hermite_e.hermegauss(4)
+    positions = np.ones((16, 4, 3))
+    positions[:, [0, 2], 0] = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
+
+    def psi(t, x):  # without the Gaussian, which the quadrature's weights hold
+        up, down = x[..., 0, 0], x[..., 2, 0]
+        return jnp.cos(t) * (up + down) + jnp.sin(t) * (up - down)
+
+    @jax.jit
+    def loss_and_gradient(t):
+        def log_psi(x):
+            return jnp.sign(psi(t, x)), jnp.log(jnp.abs(psi(t, x)))
+
+        exchanges = exchange_sums(log_psi, system, jnp.asarray(positions), 16)
+        [losses] = penalised(np.full((1, 16), 2.0), {"exchanges": exchanges[None]}, weight)
+        values, slopes = jax.jvp(lambda t: psi(t, positions), (t,), (1.0,))
+        density = np.outer(weights, weights).ravel() * values**2
+        loss = jnp.average(losses, weights=density)
+        return loss, 2 * jnp.average((losses - loss) * slopes / values, weights=density)
+
+    singlet = loss_and_gradient(1e-9)[0]
+    for t in (0.4, 1.3):
+        loss, gradient = loss_and_gradient(t)
+        assert loss - singlet == pytest.approx(weight * 2 * np.sin(t) ** 2)
+        assert gradient == pytest.approx(weight * 2 * np.sin(2 * t))
 
 
 @pytest.mark.parametrize("origin", [0.0, 7.0])

@@ -31,6 +31,7 @@ pytestmark = pytest.mark.usefixtures("float64")
 # Not in the frame's order, with an empty slot, and with an orbital on a nucleus.
 BENT = Molecule(["H", "Li", "H"], [[2.9, 0.3, 0.2], [0, 0.1, 0], [-1.2, 1.9, 0.5]])
 CASES = {"all electrons": BENT, "ccECP": with_pseudopotentials(BENT, ["Li"])}
+BH2 = with_pseudopotentials(Molecule(["H", "B", "H"], 0.8 * np.array(BENT.coords)), ["B"])
 SHAPE, WALKERS = Shape(3, 4), 6
 GUIDED_SHAPE = Shape(3, 4, 1, 2)
 OPTIONS = {"cores__exact_cusp": True, "cores__exact_pair_cusp": True, "cores__graded_filters": True}
@@ -87,8 +88,14 @@ def excited(molecule):
         *((m, make_structure, 1e-6, 1e-6) for m in CASES.values()),
         (Molecule(["H"] * 3, 0.6 * np.array(BENT.coords), 1), guided, 3e-4, 3e-3),
         (Molecule(BENT.symbols, BENT.coords, 1), excited, 1e-3, 1e-2),
+        (BH2, guided, 3e-4, 3e-3),
     ],
-    ids=[*CASES, "guided, with the SCF solved anew", "an excited state, with CASSCF solved anew"],
+    ids=[
+        *CASES,
+        "guided, with the SCF solved anew",
+        "an excited state, with CASSCF solved anew",
+        "guided, with ccECP",
+    ],
 )
 def test_forces_are_a_finite_difference_of_the_correlated_energy(
     molecule, build, size, tolerance, monkeypatch

@@ -60,7 +60,8 @@ def walkers(structure):
 def samples(observable):
     structure = observable.structures[0]
     guided = isinstance(structure, GuidedStructure)
-    run = program(observable.sample, bool(structure.molecule.pseudopotentials), guided)
+    # Guided molecules share one program, as they do in a job where only some have ccECP.
+    run = program(observable.sample, guided or bool(structure.molecule.pseudopotentials), guided)
     shape = GUIDED_SHAPE if guided else SHAPE
     inputs = observable.inputs(0, shape, np.float64)
     return np.asarray(run(make_system(structure, shape, 0, np.float64), walkers(structure), inputs))

@@ -16,7 +16,7 @@ import numpy as np
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic, hydrogen_chain
 from globe_ferminet.console import Progress
-from globe_ferminet.hamiltonian import local_energy
+from globe_ferminet.hamiltonian.coulomb import coulomb_local_energy
 from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system
@@ -92,7 +92,7 @@ class Perturbed:
         return self.bind(params, system)(electrons)
 
     def _energy(self, params, system, electrons, method="forward", backend=None):
-        return local_energy(
+        return coulomb_local_energy(
             backend or Builtin(), self.bind(params, system), system, electrons, method
         )
 

@@ -128,8 +128,9 @@ def _resuming(
     harmless = [Path(path).resolve() for path in (out, began_from) if path]
     if paths.restore_path and Path(paths.restore_path).resolve() not in harmless:
         raise InputError(
-            f"{out} holds a run that began from {began_from or 'new parameters'}, so it cannot start "
-            f"from {paths.restore_path}. Leave out --init to resume it, or choose another --out."
+            f"{out} holds a run that began from {began_from or 'new parameters'}, so it cannot "
+            f"start from {paths.restore_path}. Leave out --init to resume it, or choose another "
+            "--out."
         )
     before = [stored.anchor.start] if stored.anchor else lowest_states(stored.molecules)
     folder.refuse_other_molecules(out, before, molecules)

@@ -11,7 +11,7 @@ from scipy.stats import ortho_group
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import moved, relabelled, with_pseudopotentials
-from globe_ferminet.mean_field.reference import solve_reference
+from globe_ferminet.mean_field.reference import Reference, solve_reference
 from globe_ferminet.mean_field.tables import MeanFieldSettings
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system, pad_to
@@ -107,11 +107,13 @@ def test_turning_mirroring_and_reordering_change_nothing_in_any_frame(molecule, 
     turn = ortho_group.rvs(3, random_state=1)
     turn, order = turn * mirror * np.linalg.det(turn), [2, 0, 1]
     turned = dataclasses.replace(
-        structure,
+        structure.problem.structure,
         order=structure.order[order],
         numbers=structure.numbers[order],
         coords=structure.coords[order] @ turn + 3,
     )
+    problem = dataclasses.replace(structure.problem, structure=turned)
+    turned = Reference.of(problem, problem.first_half().determinant)
     there = structure.frame.undo(structure.frame.apply(positions) @ turn + 3)
     found = log_psi(molecule, there, turned)[1]
     assert found == pytest.approx(log_psi(molecule, positions)[1], abs=2e-5)  # the SCF's tolerance

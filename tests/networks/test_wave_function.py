@@ -10,7 +10,7 @@ from scipy.stats import ortho_group
 
 from globe_ferminet import Molecule
 from globe_ferminet.chemistry import geometries as g
-from globe_ferminet.hamiltonian import local_energy
+from globe_ferminet.hamiltonian.coulomb import coulomb_local_energy
 from globe_ferminet.laplacian import jet
 from globe_ferminet.networks.globe.determinants import drawn_together, signed_determinants
 from globe_ferminet.networks.globe.jastrow import log_jastrow
@@ -112,9 +112,9 @@ def test_a_hydrogen_like_orbital_has_a_constant_local_energy(method, charge):
         radii = jet.elementwise(jnp.sqrt, (x * x).sum(axis=1) + np.array([0, 1, 1, 1]))
         return jnp.ones(()), jet.widen(radii)[0] * -charge
 
-    assert float(local_energy(Builtin(), log_psi, system, electrons, method)) == pytest.approx(
-        -(charge**2) / 2
-    )
+    assert float(
+        coulomb_local_energy(Builtin(), log_psi, system, electrons, method)
+    ) == pytest.approx(-(charge**2) / 2)
 
 
 def parts(model, params, system, electrons, edit=lambda generated: generated):

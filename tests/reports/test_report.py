@@ -142,7 +142,7 @@ def test_an_evaluation_is_described_by_its_run_while_that_exists(tmp_path, repor
     run = write_run(tmp_path / "run", [outcome(NEAR, -8.07)], values={"network.moon.width": 24})
     inside = write_evaluation(run / "evaluations/1", [outcome(FAR, -8.0)], steps=50, run="old/run")
     page = report(inside)
-    for text in ("run/evaluations/1", "the weights of run", "width 24", "50 of the 200 planned"):
+    for text in ("run/evaluations/1", "the parameters of run", "width 24", "50 of the 200 planned"):
         assert text in page.top
     page = report(shutil.move(inside, tmp_path / "alone"))
     assert "<td>globe_moon</td>" in page.top and page.column("energy (Ha)") == [

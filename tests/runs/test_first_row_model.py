@@ -61,7 +61,7 @@ def test_the_readmes_command_fine_tunes_it_on_waters_valence_electrons(tmp_path,
     with optimised():
         cli.main(["train", str(EXAMPLES / "water.xyz"), *flags(SAMPLING | lengths)])
     out = tmp_path / "runs/water"
-    assert "Starting from the weights of pretrained:first-row" in (out / "run.log").read_text()
+    assert "Starting from the parameters of pretrained:first-row" in (out / "run.log").read_text()
     config = json.loads((out / "config.json").read_text())["config"]
     assert config["system"]["use_pp"] and config["system"]["pp"]["type"] == "ccecp"
     results = json.loads((out / "results.json").read_text())

@@ -1,4 +1,4 @@
-"""Chains from H2 to H20, with the weights of hydrogen.py unchanged."""
+"""Chains from H2 to H20, with the parameters of hydrogen.py unchanged."""
 
 from ml_collections import ConfigDict
 

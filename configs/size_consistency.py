@@ -1,4 +1,4 @@
-"""An H10 chain, and two of them 100 bohr apart, with the weights of hydrogen.py unchanged."""
+"""An H10 chain, and two of them 100 bohr apart, with the parameters of hydrogen.py unchanged."""
 
 from ml_collections import ConfigDict
 

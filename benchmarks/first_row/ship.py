@@ -1,4 +1,4 @@
-"""Puts the weights of a finished stage of `first_row.py` into the package."""
+"""Puts the parameters of a finished stage of `first_row.py` into the package."""
 
 import argparse
 import shutil

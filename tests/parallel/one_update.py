@@ -1,22 +1,35 @@
-"""Saves one update from fixed weights and walkers, on whatever devices the process has."""
+"""Saves one update from fixed parameters and walkers, on whatever devices the process has.
+
+Any further arguments are a command that runs first, and whose programs the update then reuses.
+"""
 
 import functools
+import gc
 import json
 import sys
 
 import jax
 import numpy as np
 
+from globe_ferminet import cli
 from globe_ferminet.mean_field.localised.hartree_fock import solve_hartree_fock
 from globe_ferminet.measurement.observables.observer import Observer
+from globe_ferminet.plugin.backend import default_backend
 from globe_ferminet.pretraining.fit import Pretrainer
 from globe_ferminet.runs.prepare import make_programs
 from globe_ferminet.runs.runtime import choose_seed
-from globe_ferminet.sampling.backend import Builtin
 from globe_ferminet.sampling.ensemble import Ensemble
-from globe_ferminet.settings.keys import ObservableSettings, Settings, with_values
+from globe_ferminet.settings.keys import ObservableSettings, Settings
+from globe_ferminet.settings.resolve import resolve
 from globe_ferminet.training.step import Stepper
-from tests.helpers import H2, LIH, TINY_RUN, trial_for
+from tests.helpers import H2, LIH, TINY_RUN, request_for, trial_for
+
+CONFIG = "joint.py:quick"
+MOLECULES = [H2, LIH]
+VALUES = TINY_RUN | {"precision": "float64", "batch_size": 64, "network.moon.width": 36}
+VALUES |= {"mcmc.blocks": 1, "mcmc.local_scaling": 0.0}  # the plainest move compiles soonest
+VALUES["pretrain.batch_size"] = 0  # the update gives pretraining the walkers of training
+VALUES["optim.spring.balance"] = True  # it adds its own sums over devices to plain SPRING's
 
 
 def flat(params):
@@ -24,12 +37,13 @@ def flat(params):
 
 
 if __name__ == "__main__":
-    values = {"precision": "float64", "batch_size": 16, "network.moon.width": 36}
-    values["optim.spring.balance"] = True  # it adds its own sums over devices to plain SPRING's
-    settings = with_values(Settings(), TINY_RUN | values | json.loads(sys.argv[2]))
-    network, structures, *_ = trial = trial_for(settings, [H2, LIH])
+    gc.set_threshold(100_000)
+    if words := sys.argv[3:]:
+        cli.main(words)
+    settings = resolve(request_for(VALUES | json.loads(sys.argv[2]), CONFIG), MOLECULES).settings
+    network, structures, *_ = trial = trial_for(settings, MOLECULES)
     rng = np.random.default_rng(0)
-    programs = make_programs(trial, settings, Builtin())
+    programs = make_programs(trial, settings, default_backend())
     stepper, pretrainer = (
         Stepper(network, programs, settings.optim),
         Pretrainer(network, programs, settings.pretrain),

@@ -9,10 +9,12 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 from globe_ferminet.laplacian.hints import ACCELERATOR_PATHS
 from tests.cores import on_all_cores
-from tests.helpers import TINY_RUN, command, flags, read_rows, run
+from tests.helpers import flags, read_rows, run
+from tests.parallel.one_update import CONFIG, MOLECULES, VALUES
 
 # Two processes have two devices as well, and take the paths for a CPU.
 TWO_ACCELERATORS = os.environ | {"JAX_NUM_CPU_DEVICES": "2", ACCELERATOR_PATHS: "1"}
@@ -44,23 +46,49 @@ def run_together(commands):
     return screens
 
 
-def one_update(path, values=None):
-    return [sys.executable, "-m", "tests.parallel.one_update", str(path), json.dumps(values or {})]
+def one_update(path, values=None, first=()):
+    arguments = [str(path), json.dumps(values or {}), *map(str, first)]
+    return [sys.executable, "-m", "tests.parallel.one_update", *arguments]
 
 
-def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_path):
-    for name, environment in [("one", None), ("two", TWO_ACCELERATORS)]:
-        result = run(on_all_cores(one_update(tmp_path / name)), env=environment)
-        assert result.returncode == 0, result.stderr
-    run_together([one_update(tmp_path / f"host{i}", values) for i, values in enumerate(hosts())])
-    expected = np.load(tmp_path / "one.npz")
+@pytest.fixture(scope="module")
+def processes(tmp_path_factory):
+    """Two hosts begin a run and one device ends it. Each reuses its programs for the update."""
+    folder = tmp_path_factory.mktemp("devices")
+    with open(folder / "set.xyz", "w") as file:
+        for molecule in MOLECULES:
+            atoms = [
+                f"{s} {x} {y} {z}"
+                for s, (x, y, z) in zip(molecule.symbols, molecule.coords, strict=True)
+            ]
+            print(len(atoms), "units=bohr", *atoms, sep="\n", file=file)
+    words = ["train", folder / "set.xyz", "--config", CONFIG, "--out", folder / "run"]
+    # Hosts wait for each other in every step, which is slow where they share a core.
+    begun = VALUES | {"pretrain.iterations": 20, "optim.iterations": 6, "evaluate.steps": 4}
+    screens = run_together(
+        [
+            one_update(folder / f"host{index}", host, words + flags(begun | host))
+            for index, host in enumerate(hosts())
+        ]
+    )
+    ended = begun | {"optim.iterations": 80, "evaluate.steps": 30}
+    result = run(on_all_cores(one_update(folder / "one", first=words + flags(ended))))
+    assert result.returncode == 0, result.stderr
+    return folder, *screens, result.stderr
+
+
+def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(processes):
+    folder = processes[0]
+    result = run(on_all_cores(one_update(folder / "two")), env=TWO_ACCELERATORS)
+    assert result.returncode == 0, result.stderr
+    expected = np.load(folder / "one.npz")
     assert expected["devices"] == 1 and np.abs(expected["change"]).max() > 1e-4
-    gpus = [np.load(tmp_path / f"{name}.npz")["gpus"] for name in ("one", "host0", "host1")]
+    gpus = [np.load(folder / f"{name}.npz")["gpus"] for name in ("one", "host0", "host1")]
     assert gpus == ["all", "0", "1"]  # processes on one node take one each
-    alone, *joined = (np.load(tmp_path / f"{n}.npz")["seed"] for n in ("one", "host0", "host1"))
+    alone, *joined = (np.load(folder / f"{n}.npz")["seed"] for n in ("one", "host0", "host1"))
     assert joined[0] == joined[1] != alone  # each run draws a seed, and its hosts share it
     for name in ("two", "host0", "host1"):
-        found = np.load(tmp_path / f"{name}.npz")
+        found = np.load(folder / f"{name}.npz")
         assert found["devices"] == 2
         for key in ("energies", "spin", "change", "pretrained"):
             np.testing.assert_allclose(found[key], expected[key], atol=1e-9, equal_nan=False)
@@ -68,19 +96,14 @@ def test_the_update_is_the_same_on_one_device_two_devices_and_two_processes(tmp_
         assert (first != second).any(axis=(2, 3, 4)).all()  # equal starts, separate random streams
 
 
-def test_two_processes_have_one_writer_and_one_device_resumes_their_run(tmp_path):
-    (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0.74 0 0\n")
-    values = TINY_RUN | {"precision": "float64", "network.network_type": "moon"}
-    words = command("train", tmp_path / "h2.xyz", "--out", tmp_path / "run", *flags(values))
-    writer, other = run_together([words + flags(host) for host in hosts()])
+def test_two_processes_have_one_writer_and_one_device_resumes_their_run(processes):
+    folder, writer, other, alone = processes
     assert "on 2 device(s)" in writer and "energy (Ha)" in writer and "energy (Ha)" not in other
-    result = run([*words, "--config.optim.iterations=40"])
-    assert result.returncode == 0 and "on 1 device(s)" in result.stderr, result.stderr
-    assert [int(row["step"]) for row in read_rows(tmp_path / "run/train_stats.csv")] == list(
-        range(40)
-    )
-    results = json.loads((tmp_path / "run/results.json").read_text())
-    [result], device = results["molecules"], jax.devices()[0]
+    assert "on 1 device(s)" in alone and "and 6 training steps" in alone
+    steps = [int(row["step"]) for row in read_rows(folder / "run/train_stats.csv")]
+    assert steps == [step for step in range(80) for _ in MOLECULES]
+    results = json.loads((folder / "run/results.json").read_text())
+    [result, _], device = results["molecules"], jax.devices()[0]
     assert (results["platform"], results["device"]) == (device.platform, device.device_kind)
     assert f"Platform {device.platform}" in writer
     assert -1.174476 - 5 * result["error"] < result["energy"] < -1.13

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 import globe_ferminet as gf
+from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.optimisers.choice import UpdateSettings
 from globe_ferminet.pretraining.fit import Pretrainer
 from globe_ferminet.sampling.ensemble import Ensemble
 from globe_ferminet.storage.checkpoints import load_checkpoint
 from tests.helpers import TINY_RUN, H
 
-VALUES = TINY_RUN | {"network.network_type": "moon", "batch_size": 32, "pretrain.iterations": 999}
+VALUES = TINY_RUN | {"network.network_type": "moon", "batch_size": 64, "pretrain.iterations": 999}
+ION = diatomic("H", "H", 2.0, "H2+", charge=1)  # it shares the programs of the runs on H2
 
 
 @pytest.fixture
@@ -37,16 +39,16 @@ def test_the_whole_run_fits_its_minutes_and_more_minutes_continue_it(clock, tmp_
     monkeypatch.setattr(
         UpdateSettings, "rate_at", lambda *args: rates.append(rate_at(*args)) or rates[-1]
     )
-    first = gf.train(H, out=tmp_path, overrides=VALUES, minutes=10)
+    first = gf.train(ION, out=tmp_path, overrides=VALUES, minutes=10)
     assert clock.now == pytest.approx(600, abs=2)
     assert load_checkpoint(tmp_path / "checkpoints").record["pretrain_step"] == 180
     assert first["training_steps"] == 510 - 90 - 10  # less pretraining and burn-in
     assert np.all(np.diff(rates) < 0) and rates[-1] < rates[len(rates) // 2] / 100
     [result] = first["molecules"]
-    assert result["steps"] > 70 and result["energy"] == pytest.approx(-0.5, abs=1e-3)
+    assert result["steps"] > 70 and result["energy"] == pytest.approx(-0.602634, abs=1e-3)
 
-    again = gf.train(H, out=tmp_path, overrides=VALUES, minutes=10)
-    longer = gf.train(H, out=tmp_path, overrides=VALUES, minutes=12)
+    again = gf.train(ION, out=tmp_path, overrides=VALUES, minutes=10)
+    longer = gf.train(ION, out=tmp_path, overrides=VALUES, minutes=12)
     assert [r["training_steps"] - first["training_steps"] for r in (again, longer)] == [0, 102]
 
 

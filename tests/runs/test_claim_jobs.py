@@ -2,9 +2,9 @@
 
 from benchmarks.claims.jobs import Job
 from globe_ferminet.storage.records import read_json
-from tests.helpers import TINY_RUN, H
+from tests.helpers import H2, TINY_RUN
 
-VALUES = TINY_RUN | {"system.molecules": [H], "network.network_type": "moon", "batch_size": 32}
+VALUES = TINY_RUN | {"system.molecules": [H2], "network.network_type": "moon", "batch_size": 64}
 LONGER = VALUES | {"optim.iterations": 40}
 
 

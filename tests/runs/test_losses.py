@@ -16,7 +16,7 @@ from globe_ferminet.results import outcome
 from globe_ferminet.runs.surface import Surface
 from globe_ferminet.sampling.walker_programs import WalkerPrograms
 from globe_ferminet.storage.checkpoints import load_checkpoint, save_checkpoint
-from tests.helpers import H2_CURVE, TINY_RUN, files_in, signal_at
+from tests.helpers import H2_CURVE, TINY_RUN, files_in, optimised, signal_at
 
 VALUES = TINY_RUN | {"optim.iterations": 10}
 DENSITY = VALUES | {"observables.density": True, "evaluate.steps": 4}
@@ -213,6 +213,7 @@ def test_a_users_file_under_one_of_our_names_is_refused_before_any_work(
     assert files_in(out) == before
 
 
+@optimised()  # the long measurements of other tests reuse its programs
 def test_the_calculator_starts_its_walkers_anew_after_a_far_move(run):
     """Carried along, a quarter of them would have both electrons on each of the atoms."""
     surface = Surface(

@@ -20,6 +20,8 @@ HARTREE_FOCK_LIMIT, EXACT = -1.1336, -1.174476
 VALUES = TINY_RUN | {"batch_size": 64, "optim.iterations": 120, "evaluate.steps": 60}
 # Four molecules with 128 walkers share the programs of that group instead.
 WITH_GLOBE = pytest.mark.xdist_group("globe")
+# `train` chooses this preset for H2, so a comparison with it shares the programs of those runs.
+SAME_PRESET = ["--config", "joint.py:small"]
 
 
 def assert_correlated(energy, error):
@@ -74,6 +76,7 @@ def test_compare_gives_one_table_and_resumes(networks, tmp_path, capsys, request
         networks,
         "--out",
         str(out),
+        *SAME_PRESET * (not observed),
         *flags(VALUES | {"observables.forces": observed, "observables.s2": observed}),
     ]
     jax.config.update("jax_dump_ir_to", str(tmp_path / "lowered") * observed)
@@ -119,7 +122,7 @@ def test_a_budget_of_seconds_ends_a_scan_and_its_report_draws_the_curve(tmp_path
     frames = "".join(f"2\n\nH 0 0 0\nH {length} 0 0\n" for length in (0.6, 0.7, 0.8, 0.9))
     (tmp_path / "scan.xyz").write_text(frames)
     out = tmp_path / "out"
-    budget = "--networks globe_moon --seconds 6.5".split()
+    budget = "--networks globe_moon --seconds 6.5".split() + SAME_PRESET
     cli.main(["compare", str(tmp_path / "scan.xyz"), *budget, "--out", str(out), *flags(TINY_RUN)])
     assert [row["steps"] for row in read_rows(out / "comparison.csv")] == ["7"] * 4
     assert (out / "scan.png").exists()

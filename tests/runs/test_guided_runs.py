@@ -10,6 +10,9 @@ from pyscf import gto, scf
 import globe_ferminet as gf
 from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.mean_field import problem
+from globe_ferminet.runs.prepare import prepare
+from globe_ferminet.runs.surface import Surface
+from globe_ferminet.sampling.backend import Builtin
 from tests.helpers import H2, TINY_GUIDED_RUN, files_in, signal_at
 
 VALUES = TINY_GUIDED_RUN | {"network.network_type": "guided_moon", "optim.iterations": 200}
@@ -43,6 +46,16 @@ def test_a_trained_model_serves_an_ion_that_it_has_not_seen(tmp_path):
     [row] = results["molecules"]
     # Between the exact energy, and halfway to Hartree-Fock's -1.3004.
     assert -1.343836 - 4 * row["error"] < row["energy"] < -1.322
+
+
+def test_a_path_says_where_its_active_space_grows_and_then_keeps_it(run):
+    surface, spaces, warned = Surface(run, {}, Builtin()), [], []
+    for length in (1.4, 1.5, 3.4, 1.4):
+        draft = prepare(surface._manifest, None, [diatomic("H", "H", length, "")])
+        entries, warnings = surface._solve(draft.problems)
+        spaces.append(draft.solve(entries, alone=True).structures[0].space.orbitals)
+        warned.append(len(warnings))
+    assert (spaces, warned) == ([0, 0, 2, 2], [0, 0, 1, 0])
 
 
 def test_a_run_keeps_its_mean_fields_and_hands_them_on(run, tmp_path, monkeypatch):

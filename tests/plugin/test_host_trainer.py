@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from globe_ferminet.moments import running_estimate
+from globe_ferminet.networks.registry import NetworkSettings
 from globe_ferminet.settings.presets import PRESETS
 from globe_ferminet.text import format_energy
 from tests.helpers import OPTIMISED, TINY_NETWORK, assert_full_products, read_rows
@@ -79,6 +80,7 @@ def test_square_h4_stays_above_its_exact_energy(tmp_path):
 )
 def test_globe_gets_below_hartree_fock(network, config, values, exact, hartree_fock, tmp_path):
     values = BRIEF | values | {"network.network_type": network, "log.save_path": tmp_path}
+    values = {k: v for k, v in values.items() if NetworkSettings(network_type=network).reads(k)}
     # XLA can deadlock when FermiNet queues many more rounds than this on two CPU devices.
     values["mcmc.burn_in"] = 20
     dumps = {"JAX_DUMP_IR_TO": str(tmp_path / "lowered")}

@@ -11,7 +11,7 @@ import globe_ferminet as gf
 from globe_ferminet.formats.objects import as_molecules
 from globe_ferminet.settings.config_files import load_config, prepare_config
 from globe_ferminet.settings.molecules import config_molecules
-from tests.helpers import H2, OPTIMISED, TINY_NETWORK, TINY_RUN, read_rows, run
+from tests.helpers import H2, OPTIMISED, TINY_GUIDED_RUN, TINY_NETWORK, TINY_RUN, read_rows, run
 from tests.plugin.host import EXTEND, JOINT, ROOT, SHORT, ferminet, logged, stock, succeeded
 
 pytestmark = pytest.mark.ferminet
@@ -33,7 +33,7 @@ def test_the_ferminet_command_trains_states_with_a_spin_penalty(tmp_path):
     values = {"system.atom": "He", "system.states": 2, "optim.spin_energy": 0.5}
     values |= {"network.network_type": "guided_moon", "optim.optimizer": "spring"}
     values |= {"optim.iterations": 100, "log.save_path": tmp_path}
-    succeeded(ferminet(f"{EXTEND}:{stock('atom.py')}", TINY_RUN | values))
+    succeeded(ferminet(f"{EXTEND}:{stock('atom.py')}", TINY_GUIDED_RUN | values))
     lowest, second = json.loads((tmp_path / "results.json").read_text())["molecules"]
     assert -2.903724 - 4 * lowest["error"] < lowest["energy"] < -2.88
     # The triplet lies below this singlet, at -2.175229.

@@ -11,7 +11,7 @@ from globe_ferminet.plugin import constructors
 from globe_ferminet.plugin.host_keys import refuse_ignored_keys
 from globe_ferminet.settings.config import flat_config
 from globe_ferminet.settings.config_files import prepare_config
-from globe_ferminet.settings.keys import Settings, flat_settings
+from globe_ferminet.settings.keys import Settings, flat_settings, is_constant
 from tests.helpers import TINY_NETWORK
 from tests.plugin.host import stock
 
@@ -39,6 +39,7 @@ def test_every_key_of_ours_is_honoured_or_refused():
     from ferminet import base_config
 
     ours = DEFAULTS.keys() - flat_config(base_config.default()).keys()
+    ours = {key for key in ours if not is_constant(key)}
     assert {
         "precision",
         "distributed.enabled",

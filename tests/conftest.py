@@ -43,7 +43,7 @@ GROUPS = {
     "cores": ("test_many_electrons",),
     "perturbed": ("test_wave_function", "test_cores", "test_literal_moon"),
     "optimisers": ("test_optimisers",),
-    "guided": ("test_guided_runs", "test_guided", "test_minors"),
+    "guided": ("test_guided_runs", "test_guided", "test_minors", "test_doubles"),
     "forces": ("test_forces",),
     "exact": ("test_exact_cases",),
     "formats": ("test_format_1", "test_format_2", "test_format_3"),

@@ -102,6 +102,13 @@ def perturbed(kind="globe_moon", **values):
     return Perturbed(kind, **values)
 
 
+@functools.cache
+def uncorrected(doubles=True, /):
+    """A guided network, and the parameters at which it is PySCF's wave function."""
+    model = perturbed("guided_moon", guided__cusps_and_tails=False, guided__doubles=doubles)
+    return model, model.network.init(np.random.default_rng(0), Shape(2, 2), np.float64)
+
+
 def walker(molecule, shape=None, seed=0, index=0):
     """A float64 system and one configuration of its slots. Padding holds arbitrary positions."""
     structure = make_structure(molecule)

@@ -18,6 +18,8 @@ SHARED = {
     "network.moon.filter_hidden": 16,
     "network.guided.channels": 12,
     "network.guided.rydberg_p": False,
+    "network.guided.doubles": False,
+    "network.guided.surroundings": False,
     "mcmc.burn_in": 10,
     "evaluate.steps": 2,
 }

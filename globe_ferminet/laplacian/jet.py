@@ -182,17 +182,41 @@ def slogdet(matrices: Value) -> tuple[Array, Value]:
     return sign, Jet(log_abs, fold(diagonal, 2), laplacian, local=False)
 
 
-def solve(matrices: Value, right: Value) -> Value:
-    """X = A⁻¹ B, for (K, N, N) and (K, N, M)."""
+def product(subscripts: str, a: Value, b: Value) -> Value:
+    """`jnp.einsum` of two values, neither of them local. The subscripts must leave x free."""
+    plain = functools.partial(jnp.einsum, subscripts)
+    if not isinstance(a, Jet):
+        return plain(a, b)
+    left = jax.vmap(plain, (0, None))(a.jacobian, b.value)
+    right = jax.vmap(plain, (None, 0))(a.value, b.jacobian)
+    cross = jnp.einsum("x" + subscripts.replace(",", ",x"), a.jacobian, b.jacobian)
+    laplacian = plain(a.laplacian, b.value) + plain(a.value, b.laplacian) + 2 * cross
+    return Jet(plain(a.value, b.value), left + right, laplacian, local=False)
+
+
+def inverse(matrices: Value) -> Value:
+    """Of (K, N, N) matrices."""
     if not isinstance(matrices, Jet):
-        return jnp.linalg.solve(matrices, right)
-    inverse = jnp.linalg.inv(matrices.value)
-    value = inverse @ right.value
-    rest = right.jacobian - jnp.einsum("xkij,kjm->xkim", matrices.jacobian, value)
-    jacobian = stored(jnp.einsum("kij,xkjm->xkim", inverse, rest))
-    cross = jnp.einsum("xkij,xkjm->kim", matrices.jacobian, jacobian)
-    laplacian = inverse @ (right.laplacian - matrices.laplacian @ value - 2 * cross)
-    return Jet(value, jacobian, laplacian, local=False)
+        return jnp.linalg.inv(matrices)
+    value = jnp.linalg.inv(matrices.value)
+    ratio = jnp.einsum("kij,xkjl->xkil", value, matrices.jacobian)
+    squares = jnp.einsum("xkij,xkjl->kil", ratio, ratio)
+    laplacian = (2 * squares - value @ matrices.laplacian) @ value
+    return Jet(value, -jnp.einsum("xkij,kjl->xkil", ratio, value), laplacian, local=False)
+
+
+def gradient(function: Callable[[Value], Value], x: Value) -> Value:
+    """∂f/∂x for a scalar function f, where x is not local.
+
+    The Laplacian of f is f'·∇²x + ∇x·f''·∇x, so its own gradient holds all three parts of f'.
+    """
+    if not isinstance(x, Jet):
+        return jax.grad(function)(x)
+    differentiate = jax.grad(
+        lambda parts: function(Jet(parts[0], parts[1], parts[2], False)).laplacian
+    )
+    laplacian, jacobian, value = differentiate((x.value, x.jacobian, x.laplacian))
+    return Jet(value, jacobian / 2, laplacian, local=False)
 
 
 def signed_log(x: Value) -> tuple[Array, Value]:

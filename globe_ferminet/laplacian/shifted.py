@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from globe_ferminet.laplacian.hints import contract, dot_leading, stored
 from globe_ferminet.laplacian.jet import Jet, Value
+from globe_ferminet.laplacian.sums import by_spin
 
 
 class Shifted(NamedTuple):
@@ -33,6 +34,25 @@ class Shifted(NamedTuple):
         )
         jacobian = summed(self.directions, own) + summed(weights.jacobian, values.value)
         return Jet(summed(weights.value, values.value), jacobian, laplacian + 2 * cross, False)
+
+    def sum_over_spin(self, weights: Value, values: Value) -> Value:
+        """Σ_j weights[s, a, r, m, j] values[j, a, k] over the j of each spin s, (2, A, R, M, K)."""
+
+        def summed(w: Array, v: Array) -> Array:
+            return jnp.einsum("...sarmj,sjak->...sarmk", w, by_spin(v))
+
+        if self.directions is None:
+            return summed(weights, values)
+        directions, slopes = by_spin(self.directions, 1), by_spin(values.jacobian, 1)
+        own = jnp.einsum("sarmj,dsjak->sjdarmk", weights.value, slopes)
+        jacobian = jnp.einsum("xsjd,sjdarmk->xsarmk", directions, own)
+        jacobian += summed(weights.jacobian, values.value)
+        along = jnp.einsum("xsjd,xsarmj->dsarmj", directions, weights.jacobian)
+        laplacian = summed(weights.laplacian, values.value) + summed(
+            weights.value, values.laplacian
+        )
+        laplacian += 2 * jnp.einsum("dsarmj,dsjak->sarmk", along, slopes)
+        return Jet(summed(weights.value, values.value), jacobian, laplacian, False)
 
 
 def shifted(positions: Value) -> Shifted:

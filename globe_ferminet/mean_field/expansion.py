@@ -82,6 +82,22 @@ def single_determinant(
     return table
 
 
+def leading_terms(
+    ci: Float[np.ndarray, "strings strings"], most: int, least_share: float
+) -> Float[np.ndarray, "2 terms strings"]:
+    """A state's largest products of a function of the up electrons and one of the down electrons.
+
+    They come from the singular values of the CI coefficients, which no mixing of the active
+    orbitals changes. A term fades to zero as it falls to `least_share` of the first, or to the size
+    of the first beyond the `most`, so that ψ stays continuous along a curve.
+    """
+    up, sizes, down = np.linalg.svd(ci)
+    width = least_share * sizes[0]
+    shares = np.clip((sizes - max([width, *sizes[most:]])) / width, 0, 1)
+    weighted = (sizes * shares**2 * (3 - 2 * shares))[:, None] * down
+    return np.array([up.T, weighted])[:, :most]
+
+
 def _placement(orbitals: int, electrons: int, window: Window) -> np.ndarray:
     """The map from PySCF's strings to the window's, whose further columns are always occupied."""
     places = {string: place for place, string in enumerate(window.strings)}

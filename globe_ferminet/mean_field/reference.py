@@ -1,6 +1,7 @@
 """A molecule with its solved reference wave function: Hartree-Fock's determinant, or a CASSCF."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -18,7 +19,7 @@ from globe_ferminet.mean_field.problem import ONE_DETERMINANT, Problem, Solution
 from globe_ferminet.mean_field.states.active_space import NO_SPACE, StateSettings, common_space
 from globe_ferminet.mean_field.states.casscf import Casscf
 from globe_ferminet.mean_field.states.ci import Space
-from globe_ferminet.mean_field.tables import MeanFieldSettings
+from globe_ferminet.mean_field.tables import Gaussians, MeanFieldSettings, tabulate
 from globe_ferminet.structures.neighbours import deformation, overlay
 from globe_ferminet.structures.orbitals import fragments
 from globe_ferminet.structures.structure import Structure, plain_structure
@@ -27,6 +28,7 @@ _BROKEN_SPIN, _PURE, _RESTRICTED = 0.3, 1e-3, 1e-6  # of `spin_excess`
 _CLOSE_STATES = 0.0075  # hartree, or 0.2 eV
 _NEARBY = 0.25  # of `deformation`
 _DISTINCT = 1e-4  # hartree
+_FADED = 1e-6
 _KEPT = 0.5  # the least overlap of an orbital with its former self
 
 
@@ -84,15 +86,34 @@ class Reference(Structure):
     def has_spin_density(self) -> bool:
         return bool(self.molecule.spin) or self.spin_excess >= _RESTRICTED
 
-    def arrays(self, slots: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """The orbitals and the CI coefficients, padded to so many slots of each spin."""
-        found, powers = self.solution, self.problem.settings.form.powers
+    @functools.cached_property
+    def terms(self) -> int:
+        """The number of its `expansion.leading_terms` that have not faded, and at least 1."""
+        sizes = np.linalg.norm(self._ci(self.window)[1][1], axis=1)
+        return max(int(np.count_nonzero(sizes > _FADED)), 1)
+
+    def tables(self, slots: int, window: Window, terms: int) -> Gaussians:
+        """The solution as arrays, padded to so many slots, and with so many leading terms."""
+        found, mol = self.solution, self.mole
         count, electrons = slots + window.virtuals, self.molecule.electrons
         if isinstance(found, Casscf):
-            ci = expansion.weights(found, electrons, self.molecule.state, window, powers)
-            return expansion.columns(found, electrons, count), ci
-        padding = (0, 0), (0, 0), (0, count - max(electrons))
-        return np.pad(found.orbitals, padding), expansion.single_determinant(window, powers)
+            orbitals = expansion.columns(found, electrons, count)
+            densities = found.densities(mol, self.molecule.state)
+        else:
+            orbitals = np.pad(found.orbitals, [(0, 0), (0, 0), (0, count - max(electrons))])
+            metric = orbitals.swapaxes(1, 2) @ mol.intor("int1e_ovlp") @ orbitals
+            densities = orbitals @ np.linalg.pinv(metric, hermitian=True) @ orbitals.swapaxes(1, 2)
+        (ci, factors), form = self._ci(window), self.problem.settings.form
+        return tabulate(mol, orbitals, ci, factors[:, :terms], densities.sum(axis=0), form)
+
+    def _ci(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The table of CI coefficients, and their leading terms."""
+        found, form, molecule = self.solution, self.problem.settings.form, self.molecule
+        if isinstance(found, Casscf):
+            ci = expansion.weights(found, molecule.electrons, molecule.state, window, form.powers)
+        else:
+            ci = expansion.single_determinant(window, form.powers)
+        return ci, expansion.leading_terms(ci[0], form.most_terms, form.least_share)
 
     def draw_electrons(self, rng: np.random.Generator, count: int, width: float) -> np.ndarray:
         return starts.draw_electrons(self.mole, self.solution, self.molecule.state, rng, count)

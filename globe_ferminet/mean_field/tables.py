@@ -7,6 +7,7 @@ monomials x^a y^b z^c of degree l in PySCF's order. A slot that a basis lacks ho
 import dataclasses
 import functools
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.pseudopotentials import TYPE
 from globe_ferminet.constraints import Symbols
 from globe_ferminet.errors import InputError
+from globe_ferminet.mean_field.overlaps import HOLES, POPULATIONS, populations, valence_overlaps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,9 @@ class ReferenceForm:
     rydberg_exponents: tuple[float, ...] = (0.11, 0.22)  # of a middle p function of H and of He
     # Powers of a natural occupation less 1. High ones tell nearly full or empty orbitals apart.
     powers: tuple[int, ...] = (1, 3, 15, 2, 8)
+    virtual_shells: tuple[int, ...] = (3, 3, 2)  # those of `shells` that doubles excite into
+    most_terms: int = 6  # this and the next are those of `expansion.leading_terms`
+    least_share: float = 0.3
 
     @property
     def slots(self) -> list[tuple[int, int]]:
@@ -54,6 +59,19 @@ class Gaussians(NamedTuple):
     tail_starts: Float[Any, " M"]  # the radius beyond which the functions decay exponentially
     orbitals: list[Float[Any, "2 M shells monomials n+v"]]  # by angular momentum
     weights: Float[Any, "directions strings strings"]  # the CI table of `expansion.weights`
+    factors: Float[Any, "2 terms strings"]  # of `expansion.leading_terms`
+    holes: Float[Any, "2 M 4 n+v"]  # the overlaps of the atoms' valence orbitals with the orbitals
+    duals: Float[Any, "2 M K n+v"]  # the part of each virtual function along each orbital
+    populations: Float[Any, "M populations"]
+
+    @property
+    def responding(self) -> list[Any]:
+        """The tables that change with the nuclei."""
+        return [*self.orbitals, *self[4:]]
+
+    def with_responding(self, tables: Sequence[Any]) -> "Gaussians":
+        count = len(self.orbitals)
+        return Gaussians(*self[:3], [*tables[:count]], *tables[count:])
 
 
 def basis_of(molecule: Molecule, settings: MeanFieldSettings, diffuse: bool) -> dict[str, Any]:
@@ -109,6 +127,8 @@ def tabulate(
     mol: gto.Mole,
     orbitals: Float[np.ndarray, "2 functions n"],
     weights: np.ndarray,
+    factors: np.ndarray,
+    density: Float[np.ndarray, "functions functions"],
     form: ReferenceForm,
 ) -> Gaussians:
     exponents = np.zeros((mol.natm, form.primitives))
@@ -122,32 +142,59 @@ def tabulate(
         columns = sum(form.shells[:ell]) + slots
         radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(ell, alphas)[:, None]
         contractions[atom][np.ix_(rows, columns)] = radial
+    valence = valence_overlaps(mol)
     return Gaussians(
         exponents,
         contractions,
         form.tail / np.sqrt(exponents[:, 0]),
-        in_slots(mol, orbitals, form),
+        _in_slots(mol, orbitals, form),
         weights,
+        factors,
+        valence @ orbitals[:, None],
+        _duals(mol, orbitals, form),
+        populations(mol, valence, density),
     )
 
 
-def blank_gaussians(columns: int, weights: np.ndarray, form: ReferenceForm) -> Gaussians:
-    """Tables with no atoms, to be padded to any shape."""
-    orbitals = [np.zeros((2, 0, *size, columns)) for size in form.slots]
-    sizes = (0, form.primitives), (0, form.primitives, sum(form.shells))
-    return Gaussians(np.zeros(sizes[0]), np.zeros(sizes[1]), np.zeros(0), orbitals, weights)
+def blank_gaussians(
+    atoms: int, columns: int, terms: int, strings: int, form: ReferenceForm
+) -> Gaussians:
+    """Tables of zeros, in the shapes to which those of `tabulate` are padded."""
+    virtuals = sum((2 * ell + 1) * count for ell, count in enumerate(form.virtual_shells))
+    return Gaussians(
+        np.zeros((atoms, form.primitives)),
+        np.zeros((atoms, form.primitives, sum(form.shells))),
+        np.zeros(atoms),
+        [np.zeros((2, atoms, *size, columns)) for size in form.slots],
+        np.zeros((1 + len(form.powers), strings, strings)),
+        np.zeros((2, terms, strings)),
+        np.zeros((2, atoms, HOLES, columns)),
+        np.zeros((2, atoms, virtuals, columns)),
+        np.zeros((atoms, POPULATIONS)),
+    )
 
 
-def in_slots(
-    mol: gto.Mole, orbitals: Float[np.ndarray, "... functions n"], form: ReferenceForm
+def _duals(mol: gto.Mole, orbitals: np.ndarray, form: ReferenceForm) -> np.ndarray:
+    overlaps = mol.intor("int1e_ovlp") @ orbitals
+    duals = overlaps @ np.linalg.pinv(orbitals.swapaxes(1, 2) @ overlaps, hermitian=True)
+    tables = zip(_by_shell(mol, duals, form), form.virtual_shells, strict=True)
+    shape = 2, mol.natm, -1, orbitals.shape[-1]
+    return np.concatenate([table[:, :, :count].reshape(shape) for table, count in tables], axis=2)
+
+
+def _in_slots(mol: gto.Mole, orbitals: np.ndarray, form: ReferenceForm) -> list[np.ndarray]:
+    return [gto.cart2sph(ell) @ table for ell, table in enumerate(_by_shell(mol, orbitals, form))]
+
+
+def _by_shell(
+    mol: gto.Mole, orbitals: Float[np.ndarray, "2 functions n"], form: ReferenceForm
 ) -> list[np.ndarray]:
-    """Rearranges PySCF's coefficients into a table (..., M, k, m, n) per angular momentum."""
-    lead, n = orbitals.shape[:-2], orbitals.shape[-1]
-    tables = [np.zeros((*lead, mol.natm, *size, n)) for size in form.slots]
+    """Rearranges PySCF's rows into a table (2, M, k, 2l + 1, n) for each angular momentum l."""
+    n = orbitals.shape[-1]
+    tables = [np.zeros((2, mol.natm, k, 2 * ell + 1, n)) for ell, k in enumerate(form.shells)]
     for shell, atom, ell, slots in _places(mol, form):
-        rows = orbitals[..., slice(*mol.ao_loc[shell : shell + 2]), :]
-        rows = rows.reshape(*lead, len(slots), 2 * ell + 1, n)
-        tables[ell][..., atom, slots[0] : slots[-1] + 1, :, :] = gto.cart2sph(ell) @ rows
+        rows = orbitals[:, slice(*mol.ao_loc[shell : shell + 2])]
+        tables[ell][:, atom, slots[0] : slots[-1] + 1] = rows.reshape(2, len(slots), -1, n)
     return tables
 
 

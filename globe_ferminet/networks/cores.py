@@ -3,11 +3,13 @@
 import dataclasses
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.system import System
+
+_LAST_SMALL_CORE = 10  # neon
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,11 +26,15 @@ class Cores(CoreSettings):
     cusp_radius: float = 0.25  # times 1 / Z; at 1 / Z it bends the valence orbitals
     pseudo_radius: float = 0.4  # bohr
     pair_radius: float = 0.3  # bohr
+    large_radius: float = 0.0  # if above 0, no feature of a `large` core is finer than it
 
     def radii(self, system: System) -> Float[Array, "M 1"]:
         """a: within this distance of each nucleus, the distance is smoothed."""
         number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
-        return jnp.where(system.pseudo, self.pseudo_radius, self.cusp_radius / number)[:, None]
+        radii = jnp.where(system.pseudo, self.pseudo_radius, self.cusp_radius / number)
+        if self.large_radius:
+            radii = jnp.where(large(system), self.large_radius, radii)
+        return radii[:, None]
 
     def smoothed(self, system: System, r: Value) -> Value:
         """s = r + a exp(-r / a), (N, M, 1). ds/dr is 0 at the nucleus, so s adds no cusp."""
@@ -58,4 +64,12 @@ class Cores(CoreSettings):
         if not self.scaled_features:
             return None
         number = jnp.maximum(system.elements, 1).astype(system.nuclei.dtype)
-        return jnp.where(system.pseudo, jnp.sqrt(number), number)[:, None]
+        scales = jnp.where(system.pseudo, jnp.sqrt(number), number)
+        if self.large_radius:
+            scales = jnp.where(large(system), 1 / self.large_radius, scales)
+        return scales[:, None]
+
+
+def large(system: System) -> Bool[Array, " M"]:
+    """The atoms whose pseudopotential has a large core. Walkers seldom get into one."""
+    return system.pseudo & (system.elements > _LAST_SMALL_CORE)

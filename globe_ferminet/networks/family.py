@@ -19,6 +19,8 @@ class Family(abc.ABC):
     own_keys: ClassVar[tuple[str, ...]]
     # Keys of another family that have a meaning here at this one value
     fixed_values: ClassVar[Mapping[str, Any]] = {}
+    # Switches of parts of ψ that start at zero, which a fine-tuning can therefore turn on
+    additions: ClassVar[tuple[str, ...]] = ()
     # Whether ψ changes smoothly with the nuclei, so that walkers can follow them
     continuous: ClassVar[bool]
     # Advice on how to train away a spurious tail of ψ in which walkers were caught

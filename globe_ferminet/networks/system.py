@@ -4,15 +4,16 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from globe_ferminet.chemistry.molecule import Molecule
-from globe_ferminet.mean_field.expansion import Window, single_determinant
+from globe_ferminet.mean_field.expansion import Window
 from globe_ferminet.mean_field.reference import Reference
 from globe_ferminet.mean_field.response import nuclear_response
-from globe_ferminet.mean_field.tables import Gaussians, ReferenceForm, blank_gaussians, tabulate
+from globe_ferminet.mean_field.tables import Gaussians, ReferenceForm, blank_gaussians
 from globe_ferminet.structures.structure import Structure, make_structure
 
 VALENCE_EXPONENT = 1.3  # where envelopes start
@@ -24,6 +25,7 @@ class Shape(NamedTuple):
     atoms: int
     active: int = 0  # with `virtuals`, the `Window` of a reference with several determinants
     virtuals: int = 0
+    further_terms: int = 0  # of `expansion.leading_terms`, beyond the first
 
     @property
     def window(self) -> Window:
@@ -51,9 +53,9 @@ class System(NamedTuple):
         """The system with shifted nuclei, which the orbitals follow by their `nuclear_response`."""
         gaussians = self.gaussians
         if gaussians and response:
-            pairs = zip([*gaussians.orbitals, gaussians.weights], response, strict=True)
-            *orbitals, weights = (table + jnp.tensordot(shift, change) for table, change in pairs)
-            gaussians = gaussians._replace(orbitals=orbitals, weights=weights)
+            pairs = zip(gaussians.responding, response, strict=True)
+            tables = [table + jnp.tensordot(shift, change) for table, change in pairs]
+            gaussians = gaussians.with_responding(tables)
         return self._replace(
             nuclei=self.nuclei + shift,
             orbital_positions=self.orbital_positions + shift[self.orbital_atoms].mean(axis=1),
@@ -76,12 +78,12 @@ class System(NamedTuple):
             return Shape(n, m)
         virtuals, size = self.gaussians.orbitals[0].shape[-1] - n, self.gaussians.weights.shape[-1]
         active = next(k for k in itertools.count() if Window(k, virtuals).size == size)
-        return Shape(n, m, active, virtuals)
+        return Shape(n, m, active, virtuals, self.gaussians.factors.shape[-2] - 1)
 
 
 def shape_of(structure: Structure) -> Shape:
-    window = structure.window if isinstance(structure, Reference) else Window()
-    return Shape(len(structure.orbitals), len(structure.numbers), *window)
+    own = (*structure.window, structure.terms - 1) if isinstance(structure, Reference) else ()
+    return Shape(len(structure.orbitals), len(structure.numbers), *own)
 
 
 def covering(shapes: Iterable[Shape]) -> Shape:
@@ -124,9 +126,9 @@ def make_system(
         pad_to(np.array([orbital.atoms for orbital in structure.orbitals], np.int32), (n, 2)),
     ]
     if isinstance(structure, Reference):
-        form = structure.problem.settings.form
-        tables = tabulate(structure.mole, *structure.arrays(n, shape.window), form)
-        arrays.append(_padded(tables, m, dtype))
+        blank = _blank_tables(shape, structure.problem.settings.form, dtype)
+        tables = structure.tables(*_sizes(structure, shape))
+        arrays.append(jax.tree.map(lambda x, to: pad_to(x, to.shape).astype(dtype), tables, blank))
         arrays.append(np.int32(structure.molecule.state))
     return System(*arrays)
 
@@ -136,10 +138,7 @@ def blank_system(shape: Shape, form: ReferenceForm | None = None) -> System:
     system = make_system(make_structure(Molecule(["H"], [[0, 0, 0]])), shape)
     if not form:
         return system
-    ci = single_determinant(shape.window, form.powers)
-    blank = _padded(
-        blank_gaussians(shape.orbitals + shape.virtuals, ci, form), shape.atoms, np.float32
-    )
+    blank = _blank_tables(shape, form, np.float32)
     return system._replace(gaussians=blank, state=np.int32(0))  # type: ignore[arg-type]
 
 
@@ -147,18 +146,23 @@ def padded_response(structure: Structure, shape: Shape, dtype: Any) -> list[np.n
     """The argument of `System.shifted`. It is empty without a mean field."""
     if not isinstance(structure, Reference):
         return []
-    m, (*tables, weights) = shape.atoms, nuclear_response(structure, shape.orbitals, shape.window)
-    padded = [pad_to(x, (m, 3, 2, m, *x.shape[4:])) for x in tables]
-    return [x.astype(dtype) for x in (*padded, pad_to(weights, (m, *weights.shape[1:])))]
-
-
-def _padded(gaussians: Gaussians, atoms: int, dtype: Any) -> Gaussians:
-    *by_atom, orbitals, weights = gaussians
-    exponents, contractions, starts = (
-        pad_to(x, (atoms, *x.shape[1:])).astype(dtype) for x in by_atom
+    response = nuclear_response(structure, *_sizes(structure, shape))
+    pairs = zip(
+        response,
+        _blank_tables(shape, structure.problem.settings.form, dtype).responding,
+        strict=True,
     )
-    orbitals = [pad_to(x, (2, atoms, *x.shape[2:])).astype(dtype) for x in orbitals]
-    return Gaussians(exponents, contractions, starts, orbitals, weights.astype(dtype))
+    return [pad_to(x, (shape.atoms, 3, *blank.shape)).astype(dtype) for x, blank in pairs]
+
+
+def _sizes(reference: Reference, shape: Shape) -> tuple[int, Window, int]:
+    """A relaxation keeps the shape of its start, and so does without a term that fades in."""
+    return shape.orbitals, shape.window, min(reference.terms, 1 + shape.further_terms)
+
+
+def _blank_tables(shape: Shape, form: ReferenceForm, dtype: Any) -> Gaussians:
+    sizes = shape.atoms, shape.orbitals + shape.virtuals, 1 + shape.further_terms, shape.window.size
+    return jax.tree.map(lambda x: x.astype(dtype), blank_gaussians(*sizes, form))
 
 
 def _core_exponent(charge: int, rank: int) -> float:

@@ -69,9 +69,8 @@ def make_plan(
 ) -> Plan:
     """The `states` of a molecule follow each other in `shapes`, and so they do in every step."""
     if states > 1:
-        plan = make_plan(
-            shapes[::states], batch_size // states, molecules_per_step // states, devices
-        )
+        shared = [covering(shapes[k : k + states]) for k in range(0, len(shapes), states)]
+        plan = make_plan(shared, batch_size // states, molecules_per_step // states, devices)
         expanded = [
             Bucket(
                 shape, tuple(m * states + k for m in members for k in range(states)), quota * states

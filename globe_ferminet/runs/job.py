@@ -1,6 +1,7 @@
 """Opens a job: finds what it starts from, and refuses what that start cannot give."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -20,7 +21,7 @@ from globe_ferminet.settings.hamiltonian import (
     pseudo_elements,
     under_hamiltonian,
 )
-from globe_ferminet.settings.keys import Settings, differences
+from globe_ferminet.settings.keys import Settings, differences, flat_settings, with_values
 from globe_ferminet.settings.preset_choice import Earlier
 from globe_ferminet.settings.presets import RECIPE
 from globe_ferminet.settings.resolve import checked_request, resolve
@@ -99,7 +100,8 @@ def _starts_from_shipped_model(
 ) -> bool:
     """True for the default recipe, unless the user chose a start, a network or other cores."""
     own = "log.restore_path", "network.", "pretrain."
-    if request.preset != RECIPE or any(key.startswith(own) for key in request.given):
+    chosen = request.given.keys() - set(unaided.network.family.additions)
+    if request.preset != RECIPE or any(key.startswith(own) for key in chosen):
         return False
     elements = {symbol for molecule in molecules for symbol in molecule.symbols}
     # Hydrogen alone has no cores, and `globe_moon` gets its bonds exactly, with a pure spin.
@@ -157,7 +159,9 @@ def _fine_tuning(request: Request, molecules: Sequence[Molecule], path: Path) ->
         folder.refuse_other_molecules(path, source.molecules, molecules)
     earlier = Earlier(source.settings, source.preset, resumed=False)
     settings, preset = resolve(request, molecules, earlier)
-    _refuse_another_model(path, source, settings)
+    added = {key: True for key in settings.network.family.additions if flat_settings(settings)[key]}
+    extended = dataclasses.replace(source, settings=with_values(source.settings, added))
+    _refuse_another_model(path, extended, settings)
     refuse_unlikely_spins(unconfirmed_species(source, molecules))
     manifest = Manifest(settings, _members(settings, molecules), source.elements, preset)
     return Job(manifest, checkpoint, source)

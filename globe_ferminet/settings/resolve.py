@@ -108,7 +108,8 @@ def _stored_layer(earlier: Earlier, request: Request, given: Mapping[str, Any]) 
     values = flat_settings(earlier.settings)
     model = {key: value for key, value in values.items() if key.startswith(_MODEL)}
     if not earlier.resumed:
-        return model
+        trains = given.get("optim.optimizer") != "none"
+        return model | dict.fromkeys(earlier.settings.network.family.additions * trains, True)
     if request.preset not in ("", RECIPE, earlier.preset):
         # Naming another preset sets its keys, but for the sizes that it leaves open.
         sizes = {key: values[key] for key in SIZED_KEYS if request.suggested.get(key) is None}

@@ -63,9 +63,14 @@ _GUIDED_FORM_OF_3 = {
     "powers": (1, 3, 15, 2, 8), "cusp_radius": 0.25, "pseudo_radius": 0.4, "pair_radius": 0.3,
     "still_radius": 0.5, "reach": 6.5, "fading": 8.0, "sight": 8.0, "softening": 0.3,
     "vector_ranges": (0.35, 0.7, 1.3, 2.5), "feature_ranges": (3.0, 1.2, 0.5), "angles": 16,
+    "large_radius": 0.0,
+    # These shape only the double excitations, which a fine-tuning may add.
+    "virtual_shells": (3, 3, 2), "most_terms": 6, "least_share": 0.3, "doubles_unit": 0.3,
 }  # fmt: skip
 _KEYS_ADDED_IN_4: dict[str, Any] = {
     "network.guided.rydberg_p": False,
+    "network.guided.doubles": False,
+    "network.guided.surroundings": False,
     "network.globe.form.elements": 18,
     "network.globe.form.orbital_types": 81,
     **{f"network.guided.form.{name}": value for name, value in _GUIDED_FORM_OF_3.items()},

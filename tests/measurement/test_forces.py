@@ -39,7 +39,7 @@ BENT = Molecule(["H", "Li", "H"], [[2.9, 0.3, 0.2], [0, 0.1, 0], [-1.2, 1.9, 0.5
 CASES = {"all electrons": BENT, "ccECP": with_pseudopotentials(BENT, ["Li"])}
 BH2 = with_pseudopotentials(Molecule(["H", "B", "H"], 0.8 * np.array(BENT.coords)), ["B"])
 SHAPE, WALKERS = Shape(3, 4), 6
-GUIDED_SHAPE = Shape(3, 4, 1, 2)
+GUIDED_SHAPE = Shape(3, 4, 1, 2, 1)
 OPTIONS = {"cores__exact_cusp": True, "cores__exact_pair_cusp": True, "cores__graded_filters": True}
 
 
@@ -88,6 +88,12 @@ def excited(molecule):
     return solve_reference(relabelled(molecule, state=1), *settings)
 
 
+def broken(molecule):
+    found = solve_reference(molecule, MeanFieldSettings("6-31G"), StateSettings(1, "2,3"))
+    assert found.terms == 2
+    return found
+
+
 # With a mean field, the SCF's own tolerance limits the step and the agreement.
 @pytest.mark.parametrize(
     ("molecule", "build", "size", "tolerance"),
@@ -96,12 +102,14 @@ def excited(molecule):
         (Molecule(["H"] * 3, 0.6 * np.array(BENT.coords), 1), guided, 3e-4, 3e-3),
         (Molecule(BENT.symbols, BENT.coords, 1), excited, 1e-3, 1e-2),
         (BH2, guided, 3e-4, 3e-3),
+        (Molecule(["H"] * 3, 1.5 * np.array(BENT.coords), 1), broken, 1e-3, 1e-2),
     ],
     ids=[
         *CASES,
         "guided, with the SCF solved anew",
         "an excited state, with CASSCF solved anew",
         "guided, with ccECP",
+        "broken bonds, with doubles on two terms",
     ],
 )
 def test_forces_are_a_finite_difference_of_the_correlated_energy(

@@ -13,9 +13,12 @@ from globe_ferminet.chemistry.geometries import atom, diatomic
 from globe_ferminet.chemistry.molecule import moved, relabelled, with_pseudopotentials
 from globe_ferminet.mean_field.reference import Reference, solve_reference
 from globe_ferminet.mean_field.tables import MeanFieldSettings
+from globe_ferminet.networks.distances import make_distances
+from globe_ferminet.networks.filters import INITIAL_RANGE, edge_gaussians
+from globe_ferminet.networks.guided.settings import Form
 from globe_ferminet.networks.scope import Scope
 from globe_ferminet.networks.system import Shape, make_system, pad_to
-from tests.helpers import H2, LIH, perturbed
+from tests.helpers import H2, LIH, perturbed, uncorrected, walker
 
 pytestmark = pytest.mark.usefixtures("float64")
 SHAPE = Shape(4, 5)
@@ -53,12 +56,6 @@ def energy(molecule, positions, method="forward"):
     return model.energy(model.params, *arguments(structure_of(molecule), positions), method)
 
 
-@functools.cache
-def uncorrected():
-    model = perturbed("guided_moon", guided__cusps_and_tails=False)
-    return model, model.network.init(np.random.default_rng(0), SHAPE, np.float64)
-
-
 @pytest.mark.parametrize(
     "molecule", [BENT, CH2, diatomic("H", "H", 5, "broken H2")], ids=lambda m: m.name
 )
@@ -79,7 +76,7 @@ def test_the_starts_energy_is_pyscfs():
     """One electron allows a quadrature in place of sampling."""
     from pyscf import dft
 
-    structure, (model, start) = structure_of(diatomic("H", "H", 2, "H2+", 1)), uncorrected()
+    structure, (model, start) = structure_of(diatomic("H", "H", 2, "H2+", 1)), uncorrected(False)
     grid = dft.Grids(structure.mole).set(atom_grid=(50, 194), prune=None).build()
     system, electrons = make_system(structure, None, 0, np.float64), np.ones((2, 1, 3))
 
@@ -136,7 +133,21 @@ def test_electrons_of_one_spin_are_antisymmetric():
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_distant_fragments_factorise_at_any_angle(seed):
+def test_distant_fragments_factorise_at_any_angle_but_for_their_doubles_which_add(seed):
+    model = perturbed("guided_moon")
+    tables = "generator/doubles/table", "generator/surroundings/table"
+    single = model.params | {name: model.params[name].copy() for name in tables}
+    for name in tables:
+        single[name][:, -model.params[tables[0]].shape[1] :] = 0
+
+    def parts(molecule, positions):
+        """ln|ψ| and the local energy without the doubles, and the share that these add to ψ."""
+        where = arguments(structure_of(molecule), positions)
+        (sign, plain), whole = model.log_psi(single, *where), model.log_psi(model.params, *where)
+        return np.array(
+            [plain, model.energy(single, *where), sign * whole[0] * np.exp(whole[1] - plain) - 1]
+        )
+
     turn = ortho_group.rvs(3, random_state=seed)
     shift = 300 * ortho_group.rvs(3, random_state=seed + 5)[0]
     pair = Molecule(LIH.symbols + H2.symbols, np.vstack([LIH.coords, H2.coords @ turn + shift]))
@@ -144,11 +155,9 @@ def test_distant_fragments_factorise_at_any_angle(seed):
         first, second = positions_in(LIH, draw), positions_in(H2, draw)
         far = second @ turn + shift
         both = np.vstack([first[:2], far[:1], first[2:], far[1:]])
-        parts = log_psi(LIH, first)[1] + log_psi(H2, second)[1]
-        assert log_psi(pair, both)[1] == pytest.approx(parts, abs=1e-5)
-        assert energy(pair, both) == pytest.approx(
-            energy(LIH, first) + energy(H2, second), abs=1e-4
-        )
+        one, other, together = parts(LIH, first), parts(H2, second), parts(pair, both)
+        assert min(abs(one[2]), abs(other[2])) > 1e-4
+        assert (abs(together - one - other) < [1e-5, 1e-4, 1e-5]).all()
 
 
 @pytest.mark.parametrize("target", ["Li", "H", "same spin", "other spin"])
@@ -168,6 +177,14 @@ def test_far_from_the_nuclei_psi_decays_exponentially():
     lone = moved(atom("H"), np.zeros((1, 3)))
     logs = [log_psi(lone, np.array([[0, 0, r]]))[1] for r in (50.0, 60.0, 70.0)]
     assert np.diff(logs) / 10 == pytest.approx([-1, -1], abs=0.1)
+
+
+@pytest.mark.parametrize(("symbol", "resolved"), [("F", True), ("Na", False), ("Cl", False)])
+def test_no_filter_resolves_the_centre_of_a_large_core(symbol, resolved):
+    system, electrons = walker(with_pseudopotentials(atom(symbol), [symbol]), SHAPE)
+    electrons[0, 0] = system.nuclei[0] + [0, 0, 0.2]
+    edges = make_distances(system, electrons.reshape(-1, 3), Form().cores).nuclei
+    assert (edge_gaussians(edges, np.full(8, INITIAL_RANGE))[0, 0].min() < 0.9) == resolved
 
 
 def test_a_far_electron_has_no_correction_of_its_own():

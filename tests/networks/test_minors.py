@@ -18,10 +18,10 @@ from globe_ferminet.mean_field.states.active_space import StateSettings
 from globe_ferminet.mean_field.tables import MeanFieldSettings
 from globe_ferminet.networks.guided.minors import determinant_sum
 from globe_ferminet.networks.system import Shape, make_system, pad_to
-from tests.helpers import perturbed
+from tests.helpers import perturbed, uncorrected
 
 pytestmark = pytest.mark.usefixtures("float64")
-SHAPE = Shape(4, 3, 3, 3)
+SHAPE = Shape(4, 3, 3, 3, 1)
 BENT = ["H", "Li", "H"], [[2.9, 0.3, 0.2], [0, 0.1, 0], [-1.2, 2.9, 0.5]]
 CASES = {
     "doublet": (Molecule(*BENT), "3,4", 0),
@@ -42,18 +42,16 @@ def arguments(structure, seed=0):
     return make_system(structure, SHAPE, 0, np.float64), pad_to(drawn, (2, SHAPE.orbitals, 3))
 
 
-@functools.cache
-def uncorrected():
-    model = perturbed("guided_moon", guided__cusps_and_tails=False)
-    return model, model.network.init(np.random.default_rng(0), SHAPE, np.float64)
+def active_strings(structure):
+    core, active = (orbitals.shape[1] for orbitals in structure.solution[:2])
+    return [fci.cistring.gen_occslst(range(active), n - core) for n in structure.molecule.electrons]
 
 
 def casscf_value(structure, electrons):
     """The plain sum over PySCF's determinants."""
     found, counts, minors = structure.solution, structure.molecule.electrons, []
-    for points, count in zip(electrons, counts, strict=True):
+    for points, count, strings in zip(electrons, counts, active_strings(structure), strict=True):
         core, active = (structure.mole.eval_gto("GTOval", points[:count]) @ c for c in found[:2])
-        strings = fci.cistring.gen_occslst(range(active.shape[1]), count - core.shape[1])
         minors.append([np.linalg.det(np.hstack([core, active[:, string]])) for string in strings])
     most, fewest = minors if counts[0] >= counts[1] else minors[::-1]
     return most @ found.weights[structure.molecule.state] @ fewest
@@ -79,7 +77,7 @@ def test_a_single_determinant_is_the_same_in_a_window():
 
 
 def test_the_starts_energies_are_pyscfs_by_quadrature():
-    (model, start), ion = uncorrected(), diatomic("H", "H", 2, "H2+", 1)
+    (model, start), ion = uncorrected(False), diatomic("H", "H", 2, "H2+", 1)
 
     @jax.jit
     def at(system, points):
@@ -93,7 +91,7 @@ def test_the_starts_energies_are_pyscfs_by_quadrature():
     for state in (0, 1):
         settings = MeanFieldSettings("6-31G"), StateSettings(2, "1,2")
         structure = solve_reference(relabelled(ion, state=state), *settings)
-        grid = dft.Grids(structure.mole).set(atom_grid=(60, 302), prune=None).build()
+        grid = dft.Grids(structure.mole).set(atom_grid=(50, 194), prune=None).build()
         log_abs, local = at(make_system(structure, None, 0, np.float64), grid.coords)
         weights = np.nan_to_num(grid.weights * np.exp(2 * log_abs))
         mean = weights @ np.where(weights != 0, local, 0) / weights.sum()

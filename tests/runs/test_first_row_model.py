@@ -64,6 +64,7 @@ def test_the_readmes_command_fine_tunes_it_on_waters_valence_electrons(tmp_path,
     assert "Starting from the parameters of pretrained:first-row" in (out / "run.log").read_text()
     config = json.loads((out / "config.json").read_text())["config"]
     assert config["system"]["use_pp"] and config["system"]["pp"]["type"] == "ccecp"
+    assert np.any(folder.read_run(out)[1].section("params")["generator/doubles/table"])
     results = json.loads((out / "results.json").read_text())
     [row] = results["molecules"]
     assert (results["network"], results["training_steps"]) == ("guided_moon", 10)

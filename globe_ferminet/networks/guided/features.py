@@ -15,6 +15,7 @@ from jaxtyping import Array
 from globe_ferminet.laplacian import jet, sums
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks import moon
+from globe_ferminet.networks.cores import large
 from globe_ferminet.networks.distances import Distances, Edges
 from globe_ferminet.networks.generated import Generated
 from globe_ferminet.networks.guided.settings import Form
@@ -95,9 +96,9 @@ class Features:
         """
         mask = system.real_atoms[:, None].astype(system.nuclei.dtype)
         vectors = (points[:, None] - system.nuclei) * mask
-        r = jet.elementwise(
-            jnp.sqrt, jet.total(vectors * vectors, 2)[..., None] + self.form.softening**2
-        )
+        softening = jnp.maximum(self.form.softening, self.form.large_radius * large(system))
+        squares = jet.total(vectors * vectors, 2) + softening.astype(mask.dtype) ** 2
+        r = jet.elementwise(jnp.sqrt, squares[..., None])
         near = jet.keep(
             jet.elementwise(jnp.exp, r * -(1 / np.array(self.form.vector_ranges, mask.dtype)))
         )

@@ -5,6 +5,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -15,35 +16,73 @@ from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.networks.system import System
 
+_GOLDEN = 0.618034  # its multiples have fractional parts that no symmetry relates
+
 
 def determinant_sum(
-    system: System, rows: Value, weights: Float[Array, "strings strings"]
+    system: System,
+    rows: Value,
+    weights: Float[Array, "strings strings"],
+    further: Callable[[Value], Value] | None = None,
 ) -> tuple[Array, Value]:
     """The sign and log-modulus of Σ_ab c_ab det Φ↑_a det Φ↓_b, from (N, n + v) rows.
 
     With A = [E | core] for any E, det [Φ_a | core] is det A times a minor of A⁻¹ Φ. E has a 1 for
     each electron that the core's pivots leave, so A stays regular at every determinant's nodes.
+    `further` gives one more term of the sum from `_cofactors`, in which it must be linear by spin.
     """
-    n, _, k, v = system.shape
+    assert system.gaussians
+    n, k, v = system.shape.orbitals, *system.shape.window
+    dtype, shear = system.nuclei.dtype, None
     empty = jnp.eye(n, n + v, dtype=bool) & ~system.occupied[..., None]  # such a slot counts as 1
-    matrices = rows.reshape(2, n, n + v) + empty.astype(system.nuclei.dtype)
-    if not k:
+    matrices = rows.reshape(2, n, n + v) + empty.astype(dtype)
+    if not (k or further):
         signs, logs = jet.slogdet(matrices[..., :n])
         return signs.prod(), logs.sum()
+    if not k:
+        # The first column serves as the window. The others each take a share of it, or they would
+        # be dependent on the whole node of any fragment that the first orbital does not reach.
+        k, v, shear = 1, 0, np.eye(n, dtype=dtype)
+        shear[0, 1:] = 0.5 + np.arange(1, n) * _GOLDEN % 1
+        matrices = jet.keep(jet.linear(lambda x: x[..., :n] @ shear, matrices))
     window = jet.concatenate([matrices[..., :k], matrices[..., : n - 1 : -1]])
-    sign, log_core = jnp.ones((), system.nuclei.dtype), 0
+    left = jnp.arange(n)
     if k < n:
         core = jax.lax.stop_gradient(jet.value_of(matrices)[..., k:n])
         left = jax.lax.linalg.lu(core)[2][:, None, n - k :]
-        units = jnp.pad(jnp.arange(n)[:, None] == left, [(0, 0), (0, 0), (0, n - k)])
-        bordered = matrices[..., :n] * (np.arange(n) >= k) + units.astype(core.dtype)
-        signs, logs = jet.slogdet(bordered := jet.keep(bordered))
-        sign, log_core = signs.prod(), logs.sum()
-        window = jet.solve(bordered, jet.keep(window))[:, :k]
-    minors = _minors(jet.keep(window))
-    terms = jet.linear(lambda up: up @ weights, minors[0]) * minors[1]
-    own_sign, log_sum = jet.signed_log(terms.sum())
-    return sign * own_sign, log_sum + log_core
+    units = jnp.broadcast_to(jnp.arange(n)[:, None] == left, (2, n, k))
+    units = jnp.pad(units, [(0, 0), (0, 0), (0, n - k)]).astype(dtype)
+    bordered = jet.keep(matrices[..., :n] * (np.arange(n) >= k) + units)
+    (signs, logs), inverse = jet.slogdet(bordered), jet.keep(jet.inverse(bordered))
+    solved = jet.keep(jet.product("sij,sjc->sic", inverse, jet.keep(window)))
+    minors = _minors(jet.keep(solved[:, :k]))
+    total = (jet.linear(lambda up: up @ weights, minors[0]) * minors[1]).sum()
+    if further:
+        cofactors = _cofactors(inverse, solved, minors, system.gaussians.factors, k)
+        if shear is not None:
+            cofactors = jet.linear(lambda x: shear @ x, cofactors)
+        total += further(jet.keep(cofactors))
+    sign, log_sum = jet.signed_log(total)
+    return signs.prod() * sign, logs.sum() + log_sum
+
+
+def _cofactors(
+    inverse: Value, solved: Value, minors: Value, factors: Float[Array, "2 terms strings"], k: int
+) -> Value:
+    """∂F/∂Φ_ji over det A, (2, terms, n + v, n), for each sum F = Σ_a factors_a det Φ_a.
+
+    F is det A times a function f of the first k rows of A⁻¹ Φ. Nothing here has a pole where F = 0.
+    """
+
+    def slope(own: Array) -> Value:
+        return jet.gradient(lambda z: (_minors(z) * own).sum(), solved[:, :k])[:, None]
+
+    slopes = jet.keep(jet.concatenate([*map(slope, factors.swapaxes(0, 1))], axis=1))
+    values = jet.linear(lambda x: jnp.einsum("sra,sa->sr", factors, x), minors)
+    window = jet.keep(jet.product("srpc,spj->srcj", slopes, inverse[:, :k]))
+    core = values[..., None, None] * inverse[:, None, k:]
+    core -= jet.product("sic,srcj->srij", solved[:, k:], window)
+    return jet.concatenate([window[:, :, :k], core, window[:, :, : k - 1 : -1]], axis=2)
 
 
 def _minors(matrices: Value) -> Value:

@@ -2,14 +2,17 @@
 
     x_j  = r_j + Σ_v γ_v(h_j) V_j^v
     Φ_ji = Σ_c u_c(h_j) φ_i^c(x_j),  with u_0 = 1
-    ψ    = exp(J) Σ_ab c_ab det Φ↑_a det Φ↓_b
+    ψ    = exp(J) (Σ_ab c_ab det Φ↑_a det Φ↓_b + T)
 
-The sum has one term, or an active space's. γ, the other u and J's network start at zero.
-docs/method.md explains each part.
+The sum has one term, or an active space's, and T holds the double excitations. γ, the other u, T
+and J's network start at zero. docs/method.md explains each part.
 """
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,12 +25,14 @@ from globe_ferminet.laplacian.jet import Value
 from globe_ferminet.laplacian.shifted import shifted
 from globe_ferminet.networks.ansatz import TrainableAnsatz
 from globe_ferminet.networks.distances import Distances, Edges, make_distances
+from globe_ferminet.networks.guided import doubles
 from globe_ferminet.networks.guided.features import Features
 from globe_ferminet.networks.guided.minors import determinant_sum
 from globe_ferminet.networks.guided.orbitals import (
+    basis_functions,
     channel_coefficients,
     mixing_spread,
-    orbital_channels,
+    orbital_values,
 )
 from globe_ferminet.networks.guided.settings import Form, GuidedSettings
 from globe_ferminet.networks.moon import MoonSettings
@@ -36,6 +41,12 @@ from globe_ferminet.networks.scope import Params, Scope
 from globe_ferminet.networks.system import Shape, System, blank_system
 
 _CUSP_RANGE = 0.6  # bohr, at the start
+
+
+class _Factors(NamedTuple):
+    rows: Value  # each electron's row of orbitals, (N, n + v)
+    jastrow: Value  # and its term of J, (N, 1)
+    doubles: Callable[[Value], Value] | None  # T, from the determinants' cofactors
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,7 +73,7 @@ class GuidedMoon(TrainableAnsatz):
         return True
 
     def generate(self, scope: Scope, system: System) -> Params:
-        """Each atom's tensors, from its element and the state, and the orbitals' channels."""
+        """Each atom's tensors, from its element, its surroundings and the state."""
         specs = self.features.atom_specs()
         stds = [np.repeat(spec.std, spec.size) for spec in specs.values()]
         stds.append(mixing_spread(self.form.shells, self.settings.channels))
@@ -76,13 +87,25 @@ class GuidedMoon(TrainableAnsatz):
             own, name = system.state == state, f"generator/state{state}"
             rows += scope.lookup(f"{name}/elements", elements * own, len(std), 0.0)
             reweighting += own * scope.param(f"{name}/reweighting", (len(self.form.powers),))
-        *parts, mixing = jax.lax.split(rows, [*map(len, stds)], axis=1)
+        count = doubles.amplitude_count(self.form) if self.settings.doubles else 0
+        if count:
+            rows = jnp.hstack([rows, scope.lookup("generator/doubles", elements, count, 0.0)])
+        if self.settings.surroundings:
+            assert system.gaussians
+            inputs = elements[:, :, None] * system.gaussians.populations[:, None]
+            inputs = inputs.reshape(len(rows), -1)
+            rows += scope.lookup("generator/surroundings", inputs, rows.shape[1], 0.0)
+        *parts, mixing, amplitudes = jax.lax.split(rows, [*map(len, stds), count], axis=1)
         tensors = {
             name: part.reshape(len(rows), -1, spec.size).swapaxes(0, 1) + spec.per_copy("mean")
             for (name, spec), part in zip(specs.items(), parts, strict=True)
         }
         orbitals = channel_coefficients(system, mixing, self.settings.channels)
-        return tensors | {"orbitals": orbitals, "reweighting": reweighting}
+        return tensors | {
+            "orbitals": orbitals,
+            "amplitudes": amplitudes,
+            "reweighting": reweighting,
+        }
 
     def crop(self, generated: Params, shape: Shape) -> Params:
         cropped = {name: array[..., : shape.atoms, :] for name, array in generated.items()}
@@ -100,18 +123,18 @@ class GuidedMoon(TrainableAnsatz):
         pair_sums: Value = None,
     ) -> tuple[Array, Value]:
         """The sign and ln|ψ| of one walker."""
-        rows, jastrow = self._factors(scope, generated, system, electrons, pair_sums)
+        rows, jastrow, further = self._factors(scope, generated, system, electrons, pair_sums)
         assert system.gaussians
         start, directions = system.gaussians.weights[0], system.gaussians.weights[1:]
         reweighting = (
             scope.param("reweighting", (len(self.form.powers),)) + generated["reweighting"]
         )
         ci = start + jnp.tensordot(reweighting, directions, 1)
-        sign, log_abs = determinant_sum(system, rows, ci)
+        sign, log_abs = determinant_sum(system, rows, ci, further)
         return sign, log_abs + jastrow.sum()
 
     def matrices(self, scope: Scope, generated: Params, system: System, electrons: Array) -> Array:
-        rows = self._factors(scope, generated, system, electrons, None)[0]
+        rows = self._factors(scope, generated, system, electrons, None).rows
         return jax.scipy.linalg.block_diag(*jnp.split(rows, 2))[None]
 
     def pair_sums(self, scope: Scope, system: System) -> PairSums:
@@ -122,29 +145,42 @@ class GuidedMoon(TrainableAnsatz):
 
     def _factors(
         self, scope: Scope, generated: Params, system: System, electrons: Value, pair_sums: Value
-    ) -> tuple[Value, Value]:
-        """Each electron's row of orbitals, (N, n + v), and its term of J, (N, 1)."""
+    ) -> _Factors:
         electrons, corrected = electrons.reshape(-1, 3), self.settings.cusps_and_tails
         distances = make_distances(system, electrons, self.form.cores)
         h, vectors = self.features.of_electrons(
             scope, generated, system, electrons, distances._replace(pair_sums=pair_sums)
         )
         count, channels = vectors.shape[-1], self.settings.channels
+        nearness = _nearness(distances.nuclei, self.form)
         outputs = jet.keep(scope.dense("correction", h, count + channels, std=0.0))
-        outputs = jet.keep(outputs * _nearness(distances.nuclei, self.form))
+        outputs = jet.keep(outputs * nearness)
         strengths, gates = outputs[:, :count], outputs[:, count:]
         shift = jet.total(vectors * strengths[:, None], 2) * _mobility(
             system, distances.nuclei, self.form
         )
         points = shifted(electrons + shift)
-        values = orbital_channels(
-            system, generated["orbitals"], points.positions, self.form, corrected
-        )
+        basis = basis_functions(system, points.positions, self.form, corrected)
+        values = orbital_values(basis, generated["orbitals"])
         # The first gate is used as J's term: a factor of a whole row is a Jastrow factor.
         first = (np.arange(channels) == 0).astype(distances.mask.dtype)
         rows = jet.keep(points.combine(jet.keep(gates * (1 - first) + first), values))
         jastrow = gates[:, :1] * distances.mask
-        return rows, jastrow + cusp_terms(scope, distances) if corrected else jastrow
+        if corrected:
+            jastrow += cusp_terms(scope, distances)
+        if not self.settings.doubles:
+            return _Factors(rows, jastrow, None)
+        gate = jet.elementwise(jnp.tanh, jet.keep(scope.dense("doubles", h, 1, std=0.0)) * nearness)
+        excited = functools.partial(
+            doubles.double_excitations,
+            system,
+            self.form,
+            generated["amplitudes"],
+            points,
+            doubles.virtual_functions(system, basis, self.form),
+            jet.keep(gate + 1.0),
+        )
+        return _Factors(rows, jastrow, excited)
 
 
 def cusp_terms(scope: Scope, distances: Distances) -> Value:

@@ -37,20 +37,24 @@ def channel_coefficients(
     return jnp.concatenate(parts, axis=2)
 
 
+def reference_coefficients(system: System) -> Float[Array, "2 M slots n+v"]:
+    assert system.gaussians
+    tables = system.gaussians.orbitals
+    return jnp.concatenate([x.reshape(*x.shape[:2], -1, x.shape[-1]) for x in tables], axis=2)
+
+
 @jet.kept
-def orbital_channels(
-    system: System, coefficients: Array, points: Value, form: Form, corrected: bool
-) -> Value:
-    """φ_i^c at each electron's point, for the orbitals of its spin, (N, n + v, channels)."""
-    n, (columns, channels) = system.shape.orbitals, coefficients.shape[-2:]
-    matrices = coefficients.reshape(2, -1, columns * channels)
+def orbital_values(basis: Value, coefficients: Float[Array, "2 M slots ..."]) -> Value:
+    """The orbitals of each electron's spin at its point, (N, ...), from `basis_functions`."""
+    count, atoms, slots = basis.shape
+    matrices = coefficients.reshape(2, atoms * slots, -1)
 
     def project(functions: Array) -> Array:
-        rows = functions.reshape(2, n, -1)
+        rows = functions.reshape(2, count // 2, -1)
         values = jnp.concatenate([rows[spin] @ matrices[spin] for spin in (0, 1)])
-        return values.reshape(2 * n, columns, channels)
+        return values.reshape(count, *coefficients.shape[3:])
 
-    return jet.linear(project, basis_functions(system, points, form, corrected))
+    return jet.linear(project, basis)
 
 
 @jet.kept

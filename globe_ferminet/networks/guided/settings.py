@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from globe_ferminet.constraints import NonNegative
 from globe_ferminet.mean_field.tables import MeanFieldSettings, ReferenceForm
 from globe_ferminet.networks.cores import Cores
 from globe_ferminet.networks.moon import MoonSettings
@@ -23,11 +24,13 @@ class Form(ReferenceForm):
     vector_ranges: tuple[float, ...] = (0.35, 0.7, 1.3, 2.5)  # at the start
     feature_ranges: tuple[float, ...] = (3.0, 1.2, 0.5)
     angles: int = 16  # scalar products of the vectors
+    doubles_unit: float = 0.3  # of the amplitudes of the double excitations
+    large_radius: NonNegative = 1.0  # of `Cores`
 
     @property
     def cores(self) -> Cores:
         """All distances are smoothed, so that no feature adds a cusp."""
-        radii = self.cusp_radius, self.pseudo_radius, self.pair_radius
+        radii = self.cusp_radius, self.pseudo_radius, self.pair_radius, self.large_radius
         return Cores(True, True, True, True, True, *radii)
 
 
@@ -35,6 +38,8 @@ class Form(ReferenceForm):
 class GuidedSettings(MeanFieldSettings):
     channels: int = 8
     cusps_and_tails: bool = True  # without them, step 0 is exactly PySCF's determinant
+    doubles: bool = True
+    surroundings: bool = True  # an atom's parameters depend on its populations in the reference
     form: Form = Form()
 
 

@@ -27,11 +27,8 @@ _RNG = np.random.default_rng(0)
 def wave_function(run: Path, doubles: bool = True, precision: str = "float32") -> WaveFunction:
     """The run's ψ, or the same without its double excitations."""
     manifest, checkpoint = folder.read_run(run)
-    params = {name: array.copy() for name, array in checkpoint.section("params").items()}
-    if not doubles:
-        count = params["generator/doubles/table"].shape[1]
-        for name in params.keys() & {"generator/doubles/table", "generator/surroundings/table"}:
-            params[name][:, -count:] = 0
+    params = dict(checkpoint.section("params"))
+    params["generator/doubles/table"] = doubles * params["generator/doubles/table"]
     with tempfile.TemporaryDirectory() as name:
         copy = shutil.copytree(run, Path(name, "run"), ignore=shutil.ignore_patterns("checkpoints"))
         settings = with_values(manifest.settings, {"precision": precision})

@@ -19,7 +19,6 @@ SHARED = {
     "network.guided.channels": 12,
     "network.guided.rydberg_p": False,
     "network.guided.doubles": False,
-    "network.guided.surroundings": False,
     "mcmc.burn_in": 10,
     "evaluate.steps": 2,
 }

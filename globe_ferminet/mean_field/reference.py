@@ -94,17 +94,13 @@ class Reference(Structure):
 
     def tables(self, slots: int, window: Window, terms: int) -> Gaussians:
         """The solution as arrays, padded to so many slots, and with so many leading terms."""
-        found, mol = self.solution, self.mole
-        count, electrons = slots + window.virtuals, self.molecule.electrons
+        found, count, electrons = self.solution, slots + window.virtuals, self.molecule.electrons
         if isinstance(found, Casscf):
             orbitals = expansion.columns(found, electrons, count)
-            densities = found.densities(mol, self.molecule.state)
         else:
             orbitals = np.pad(found.orbitals, [(0, 0), (0, 0), (0, count - max(electrons))])
-            metric = orbitals.swapaxes(1, 2) @ mol.intor("int1e_ovlp") @ orbitals
-            densities = orbitals @ np.linalg.pinv(metric, hermitian=True) @ orbitals.swapaxes(1, 2)
         (ci, factors), form = self._ci(window), self.problem.settings.form
-        return tabulate(mol, orbitals, ci, factors[:, :terms], densities.sum(axis=0), form)
+        return tabulate(self.mole, orbitals, ci, factors[:, :terms], form)
 
     def _ci(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """The table of CI coefficients, and their leading terms."""

@@ -18,7 +18,7 @@ from globe_ferminet.chemistry.molecule import Molecule
 from globe_ferminet.chemistry.pseudopotentials import TYPE
 from globe_ferminet.constraints import Symbols
 from globe_ferminet.errors import InputError
-from globe_ferminet.mean_field.overlaps import HOLES, POPULATIONS, populations, valence_overlaps
+from globe_ferminet.mean_field.valence_orbitals import HOLES, valence_overlaps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +62,6 @@ class Gaussians(NamedTuple):
     factors: Float[Any, "2 terms strings"]  # of `expansion.leading_terms`
     holes: Float[Any, "2 M 4 n+v"]  # the overlaps of the atoms' valence orbitals with the orbitals
     duals: Float[Any, "2 M K n+v"]  # the part of each virtual function along each orbital
-    populations: Float[Any, "M populations"]
 
     @property
     def responding(self) -> list[Any]:
@@ -128,7 +127,6 @@ def tabulate(
     orbitals: Float[np.ndarray, "2 functions n"],
     weights: np.ndarray,
     factors: np.ndarray,
-    density: Float[np.ndarray, "functions functions"],
     form: ReferenceForm,
 ) -> Gaussians:
     exponents = np.zeros((mol.natm, form.primitives))
@@ -142,7 +140,6 @@ def tabulate(
         columns = sum(form.shells[:ell]) + slots
         radial = mol.bas_ctr_coeff(shell) * gto.gto_norm(ell, alphas)[:, None]
         contractions[atom][np.ix_(rows, columns)] = radial
-    valence = valence_overlaps(mol)
     return Gaussians(
         exponents,
         contractions,
@@ -150,9 +147,8 @@ def tabulate(
         _in_slots(mol, orbitals, form),
         weights,
         factors,
-        valence @ orbitals[:, None],
+        valence_overlaps(mol) @ orbitals[:, None],
         _duals(mol, orbitals, form),
-        populations(mol, valence, density),
     )
 
 
@@ -170,7 +166,6 @@ def blank_gaussians(
         np.zeros((2, terms, strings)),
         np.zeros((2, atoms, HOLES, columns)),
         np.zeros((2, atoms, virtuals, columns)),
-        np.zeros((atoms, POPULATIONS)),
     )
 
 

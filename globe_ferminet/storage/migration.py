@@ -70,7 +70,6 @@ _GUIDED_FORM_OF_3 = {
 _KEYS_ADDED_IN_4: dict[str, Any] = {
     "network.guided.rydberg_p": False,
     "network.guided.doubles": False,
-    "network.guided.surroundings": False,
     "network.globe.form.elements": 18,
     "network.globe.form.orbital_types": 81,
     **{f"network.guided.form.{name}": value for name, value in _GUIDED_FORM_OF_3.items()},

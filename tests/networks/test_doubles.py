@@ -12,7 +12,7 @@ from scipy.stats import ortho_group
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.laplacian import jet
 from globe_ferminet.mean_field.expansion import leading_terms
-from globe_ferminet.mean_field.overlaps import valence_overlaps
+from globe_ferminet.mean_field.valence_orbitals import valence_overlaps
 from globe_ferminet.networks.guided.coupling import coupling
 from globe_ferminet.networks.guided.minors import determinant_sum
 from globe_ferminet.networks.system import Shape, make_system, pad_to

@@ -135,10 +135,7 @@ def test_electrons_of_one_spin_are_antisymmetric():
 @pytest.mark.parametrize("seed", [1, 2])
 def test_distant_fragments_factorise_at_any_angle_but_for_their_doubles_which_add(seed):
     model = perturbed("guided_moon")
-    tables = "generator/doubles/table", "generator/surroundings/table"
-    single = model.params | {name: model.params[name].copy() for name in tables}
-    for name in tables:
-        single[name][:, -model.params[tables[0]].shape[1] :] = 0
+    single = {k: v * (k != "generator/doubles/table") for k, v in model.params.items()}
 
     def parts(molecule, positions):
         """ln|ψ| and the local energy without the doubles, and the share that these add to ψ."""

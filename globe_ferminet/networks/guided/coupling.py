@@ -12,7 +12,7 @@ from jaxtyping import Float
 from pyscf.symm.Dmatrix import Dmatrix
 from scipy import linalg
 
-from globe_ferminet.mean_field.overlaps import HOLES
+from globe_ferminet.mean_field.valence_orbitals import HOLES
 
 _TURNS = (0.3, 0.7, 1.1), (1.3, 1.9, 0.5)  # Euler angles of two rotations that generate all
 

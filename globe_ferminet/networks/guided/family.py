@@ -25,7 +25,7 @@ class GuidedFamily(Family):
 
     own_keys = ("network.guided.",)
     fixed_values = {"pretrain.iterations": 0}
-    additions = "network.guided.doubles", "network.guided.surroundings"
+    additions = ("network.guided.doubles",)
     continuous = False  # the lowest mean field may become another solution in any step
     stray_cure = "on this geometry, with --init"
 

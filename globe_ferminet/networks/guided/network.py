@@ -73,7 +73,7 @@ class GuidedMoon(TrainableAnsatz):
         return True
 
     def generate(self, scope: Scope, system: System) -> Params:
-        """Each atom's tensors, from its element, its surroundings and the state."""
+        """Each atom's tensors, from its element and the state, and the orbitals' channels."""
         specs = self.features.atom_specs()
         stds = [np.repeat(spec.std, spec.size) for spec in specs.values()]
         stds.append(mixing_spread(self.form.shells, self.settings.channels))
@@ -87,25 +87,16 @@ class GuidedMoon(TrainableAnsatz):
             own, name = system.state == state, f"generator/state{state}"
             rows += scope.lookup(f"{name}/elements", elements * own, len(std), 0.0)
             reweighting += own * scope.param(f"{name}/reweighting", (len(self.form.powers),))
-        count = doubles.amplitude_count(self.form) if self.settings.doubles else 0
-        if count:
-            rows = jnp.hstack([rows, scope.lookup("generator/doubles", elements, count, 0.0)])
-        if self.settings.surroundings:
-            assert system.gaussians
-            inputs = elements[:, :, None] * system.gaussians.populations[:, None]
-            inputs = inputs.reshape(len(rows), -1)
-            rows += scope.lookup("generator/surroundings", inputs, rows.shape[1], 0.0)
-        *parts, mixing, amplitudes = jax.lax.split(rows, [*map(len, stds), count], axis=1)
+        *parts, mixing = jax.lax.split(rows, [*map(len, stds)], axis=1)
         tensors = {
             name: part.reshape(len(rows), -1, spec.size).swapaxes(0, 1) + spec.per_copy("mean")
             for (name, spec), part in zip(specs.items(), parts, strict=True)
         }
         orbitals = channel_coefficients(system, mixing, self.settings.channels)
-        return tensors | {
-            "orbitals": orbitals,
-            "amplitudes": amplitudes,
-            "reweighting": reweighting,
-        }
+        if self.settings.doubles:
+            count = doubles.amplitude_count(self.form)
+            tensors["amplitudes"] = scope.lookup("generator/doubles", elements, count, 0.0)
+        return tensors | {"orbitals": orbitals, "reweighting": reweighting}
 
     def crop(self, generated: Params, shape: Shape) -> Params:
         cropped = {name: array[..., : shape.atoms, :] for name, array in generated.items()}

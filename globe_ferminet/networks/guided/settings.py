@@ -39,7 +39,6 @@ class GuidedSettings(MeanFieldSettings):
     channels: int = 8
     cusps_and_tails: bool = True  # without them, step 0 is exactly PySCF's determinant
     doubles: bool = True
-    surroundings: bool = True  # an atom's parameters depend on its populations in the reference
     form: Form = Form()
 
 

@@ -95,7 +95,7 @@ PRESETS["guided"] = PRESETS["standard"] | {
     "optim.spring.max_step": 0.1,
 }
 # Steps as long as those for new parameters are so noisy that they undo a model's training.
-GUIDED_FINE_TUNING = {"optim.lr.rate": 0.003, "optim.spring.momentum": 0.98}
+GUIDED_FINE_TUNING = {"optim.lr.rate": 0.005, "optim.spring.momentum": 0.98}
 
 # The plain `quick` preset reaches chemical accuracy on LiH with too little margin.
 BEYOND_QUICK = {

@@ -12,6 +12,7 @@ from globe_ferminet.chemistry import first_row
 from globe_ferminet.configs.first_row import STAGES
 from globe_ferminet.settings.config import read_request
 from globe_ferminet.settings.config_files import load_config
+from globe_ferminet.settings.keys import with_values
 from globe_ferminet.settings.resolve import resolve
 from globe_ferminet.storage import folder, shipped
 from tests.helpers import flags, optimised
@@ -27,6 +28,7 @@ def test_it_holds_the_weights_of_the_recipes_last_stage_and_little_else():
     manifest, checkpoint = folder.read_run(FILES)
     last = read_request(load_config(f"first_row.py:{len(STAGES)}"))
     recipe = resolve(last, first_row.training_set()).settings
+    recipe = with_values(recipe, {"network.guided.form.large_radius": 0})  # it has no large core
     assert (manifest.settings.network, manifest.settings.optim) == (recipe.network, recipe.optim)
     assert checkpoint.record["step"] == recipe.optim.iterations
     for stored, generated in zip(manifest.molecules, first_row.training_set(), strict=True):

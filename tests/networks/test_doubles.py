@@ -1,5 +1,6 @@
 """The double excitations, against determinants that are written out one by one."""
 
+import contextlib
 import functools
 import itertools
 
@@ -11,8 +12,10 @@ from scipy.stats import ortho_group
 
 from globe_ferminet.chemistry.geometries import diatomic
 from globe_ferminet.laplacian import jet
+from globe_ferminet.laplacian.hints import cpu_kernels
 from globe_ferminet.mean_field.expansion import leading_terms
 from globe_ferminet.mean_field.valence_orbitals import valence_overlaps
+from globe_ferminet.networks.guided.bordering import bordered
 from globe_ferminet.networks.guided.coupling import coupling
 from globe_ferminet.networks.guided.minors import determinant_sum
 from globe_ferminet.networks.system import Shape, make_system, pad_to
@@ -119,6 +122,19 @@ def test_leading_terms_have_no_jump_where_they_cross_or_fade(most):
         factors = leading_terms(up @ np.diag([1, 0.5, size, 0.1]) @ down, most, 0.3)
         sums.append(factors[0].T @ factors[1])
     assert np.abs(np.diff(sums, axis=0)).max() < 0.02 < np.abs(sums[-1] - sums[0]).max()
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (4, 1), (5, 3), (7, 1)])
+def test_lapack_and_the_written_out_elimination_both_give_the_determinant(n, k):
+    matrices = np.random.default_rng(n).normal(size=(8, 2, n, n))
+    results = []
+    for context in (contextlib.nullcontext, cpu_kernels):
+        with context():
+            signs, logs, inverse = jax.jit(jax.vmap(lambda x: bordered(x, k)))(matrices)
+        solved = np.array(inverse) @ matrices
+        np.testing.assert_allclose(solved[..., k:] - np.eye(n)[:, k:], 0, atol=1e-10)
+        results.append(signs * np.exp(logs) * np.linalg.det(solved[..., :k, :k]))
+    np.testing.assert_allclose(results, [np.linalg.det(matrices)] * 2, rtol=1e-9)
 
 
 @functools.cache

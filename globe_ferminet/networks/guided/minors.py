@@ -7,13 +7,13 @@ import functools
 import itertools
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
+from globe_ferminet.networks.guided.bordering import bordered
 from globe_ferminet.networks.system import System
 
 _GOLDEN = 0.618034  # its multiples have fractional parts that no symmetry relates
@@ -46,14 +46,7 @@ def determinant_sum(
         shear[0, 1:] = 0.5 + np.arange(1, n) * _GOLDEN % 1
         matrices = jet.keep(jet.linear(lambda x: x[..., :n] @ shear, matrices))
     window = jet.concatenate([matrices[..., :k], matrices[..., : n - 1 : -1]])
-    left = jnp.arange(n)
-    if k < n:
-        core = jax.lax.stop_gradient(jet.value_of(matrices)[..., k:n])
-        left = jax.lax.linalg.lu(core)[2][:, None, n - k :]
-    units = jnp.broadcast_to(jnp.arange(n)[:, None] == left, (2, n, k))
-    units = jnp.pad(units, [(0, 0), (0, 0), (0, n - k)]).astype(dtype)
-    bordered = jet.keep(matrices[..., :n] * (np.arange(n) >= k) + units)
-    (signs, logs), inverse = jet.slogdet(bordered), jet.keep(jet.inverse(bordered))
+    signs, logs, inverse = bordered(matrices[..., :n], k)
     solved = jet.keep(jet.product("sij,sjc->sic", inverse, jet.keep(window)))
     minors = _minors(jet.keep(solved[:, :k]))
     total = (jet.linear(lambda up: up @ weights, minors[0]) * minors[1]).sum()

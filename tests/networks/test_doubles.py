@@ -153,16 +153,18 @@ def kinetic_terms():
     return jax.jit(of)
 
 
-@pytest.mark.parametrize("fragments", [False, True])
+@pytest.mark.parametrize("kind", ["rows", "rows of a fragment", "columns"])
 @pytest.mark.parametrize("distance", [1e-3, 1e-6, 0])
-def test_float32_is_accurate_on_the_node_of_a_determinant(distance, fragments):
-    """ψ does not vanish there. With fragments, the node is one that the first orbital misses."""
+def test_float32_is_accurate_on_the_node_of_a_determinant(distance, kind):
+    """ψ does not vanish there. The kinds say what is dependent."""
     system = make_system(test_guided.structure_of(test_guided.CH2), Shape(4, 3))
     rng = np.random.default_rng(1)
     rows = rng.normal(size=(8, 2, 4, 4)) * system.occupied[..., None] * system.occupied[:, None]
-    if fragments:
+    if kind == "rows of a fragment":
         rows[:, 0] *= linalg.block_diag(np.ones((2, 2)), np.ones((2, 2)))
-    rows[0, 0, 3] = 0.7 * rows[0, 0, 2] + distance * rows[0, 0, 3]
+    lines = rows[0, 0].T if kind == "columns" else rows[0, 0]
+    # With this factor, the shares of the first column that serve plain values cancel.
+    lines[3] = 1.354102 / 0.736068 * lines[2] + distance * lines[3]
     rows, mixing = rows.reshape(8, 8, 4), rng.normal(size=(16, 16))
     arrays = jax.tree.map(np.float32, ((rows[0], rows[1:7], rows[7]), mixing))
     single = kinetic_terms()(system, *arrays)

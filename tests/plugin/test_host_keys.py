@@ -24,7 +24,9 @@ ALREADY_SO = {"optim.rescale_gradients": False}  # FermiNet never rescales
 def config(values):
     from ferminet import base_config
 
-    values = TINY_NETWORK | {"network.network_type": "moon"} | values
+    guided = any(key.startswith("network.guided.") for key in values)
+    start = {} if guided else TINY_NETWORK
+    values = start | {"network.network_type": "guided_moon" if guided else "moon"} | values
     return base_config.resolve(prepare_config(str(stock("hn.py")), values))
 
 

@@ -11,6 +11,9 @@ from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.hints import contract, stored, unrolls
 from globe_ferminet.laplacian.jet import Jet, Value
 
+_GOLDEN = 0.618034  # its multiples have fractional parts that no symmetry relates
+_JITTER = 1e-5  # it keeps a matrix invertible that is singular to the last digit
+
 
 class Bordered(NamedTuple):
     """Of each spin's A."""
@@ -18,6 +21,22 @@ class Bordered(NamedTuple):
     signs: Float[Array, " 2"]
     logs: Value  # ln|det A|
     inverse: Value
+
+
+def column_mixing(matrices: Value) -> Float[Array, "*spins n n"]:
+    """A map of determinant 1, after which all columns but the first are independent on a node."""
+    n, value = matrices.shape[-1], jax.lax.stop_gradient(jet.value_of(matrices))
+    unit = np.eye(n, dtype=value.dtype)
+    if not isinstance(matrices, Jet):
+        # Each takes a share of the first. That fails only along a line within the node.
+        shares = (0.5 + np.arange(n) * _GOLDEN % 1) * (1 - unit[0])
+        return jnp.asarray(unit + np.outer(unit[0], shares), value.dtype)
+    # A Laplacian would cube the rounding errors near that line, so the most dependent goes first.
+    inverse = jnp.linalg.inv(value / jnp.abs(value).max(axis=2, keepdims=True) + _JITTER * unit)
+    chosen = jax.nn.one_hot(jnp.abs(inverse).max(axis=2).argmax(axis=1), n, dtype=value.dtype)
+    change = chosen - unit[0]
+    swap = unit - change[:, :, None] * change[:, None]
+    return swap * (1 - 2 * (1 - chosen[:, None, :1]) * unit[0])
 
 
 def bordered(matrices: Value, k: int) -> Bordered:

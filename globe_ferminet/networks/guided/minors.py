@@ -13,10 +13,8 @@ from jaxtyping import Array, Float
 
 from globe_ferminet.laplacian import jet
 from globe_ferminet.laplacian.jet import Value
-from globe_ferminet.networks.guided.bordering import bordered
+from globe_ferminet.networks.guided.bordering import bordered, column_mixing
 from globe_ferminet.networks.system import System
-
-_GOLDEN = 0.618034  # its multiples have fractional parts that no symmetry relates
 
 
 def determinant_sum(
@@ -33,18 +31,15 @@ def determinant_sum(
     """
     assert system.gaussians
     n, k, v = system.shape.orbitals, *system.shape.window
-    dtype, shear = system.nuclei.dtype, None
+    dtype, mixing = system.nuclei.dtype, None
     empty = jnp.eye(n, n + v, dtype=bool) & ~system.occupied[..., None]  # such a slot counts as 1
     matrices = rows.reshape(2, n, n + v) + empty.astype(dtype)
     if not (k or further):
         signs, logs = jet.slogdet(matrices[..., :n])
         return signs.prod(), logs.sum()
     if not k:
-        # The first column serves as the window. The others each take a share of it, or they would
-        # be dependent on the whole node of any fragment that the first orbital does not reach.
-        k, v, shear = 1, 0, np.eye(n, dtype=dtype)
-        shear[0, 1:] = 0.5 + np.arange(1, n) * _GOLDEN % 1
-        matrices = jet.keep(jet.linear(lambda x: x[..., :n] @ shear, matrices))
+        k, v, mixing = 1, 0, column_mixing(matrices[..., :n])  # the first column is the window
+        matrices = jet.keep(jet.linear(lambda x: x[..., :n] @ mixing, matrices))
     window = jet.concatenate([matrices[..., :k], matrices[..., : n - 1 : -1]])
     signs, logs, inverse = bordered(matrices[..., :n], k)
     solved = jet.keep(jet.product("sij,sjc->sic", inverse, jet.keep(window)))
@@ -52,8 +47,8 @@ def determinant_sum(
     total = (jet.linear(lambda up: up @ weights, minors[0]) * minors[1]).sum()
     if further:
         cofactors = _cofactors(inverse, solved, minors, system.gaussians.factors, k)
-        if shear is not None:
-            cofactors = jet.linear(lambda x: shear @ x, cofactors)
+        if mixing is not None:
+            cofactors = jet.linear(lambda x: mixing[..., None, :, :] @ x, cofactors)
         total += further(jet.keep(cofactors))
     sign, log_sum = jet.signed_log(total)
     return signs.prod() * sign, logs.sum() + log_sum

@@ -38,7 +38,7 @@ def determinant_sum(
         signs, logs = jet.slogdet(matrices[..., :n])
         return signs.prod(), logs.sum()
     if not k:
-        k, v, mixing = 1, 0, column_mixing(matrices[..., :n])  # the first column is the window
+        k, mixing = 1, column_mixing(matrices[..., :n])  # the first column is the window
         matrices = jet.keep(jet.linear(lambda x: x[..., :n] @ mixing, matrices))
     window = jet.concatenate([matrices[..., :k], matrices[..., : n - 1 : -1]])
     signs, logs, inverse = bordered(matrices[..., :n], k)
